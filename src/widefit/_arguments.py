@@ -1,0 +1,88 @@
+"""Checks on arguments, each with a message that names the argument and the remedy."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from widefit._errors import ArgumentError
+
+
+def near_matches(name: object, known: Iterable[str]) -> str:
+    """A sentence that suggests known names like `name`, or nothing."""
+    wanted = str(name).strip().lower()
+    # Ranking 300,000 names in full would take many seconds.
+    folded = {k.strip().lower(): k for k in known if abs(len(k.strip()) - len(wanted)) <= 4}
+    if len(folded) > 5000:
+        folded = {f: k for f, k in folded.items() if f[:2] == wanted[:2] or f[-2:] == wanted[-2:]}
+    close = difflib.get_close_matches(wanted, folded, n=3)
+    return f" Did you mean {' or '.join(repr(folded[c]) for c in close)}?" if close else ""
+
+
+def choice(name: str, value: Any, options: Iterable[Any]) -> Any:
+    """`value`, if it is one of `options`."""
+    options = list(options)
+    if isinstance(value, str | None) and value in options:
+        return value
+    raise ArgumentError(f"`{name}` must be one of {', '.join(map(repr, options))}; got {value!r}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value`, if it is True or False."""
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ArgumentError(f"`{name}` must be True or False; got {value!r}.")
+
+
+def count(name: str, value: Any, low: int = 1, high: int | None = None, why: str = "") -> int:
+    """`value`, if it is a whole number from `low` to `high`. `why` explains `high`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if whole and value >= low and (high is None or value <= high):
+        return int(value)
+    span = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    reason = f" ({why})" if why else ""
+    raise ArgumentError(f"`{name}` must be a whole number {span}{reason}; got {value!r}.")
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
+) -> float:
+    """`value`, if it is finite and in the interval; `ends` is "[]", "(]", "[)" or "()"."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        real = float(value)
+        above = real >= low if ends[0] == "[" else real > low
+        below = real <= high if ends[1] == "]" else real < high
+        if math.isfinite(real) and above and below:
+            return real
+    close = ")" if math.isinf(high) else ends[1]
+    raise ArgumentError(
+        f"`{name}` must be a number in {ends[0]}{low:g}, {high:g}{close}; got {value!r}."
+    )
+
+
+def grid(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
+) -> tuple[float, ...] | None:
+    """A number or a list of numbers as a sorted tuple without repeats. None stays None."""
+    if value is None:
+        return None
+    values = [value] if np.ndim(value) == 0 else list(value)
+    if not values:
+        raise ArgumentError(f"`{name}` is empty. Give a number, a list of numbers, or None.")
+    return tuple(sorted({number(name, v, low, high, ends) for v in values}))
+
+
+def resolve_seed(seed: Any) -> int:
+    """The integer that reproduces a run: `seed` itself, a Generator's next draw, or fresh."""
+    if seed is None:
+        seed = np.random.default_rng()
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0:
+        return int(seed)
+    raise ArgumentError(
+        f"`seed` must be a whole number of at least 0, a numpy Generator or None; got {seed!r}."
+    )

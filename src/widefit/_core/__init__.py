@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the numerical parts that the methods share. No pandas here."""
