@@ -1,0 +1,1 @@
+"""LASSO-Patternsearch: interacting binary risk factors."""

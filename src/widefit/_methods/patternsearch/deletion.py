@@ -1,0 +1,121 @@
+"""Step 2: unpenalised refits of the screened patterns, deleted one at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._methods.patternsearch.cells import Cells, Pattern
+from widefit._methods.patternsearch.newton import Basis, Solution, minimise
+from widefit._methods.patternsearch.scores import invert, optimism
+
+_DIVERGED = 1e4  # A variance that only a coefficient on its way to infinity reaches.
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """A logistic regression on `patterns`, which start with the constant.
+
+    `z` is Wald's statistic, or the signed root of the likelihood ratio where a pattern is
+    `separated`, as Wald's says nothing there.
+    """
+
+    patterns: list[Pattern]
+    coef: Array
+    error: Array
+    z: Array
+    separated: Array
+    loss: float
+    gacv: float
+    bgacv: float
+    converged: bool
+
+
+def _fit(basis: Array, subjects: Array, events: Array, start: Array) -> Solution:
+    return minimise(Basis(basis), subjects, events, 0.0, start, 1e-10 * math.sqrt(subjects.sum()))
+
+
+def _bounded(cells: Cells, basis: Array, separated: Array) -> Solution:
+    """The fit with half an event and half a non-event for each separated coefficient alone.
+
+    That is a log-F(1, 1) prior. The loss returned is that of the real rows.
+    """
+    m, extra = basis.shape[1], int(separated.sum())
+    fit = _fit(
+        np.hstack([basis, np.eye(len(basis), dtype=np.uint8)[:, separated]]),
+        np.append(cells.subjects, np.ones(extra)),
+        np.append(cells.events, np.full(extra, 0.5)),
+        np.zeros(len(basis)),
+    )
+    prior = np.logaddexp(fit.coef[separated] / 2, -fit.coef[separated] / 2).sum()
+    return fit._replace(prob=fit.prob[:m], loss=fit.loss - prior)
+
+
+def _refit(
+    cells: Cells, patterns: list[Pattern], basis: Array, overlap: Array, start: Array, rank: bool
+) -> tuple[Refit, Array]:
+    """One model and its covariance. Likelihood ratios are worked out only to `rank`."""
+    fit = unbounded = _fit(basis, cells.subjects, cells.events, start)
+    covariance = invert(fit.hessian)
+    separated = covariance.diagonal() > _DIVERGED
+    separated[0] = False
+    if separated.any():
+        fit = _bounded(cells, basis, separated)
+        covariance = invert(fit.hessian)
+    error = np.sqrt(covariance.diagonal())
+    z = fit.coef / error
+    for j in np.flatnonzero(separated) if rank else ():
+        others = np.delete(basis, j, axis=0)
+        without = _fit(others, cells.subjects, cells.events, np.delete(fit.coef, j))
+        z[j] = math.copysign(math.sqrt(2 * max(without.loss - unbounded.loss, 0.0)), z[j])
+    loss, excess = fit.loss / cells.n, optimism(cells, fit.prob, covariance, overlap)
+    gacv, bgacv = loss + excess, loss + math.log(cells.n) / 2 * excess
+    model = Refit(patterns, fit.coef, error, z, separated, loss, gacv, bgacv, fit.converged)
+    return model, covariance
+
+
+def refit(cells: Cells, patterns: list[Pattern], start: Array | None = None) -> Refit:
+    """The logistic regression on linearly independent `patterns`."""
+    basis = cells.basis(patterns)
+    start = np.zeros(len(patterns)) if start is None else start
+    return _refit(cells, patterns, basis, Basis(basis).gram(cells.subjects), start, True)[0]
+
+
+def independent(overlap: Array) -> list[int]:
+    """The columns of a Gram matrix that are not combinations of earlier ones."""
+    factor, kept = np.zeros_like(overlap), []
+    for j in range(len(overlap)):
+        column = overlap[j] - factor[:j, j] @ factor[:j]
+        if column[j] > 1e-10 * overlap[j, j]:
+            factor[j] = column / math.sqrt(column[j])
+            kept.append(j)
+    return kept
+
+
+def deletions(
+    cells: Cells, patterns: Sequence[Pattern], start: Array, rerank: bool, charges: Array
+) -> Iterator[Refit]:
+    """The models from all of `patterns` down to the constant, least significant out first.
+
+    A pattern's strength is the log likelihood that it brings, z^2 / 2, less its charge.
+    """
+    basis = cells.basis(patterns)
+    overlap = Basis(basis).gram(cells.subjects)
+    kept = independent(overlap)
+    strength = np.empty(len(patterns))
+    start, rank = start[kept], True
+    while True:
+        held = [patterns[j] for j in kept]
+        model, covariance = _refit(cells, held, basis[kept], overlap[kept][:, kept], start, rank)
+        yield model
+        if len(kept) == 1:
+            return
+        if rank:
+            # Rounding lets exact ties fall to the longer pattern, not to the last bit.
+            strength[kept], rank = (model.z**2 / 2 - charges[kept]).round(7), rerank
+        out = len(kept) - 1 - int(strength[kept[:0:-1]].argmin())
+        shifted = model.coef - covariance[out] * (model.coef[out] / covariance[out, out])
+        start = np.concatenate([shifted[:out], shifted[out + 1 :]])
+        del kept[out]

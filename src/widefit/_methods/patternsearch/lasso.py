@@ -1,0 +1,134 @@
+"""Step 1: the L1 path over all patterns, and the choice of lambda."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._errors import TooLargeError
+from widefit._methods.patternsearch.cells import Cells, Pattern
+from widefit._methods.patternsearch.newton import Basis, Solution, minimise
+from widefit._methods.patternsearch.scan import Scanner
+from widefit._methods.patternsearch.scores import invert, optimism
+
+RATIO = 0.85  # Between neighbouring lambdas.
+MAX_STEPS = 58  # Down to a ten-thousandth of the first lambda.
+MAX_SCREENED = 500  # The automatic path ends here.
+MAX_ACTIVE = 2000  # A given lambda may go this far.
+_TURN = 8.0  # A rise in n times the score, and so in log likelihood, that ends the path.
+_PATIENCE = 3
+_ENTRANTS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class PathPoint:
+    """The L1 fit at one lambda. `patterns` starts with the constant."""
+
+    lam: float
+    patterns: list[Pattern]
+    coef: Array
+    loss: float
+    gacv: float
+    held_out: float | None
+    converged: bool
+
+    @property
+    def score(self) -> float:
+        return self.gacv if self.held_out is None else self.held_out
+
+
+class _WorkingSet:
+    """An exact L1 solution over all patterns, of which only the likely ones are held."""
+
+    def __init__(self, cells: Cells, scanner: Scanner) -> None:
+        self.cells, self.scanner = cells, scanner
+        rate = cells.events.sum() / cells.n
+        self.patterns: list[Pattern] = [()]
+        self.basis = cells.basis(self.patterns)
+        self.coef = np.array([math.log(rate / (1 - rate))])
+        residual = cells.events - cells.subjects * rate
+        self.rivals, self.sizes = scanner.strongest(residual, 0.0, _ENTRANTS)
+        self.largest = float(np.abs(cells.basis(self.rivals[:3]) @ residual).max(initial=0.0))
+
+    def _admit(self, threshold: float) -> bool:
+        """Hold the patterns of the last scan that reach `threshold`; say if any was new."""
+        held = set(self.patterns)
+        scanned = zip(self.rivals, self.sizes, strict=True)
+        new = [pattern for pattern, size in scanned if size >= threshold and pattern not in held]
+        if new:
+            self.patterns = self.patterns + new
+            self.basis = np.concatenate([self.basis, self.cells.basis(new)])
+            self.coef = np.concatenate([self.coef, np.zeros(len(new))])
+        return bool(new)
+
+    def solve(self, penalty: float) -> tuple[Solution, Array]:
+        """The optimum at `penalty`, which is n times lambda, and B'B, both on the support."""
+        cells = self.cells
+        tolerance = max(min(1e-7 * math.sqrt(cells.n), 1e-5 * penalty), 1e-13 * cells.n)
+        # The margin covers the scanner's rounding.
+        margin = 0.999 * penalty
+        self._admit(margin)
+        while True:
+            basis = Basis(self.basis)
+            fit = minimise(basis, cells.subjects, cells.events, penalty, self.coef, tolerance)
+            self.coef = fit.coef
+            self.rivals, self.sizes = self.scanner.strongest(
+                cells.events - cells.subjects * fit.prob,
+                RATIO * margin,
+                np.count_nonzero(fit.coef) * 5 // 4 + _ENTRANTS,
+            )
+            if not self._admit(margin):
+                break
+        used = np.abs(fit.coef) > 1e-9
+        used[0] = True
+        kept = np.flatnonzero(used)
+        self.patterns = [self.patterns[j] for j in kept.tolist()]
+        self.basis, self.coef = self.basis[kept], fit.coef[kept]
+        fit = fit._replace(coef=self.coef, hessian=fit.hessian[kept][:, kept])
+        return fit, basis.gram(cells.subjects)[kept][:, kept]
+
+    def point(self, lam: float, validation: Cells | None) -> PathPoint:
+        cells = self.cells
+        fit, overlap = self.solve(lam * cells.n)
+        loss = fit.loss / cells.n
+        gacv = loss + optimism(cells, fit.prob, invert(fit.hessian), overlap)
+        held_out = validation.loss(self.patterns, fit.coef) if validation else None
+        return PathPoint(lam, self.patterns, fit.coef, loss, gacv, held_out, fit.converged)
+
+
+def automatic_path(cells: Cells, scanner: Scanner, validation: Cells | None) -> Iterator[PathPoint]:
+    """Fits from the empty model down, until the score has clearly turned."""
+    working = _WorkingSet(cells, scanner)
+    rows = min(cells.n, validation.n) if validation else cells.n
+    best, since = math.inf, 0
+    if working.largest < 1e-9:  # No pattern's risk differs from the overall risk.
+        yield working.point(1 / cells.n, validation)
+        return
+    for step in range(MAX_STEPS):
+        point = working.point(working.largest / cells.n * RATIO**step, validation)
+        yield point
+        best, since = (point.score, 0) if point.score < best else (best, since + 1)
+        turned = since >= _PATIENCE and rows * (point.score - best) > _TURN
+        if turned or since >= 7 * _PATIENCE or len(point.patterns) > MAX_SCREENED:
+            return
+
+
+def given_path(
+    cells: Cells, scanner: Scanner, validation: Cells | None, grid: tuple[float, ...]
+) -> Iterator[PathPoint]:
+    """Fits at each lambda of `grid`, from the largest, with warm starts across wide gaps."""
+    working = _WorkingSet(cells, scanner)
+    reached = working.largest / cells.n
+    for lam in sorted(grid, reverse=True):
+        while reached * RATIO**2 > max(lam, 1e-12):
+            reached *= RATIO**2
+            working.solve(reached * cells.n)
+            if len(working.patterns) > MAX_ACTIVE:
+                raise TooLargeError(
+                    f"`lam`={lam:g} lets over {MAX_ACTIVE:,} patterns through step 1. Raise it "
+                    f"well above {reached:.2g}, or leave it out to have it tuned."
+                )
+        reached = min(reached, lam)
+        yield working.point(lam, validation)

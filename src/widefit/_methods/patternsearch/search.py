@@ -1,0 +1,135 @@
+"""The whole procedure on arrays: screen by the lasso, delete backwards, choose a model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._methods.patternsearch.cells import Cells, Pattern, by_order, collapse
+from widefit._methods.patternsearch.deletion import Refit, deletions
+from widefit._methods.patternsearch.lasso import PathPoint, automatic_path, given_path
+from widefit._methods.patternsearch.scan import Scanner
+from widefit._methods.patternsearch.space import pattern_counts, resolve_order
+
+BGACV_LIMIT = 5000
+"""Past this many patterns, BGACV's charge no longer keeps out the best of the noise."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `patternsearch` that shape the fit."""
+
+    order: int | None = None
+    lam: tuple[float, ...] | None = None
+    criterion: str = "auto"
+    rerank: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """How step 2 chooses among its models.
+
+    `name` is "bgacv", "ebic" or "validation". `charges[k]` is what the extended BIC asks of a
+    pattern of order k, in log likelihood. If `guarded`, BGACV may not delete what that keeps.
+    """
+
+    name: str
+    guarded: bool
+    rerank: bool
+    charges: Array
+    validation: Cells | None
+
+    def ebic(self, model: Refit, n: float) -> float:
+        return model.loss + float(sum(self.charges[len(p)] for p in model.patterns)) / n
+
+
+@dataclass(frozen=True, eq=False)
+class Deletion:
+    """Step 2: the models from largest to smallest, their scores, and the choice."""
+
+    models: list[Refit]
+    scores: dict[str, Array]
+    chosen: int
+
+    @property
+    def final(self) -> Refit:
+        return self.models[self.chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Both steps of a fit."""
+
+    cells: Cells
+    order: int
+    candidates: int
+    path: list[PathPoint]
+    best: int
+    rule: Rule
+    deletion: Deletion
+
+    @property
+    def final(self) -> Refit:
+        return self.deletion.final
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.path) and all(
+            fit.converged for fit in self.deletion.models
+        )
+
+
+def delete(cells: Cells, patterns: Sequence[Pattern], start: Array, rule: Rule) -> Deletion:
+    """Step 2 on `patterns`, which include the constant."""
+    ranks = sorted(range(len(patterns)), key=lambda j: by_order(patterns[j]))
+    ordered = [patterns[j] for j in ranks]
+    charges = rule.charges[[len(p) for p in ordered]] * (rule.name == "ebic")
+    models = list(deletions(cells, ordered, start[ranks], rule.rerank, charges))
+    scores = {
+        "gacv": np.array([model.gacv for model in models]),
+        "bgacv": np.array([model.bgacv for model in models]),
+        "ebic": np.array([rule.ebic(model, cells.n) for model in models]),
+    }
+    if rule.validation:
+        scores["validation"] = np.array([rule.validation.loss(m.patterns, m.coef) for m in models])
+    chosen = int(scores[rule.name].argmin())
+    if rule.guarded:
+        # BGACV charges a pattern by 1 / (p (1 - p)) of its subjects, so that it would delete the
+        # very strongest: one with 99 events in 100, say.
+        chosen = int(scores["bgacv"][: scores["ebic"].argmin() + 1].argmin())
+    return Deletion(models, scores, chosen)
+
+
+def search(
+    x: Array,
+    y: Array,
+    widths: Sequence[int],
+    settings: Settings,
+    validation: tuple[Array, Array] | None = None,
+) -> Search:
+    """LASSO-Patternsearch of a 0/1 response on a 0/1 matrix.
+
+    `widths` gives the number of adjacent, mutually exclusive columns of each risk factor.
+    """
+    order = resolve_order(widths, settings.order)
+    counts = [1, *islice(pattern_counts(widths), order)]
+    cells = collapse(x, y)
+    held_out = collapse(*validation) if validation else None
+    scanner = Scanner(cells, widths, order)
+    if settings.lam is None:
+        path = list(automatic_path(cells, scanner, held_out))
+    else:
+        path = list(given_path(cells, scanner, held_out, settings.lam))
+    best = int(np.argmin([point.score for point in path]))
+
+    name = "validation" if held_out else settings.criterion
+    guarded = name == "auto" and counts[-1] <= BGACV_LIMIT
+    if name == "auto":
+        name = "bgacv" if guarded else "ebic"
+    charges = math.log(cells.n) / 2 + np.log(counts)
+    rule = Rule(name, guarded, settings.rerank, charges, held_out)
+    deletion = delete(cells, path[best].patterns, path[best].coef, rule)
+    return Search(cells, order, counts[-1], path, best, rule, deletion)
