@@ -1,0 +1,147 @@
+"""A user's call: its shared arguments checked, its data held, and its design built."""
+
+import copy
+import inspect
+import numbers
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._arguments import choice, near_matches, resolve_seed
+from widefit._core.runner import Runner
+from widefit._design import arrays, frames, observed
+from widefit._design.design import Design
+from widefit._design.formula import Formula, parse
+from widefit._design.names import Scope, caller_variables
+from widefit._design.response import Wanted
+from widefit._design.table import Table, is_frame
+from widefit._errors import ArgumentError, DataError, FormulaError
+
+_DATA = ("formula", "data", "x", "y")
+_UNSHOWN = (*_DATA, "n_jobs", "progress")
+
+
+def make_runner(n_jobs: Any, progress: Any) -> Runner:
+    """A runner from the user's `n_jobs` and `progress`."""
+    whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and (not whole or n_jobs == 0):
+        raise ArgumentError(
+            f"`n_jobs` must be None, a number of workers, or -1 for all cores; got {n_jobs!r}."
+        )
+    if not isinstance(progress, bool) and progress != "auto":
+        raise ArgumentError(f"`progress` must be 'auto', True or False; got {progress!r}.")
+    return Runner(None if n_jobs is None else int(n_jobs), progress)
+
+
+class _Bound(str):
+    """A formula with the caller's objects that it used, so that `update` finds them again."""
+
+    scope: Scope
+
+
+def _held(name: str, value: Any) -> Any:
+    """An argument as the fit keeps it: out of reach of the user's later edits."""
+    if name in ("data", "x", "validation") and is_frame(value):
+        return Table.of(value, name, snapshot=True)
+    if name == "x" and value is not None:
+        return arrays.snapshot(value)
+    if name == "validation" and isinstance(value, tuple | list) and len(value) == 2:
+        return _held("x", value[0]), _held("y", value[1])
+    if isinstance(value, list | set | np.ndarray | pd.Series | pd.DataFrame):
+        return copy.deepcopy(value)
+    return copy.deepcopy(value) if hasattr(value, "get_params") else value
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A public function and its arguments. `seed` is the integer that reproduces the fit."""
+
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+    seed: int
+    runner: Runner
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any]) -> "Call":
+        """Begin a public function with `Call.of(itself, locals())`."""
+        held = {name: _held(name, arguments[name]) for name in _defaults(function)}
+        choice("missing", held["missing"], ("drop", "median", "raise"))
+        held["seed"] = resolve_seed(held["seed"])
+        return cls(function, held, held["seed"], make_runner(held["n_jobs"], held["progress"]))
+
+    def design(self, response: Wanted, *, blocks: bool = False, offset: bool = False) -> Design:
+        """The design, with any `validation` rows.
+
+        `blocks` says that the method reads `Sample.columns` and never needs `Sample.x`; `offset`,
+        that it honours `offset(...)`.
+        """
+        formula, data, x, y = (self.arguments.get(name) for name in _DATA)
+        missing = self.arguments["missing"]
+        design: Design
+        if x is not None and formula is None and data is None:
+            design = self._from_values(x, y, response, blocks)
+        elif x is None and y is None and formula is not None and data is not None:
+            if not isinstance(formula, str):
+                raise FormulaError(
+                    f"`formula` must be text such as 'y ~ .'; got {type(formula).__name__}. "
+                    "Give arrays by name, as `x=` and `y=`."
+                )
+            variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
+            table = Table.of(data, "data")
+            parsed = parse(formula, table, variables)
+            if parsed.offsets and not offset:
+                raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
+            self.arguments["formula"] = _Bound(formula)
+            self.arguments["formula"].scope = parsed.scope
+            design = frames.build(table, parsed, None, response, missing)
+        else:
+            raise ArgumentError("Give a formula and `data`, or else `x=` and `y=`; not a mixture.")
+        validation = self.arguments.get("validation")
+        return design if validation is None else design.with_validation(validation)
+
+    def _from_values(self, x: Any, y: Any, response: Wanted, blocks: bool) -> Design:
+        missing = self.arguments["missing"]
+        if not isinstance(x, Table):
+            source = arrays.open_matrix(x, "x")
+            seen = observed.from_values(y, observed.positional(source.shape[0]))
+            return arrays.build(source, seen, response, missing, blocks)
+        seen = observed.from_values(y, x.frame.index)
+        for name, values in seen.values.items():
+            if str(name) in x.position and x.column(x.position[str(name)]).equals(values):
+                raise DataError(f"`x` holds the response {name!r} too. Drop that column from `x`.")
+        if not x.labels:
+            raise DataError("`x` has no columns.")
+        every = Formula([], list(range(len(x.labels))), [], frozenset(), Scope())
+        return frames.build(x, every, seen, response, missing)
+
+    def repeat(self, changes: Mapping[str, Any]) -> Any:
+        """Make the call again, with some arguments changed."""
+        for name in changes:
+            if name not in self.arguments:
+                raise ArgumentError(
+                    f"`{self.function.__name__}` has no argument `{name}`."
+                    + near_matches(name, self.arguments)
+                )
+        return self.function(**{**self.arguments, **changes})
+
+    def __str__(self) -> str:
+        given = self.arguments
+        if given["formula"] is not None:
+            text = " ".join(given["formula"].split())
+            parts = [f'"{text if len(text) <= 200 else text[:197] + "..."}"', "data"]
+        else:
+            parts = [f"{name}=..." for name in ("x", "y") if given.get(name) is not None]
+        for name, default in _defaults(self.function).items():
+            text = "..." if name == "validation" else " ".join(repr(given[name]).split())
+            same = given[name] is default or text == repr(default)
+            if name not in _UNSHOWN and not same:
+                parts.append(f"{name}={text if len(text) <= 60 else '...'}")
+        return f"{self.function.__name__}({', '.join(parts)})"
+
+
+def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    return {name: p.default for name, p in inspect.signature(function).parameters.items()}

@@ -1,0 +1,151 @@
+"""Columns of labels: their levels, and the checks that they really are labels."""
+
+import datetime
+import re
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._core.arrays import Array
+from widefit._design.table import listing, plain
+from widefit._errors import DataError, warn
+
+_NUMBER = re.compile(
+    r"\s*['(]?[<>=~≤≥]*\s*[-+\u2212]?\s*[$€£¥]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*"
+    r"([eE][-+]?\d+)?\s*[%$€£¥*)-]?\s*"
+)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\s*(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}"
+    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ T]\d.*)?\s*",
+    re.IGNORECASE,
+)
+_IDENTIFIER = re.compile(
+    r"(?i:id|index|row|seqn|subject|patient|sample|unnamed: \d+|.*[_. ]id)|.*[a-z]I[Dd]"
+)
+_IDENTIFIER_ENDS = frozenset("dDxXwWnNtTeE")
+_MOST_LEVELS = 50
+
+
+def levels_of(values: pd.Series) -> list[Any]:
+    """The labels that occur: in a category's own order, else sorted. 1.0 reads as 1."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = values.cat.remove_unused_categories().cat.categories.tolist()
+    else:
+        try:
+            levels = values.dropna().unique().tolist()
+        except TypeError as error:
+            raise DataError(
+                f"{values.name!r} holds values such as {values.dropna().iloc[0]!r}, which are "
+                "neither numbers nor labels. Give each cell one value."
+            ) from error
+        try:
+            levels.sort()
+        except TypeError:
+            levels.sort(key=str)
+    whole = all(isinstance(level, float) and level.is_integer() for level in levels)
+    return [int(level) for level in levels] if whole else levels
+
+
+def codes_of(values: pd.Series, levels: list[Any], name: Hashable) -> Array:
+    """Each value's place among `levels`, and -1 where it is missing."""
+    codes, seen = pd.factorize(values)
+    place = {level: k for k, level in enumerate(levels)}
+    unseen = [value for value in seen if value not in place]
+    if unseen:
+        raise DataError(
+            f"{name!r} has the level {listing(unseen)}, which the fit has not seen; it knows "
+            f"{listing(levels, 8)}. Recode those rows, or set them to missing."
+        )
+    return np.array([*(place[value] for value in seen), -1], dtype=np.intp)[codes]
+
+
+def warn_if_alike(levels: list[Any], name: Hashable) -> None:
+    """Labels that differ only by case or outer spaces are usually one label, mistyped."""
+    alike = defaultdict(list)
+    for level in levels:
+        alike[str(level).strip().casefold()].append(level)
+    clashes = [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1]
+    if clashes:
+        warn(
+            f"{name!r} has labels that differ only by case or outer spaces: "
+            f"{'; '.join(clashes[:5])}. They are kept apart; merge them if they mean the same."
+        )
+
+
+def number_as_text(values: pd.Series) -> Any:
+    """If a text column is mostly numbers, the value that best shows why it is text; else None."""
+    texts = values.dropna().astype(str)
+    counts = texts[texts.str.strip() != ""].value_counts(sort=False)
+    numeric = np.array([_NUMBER.fullmatch(text) is not None for text in counts.index], dtype=bool)
+    if not numeric.any() or (numeric.mean() < 0.5 and counts[numeric].sum() < counts.sum() / 2):
+        return None
+    unreadable = texts[pd.to_numeric(texts, errors="coerce").isna()]
+    return (unreadable if len(unreadable) else texts).iloc[0]
+
+
+def text_error(name: Hashable, value: Any, more: str = "") -> DataError:
+    """The error for numbers that were read as text."""
+    return DataError(
+        f"{name!r} holds numbers read as text, such as {plain(value)!r}. Convert it with "
+        "`pandas.to_numeric`, or read the file again with `decimal=`, `thousands=` or "
+        f"`na_values=`.{more}"
+    )
+
+
+def check_no_blanks(levels: list[Any], name: Hashable) -> None:
+    """A blank label is a missing value that pandas did not recognise."""
+    blanks = [level for level in levels if isinstance(level, str) and not level.strip()]
+    if blanks:
+        raise DataError(
+            f"{name!r} has the blank value {blanks[0]!r}. Set it to missing, or give it a label."
+        )
+
+
+def check_factor(values: pd.Series, name: Hashable, written: str) -> None:
+    """Refuse to make indicators from dates, identifiers or numbers read as text."""
+    levels = levels_of(values)
+    if not levels:
+        return
+    first, known = levels[0], int(values.notna().sum())
+    leave = f"leave it out with `- {written}`"
+    if values.dtype.kind == "c":
+        raise DataError(f"{name!r} holds complex numbers, such as {first!r}. Use real columns.")
+    dated = isinstance(first, datetime.date | datetime.time | datetime.timedelta | pd.Period)
+    if dated or np.mean([bool(_DATE.fullmatch(str(level))) for level in levels[:50]]) > 0.5:
+        raise DataError(
+            f"{name!r} holds dates or times, such as {str(first)!r}. Turn it into a number, or "
+            f"{leave}."
+        )
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        value = number_as_text(values)
+        if value is not None:
+            raise text_error(name, value, f" If they are labels, write `C({written})` for it.")
+    if len(levels) > min(max(known / 2, 5), _MOST_LEVELS) or len(levels) == known > 2:
+        raise DataError(
+            f"{name!r} has {len(levels):,} different labels in {known:,} rows, such as {first!r}. "
+            f"If it is an identifier, {leave}; if it is a factor, write `C({written})` for it."
+        )
+    check_no_blanks(levels, name)
+
+
+def named_like_identifiers(names: list[str]) -> list[int]:
+    """The positions of names such as `id`, `patient_id` and `Unnamed: 0`."""
+    return [
+        position
+        for position, name in enumerate(names)
+        if (name[-1:] in _IDENTIFIER_ENDS or name[:1] == "U") and _IDENTIFIER.fullmatch(name)
+    ]
+
+
+def check_not_identifier(values: pd.Series, name: Hashable, written: str) -> None:
+    """A numeric row number predicts perfectly whenever the rows are sorted by outcome."""
+    known = values.dropna()
+    if len(known) and known.dtype.kind == "f" and known.is_unique and (known % 1 == 0).all():
+        raise DataError(
+            f"{name!r} looks like an identifier: every row has its own whole number, such as "
+            f"{known.iloc[0]:.0f}. Leave it out with `- {written}`, or keep it with `+ {written}`."
+        )

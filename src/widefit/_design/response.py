@@ -1,0 +1,216 @@
+"""The response: what kind it is, its checks, and the way back to the user's labels."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from widefit._core.arrays import Array
+from widefit._core.sample import Kind
+from widefit._design import labels
+from widefit._design.table import listing, normalize, plain
+from widefit._errors import DataError
+
+# "auto" is classes or numbers, as the values suggest; "any" admits `Surv` too.
+Wanted = Literal["auto", "any", "numeric", "classes", "survival", "matrix", "none"]
+
+
+class Surv:
+    """A right-censored survival response: `Surv(time, event) ~ .`, or `y=Surv(time, event)`.
+
+    Parameters
+    ----------
+    time : array
+        Follow-up times, none negative.
+    event : array
+        1 or True where the event was seen, 0 or False where the time is censored.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> wf.Surv([5, 8, 2], [1, 0, 1])
+    Surv: 3 rows, 2 events
+    """
+
+    def __init__(self, time: Any, event: Any) -> None:
+        parts = {"time": normalize(pd.Series(time)), "event": normalize(pd.Series(event))}
+        if len(parts["time"]) != len(parts["event"]):
+            raise DataError(f"`Surv` got {len(time):,} times but {len(event):,} events.")
+        for role, values in parts.items():
+            if values.dtype.kind != "f":
+                raise DataError(
+                    f"The {role} in `Surv(time, event)` must be numbers, but has the value "
+                    f"{values.dropna().iloc[0]!r}. For an event write a test, as `status == 'dead'`."
+                )
+        self._frame = pd.DataFrame(parts)
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        return f"Surv: {len(self):,} rows, {(self._frame['event'] == 1).sum():,} events"
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """`levels` are the classes in the user's own type; `names` are a matrix's columns."""
+
+    name: Hashable
+    kind: Kind
+    levels: pd.Index
+    names: tuple[Hashable, ...] = ()
+
+    def encode(self, values: pd.DataFrame) -> Array:
+        """Complete, normalised values as `Sample.y`."""
+        if self.kind == "classes":
+            return labels.codes_of(values.iloc[:, 0], self.levels.tolist(), self.name)
+        for name, column in values.items():
+            _check_numbers(column, name)
+        y = values.to_numpy(dtype=np.float64, copy=True)
+        if self.kind == "survival":
+            _check_survival(y, self.name)
+        return y[:, 0].copy() if self.kind == "numeric" else y
+
+    def decode(self, codes: Array) -> Any:
+        """Class codes as the user's labels; -1 is missing."""
+        levels = self.levels
+        if (codes < 0).any() and isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "biu":
+            return pd.array(levels.to_numpy()).take(codes, allow_fill=True)
+        return levels.array.take(codes, allow_fill=bool((codes < 0).any()))
+
+    def describe(self, y: Array) -> str:
+        """A line for the summary."""
+        if self.kind == "survival":
+            return f"{self.name}, {int(y[:, 1].sum()):,} events"
+        if self.kind != "classes":
+            return str(self.name)
+        counts = np.bincount(y, minlength=len(self.levels))
+        parts = [f"{level} ({k:,})" for level, k in zip(self.levels, counts, strict=True)]
+        if len(parts) == 2:
+            return f"{self.name}, event {parts[1]} against {parts[0]}"
+        rest = f" and {len(parts) - 12} more" if len(parts) > 12 else ""
+        return f"{self.name}, classes {', '.join(parts[:12])}{rest}"
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A response before it is read: normalised `values`, and how the user gave them."""
+
+    name: Hashable
+    values: pd.DataFrame
+    dtype: Any = None
+    declared: Kind | None = None
+    order: list[Any] | None = None
+
+
+def learn_response(observed: Observed, wanted: Wanted) -> tuple[Response, Array]:
+    """Decide the kind of a complete response, check it, and encode it."""
+    name, values = observed.name, observed.values
+    kind = _kind(observed, wanted)
+    levels = _classes(observed) if kind == "classes" else pd.Index([])
+    response = Response(name, kind, levels, tuple(values.columns) if kind == "matrix" else ())
+    y = response.encode(values)
+    if kind == "survival":
+        if y[:, 1].sum() < 2:
+            raise DataError(
+                f"{name} has {'one event' if y[:, 1].any() else 'no events'}; at least two are "
+                "needed. Code an event as 1 and a censored time as 0."
+            )
+    elif kind != "classes":
+        for label, column in values.items():
+            if column.min() == column.max():
+                raise _constant(label, column.iloc[0])
+    return response, y
+
+
+def _kind(observed: Observed, wanted: Wanted) -> Kind:
+    name, width = observed.name, observed.values.shape[1]
+    if wanted == "none" or width == 0:
+        if width:
+            raise DataError("This method takes no response. Write the formula as '~ .'.")
+        if wanted != "none":
+            raise DataError("There is no response. Write the formula as 'y ~ .', or give `y=`.")
+        return "none"
+    if observed.declared == "survival":
+        if wanted not in ("any", "survival"):
+            raise DataError(f"{name} is a survival response, which needs `sis(family='cox')`.")
+        return "survival"
+    if wanted == "survival":
+        raise DataError(f"The Cox family needs a response `Surv(time, event)`; got {name!r}.")
+    if wanted == "matrix":
+        return "matrix"
+    if width > 1:
+        raise DataError(f"This method takes one response; got {listing(observed.values.columns)}.")
+    if wanted in ("numeric", "classes"):
+        return "numeric" if wanted == "numeric" else "classes"
+    column = observed.values.iloc[:, 0]
+    numeric = column.dtype.kind == "f" and observed.declared is None and column.nunique() != 2
+    return "numeric" if numeric else "classes"
+
+
+def _classes(observed: Observed) -> pd.Index:
+    name, column = observed.name, observed.values.iloc[:, 0]
+    levels = labels.levels_of(column)
+    if observed.order:
+        levels = [level for level in observed.order if level in levels]
+    counts = np.bincount(labels.codes_of(column, levels, name))
+    if column.dtype.kind == "f":
+        _check_numbers(column, name)
+    elif column.dtype == object and len(levels) > 2:
+        text = labels.number_as_text(column)
+        whole = np.mean([str(level).strip().lstrip("+-").isdigit() for level in levels]) >= 0.5
+        if text is not None and (not whole or counts.min() < 2 or len(levels) > 20):
+            raise labels.text_error(name, text)
+    labels.check_no_blanks(levels, name)
+    labels.warn_if_alike(levels, name)
+    if len(levels) < 2:
+        raise _constant(name, levels[0])
+    if column.dtype.kind == "f" and len(levels) > max(len(column) / 2, 2):
+        raise DataError(
+            f"The response {name!r} must be classes, but is continuous: it has {len(levels):,} "
+            f"different values in {len(column):,} rows. Cut it, as in `I(y > 0) ~ .`."
+        )
+    if counts.min() < 2:
+        lone = [level for level, k in zip(levels, counts, strict=True) if k < 2]
+        raise DataError(
+            f"The response {name!r} has only one row of the class {listing(lone)}. Each class "
+            "needs at least two: merge or drop it."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.CategoricalIndex(levels, dtype=column.dtype)
+    if observed.dtype is not None and observed.dtype.kind in "bf":
+        return pd.Index(levels, dtype=bool if observed.dtype.kind == "b" else np.float64)
+    return pd.Index(levels)
+
+
+def _constant(name: Hashable, value: Any) -> DataError:
+    return DataError(
+        f"The response {name!r} is constant: every row used is {plain(value)!r}. There is "
+        "nothing to fit; check the column and any filter on the rows."
+    )
+
+
+def _check_numbers(column: pd.Series, name: Hashable) -> None:
+    if column.dtype.kind != "f":
+        text = labels.number_as_text(column) if column.dtype == object else None
+        if text is not None:
+            raise labels.text_error(name, text)
+        raise DataError(
+            f"The response {name!r} must be numeric here, but holds labels such as "
+            f"{plain(column.iloc[0])!r}. Choose a method or family for classes."
+        )
+    if np.isinf(column).any():
+        raise DataError(f"The response {name!r} has an infinite value. Correct or drop that row.")
+
+
+def _check_survival(y: Array, name: Hashable) -> None:
+    if (y[:, 0] < 0).any():
+        raise DataError(f"{name} has the negative time {y[:, 0].min():g}. Times start at 0.")
+    odd = y[(y[:, 1] != 0) & (y[:, 1] != 1), 1]
+    if odd.size:
+        raise DataError(
+            f"{name} has the event value {odd[0]:g}; events must be 0 or 1. Write a test, as in "
+            f"`Surv(time, status == {odd[0]:g})`."
+        )

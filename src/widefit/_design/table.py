@@ -1,0 +1,173 @@
+"""The user's table: any frame as pandas, its names, and its numbers as one block."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._arguments import near_matches
+from widefit._core.arrays import Array
+from widefit._errors import DataError
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+_CHUNK_CELLS = 2**20
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+
+
+def listing(names: Iterable[Any], most: int = 5) -> str:
+    """A few names in quotes, with a count of the rest."""
+    names = list(names)
+    shown = ", ".join(repr(plain(name)) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def plain(value: Any) -> Any:
+    """A NumPy scalar as the Python value that the user would write."""
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def is_frame(data: Any) -> bool:
+    """Whether `data` is a table with named columns."""
+    if isinstance(data, pd.DataFrame | Mapping | Table):
+        return True
+    foreign = type(data).__module__.split(".")[0] in ("polars", "pyarrow")
+    return foreign and hasattr(data, "schema")
+
+
+def _to_pandas(data: Any, argument: str) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise DataError(f"`{argument}` cannot be read as a table: {error}.") from error
+    if not is_frame(data) or not hasattr(data, "to_pandas"):
+        raise DataError(
+            f"`{argument}` must be a pandas, polars or pyarrow table; got {type(data).__name__}. "
+            "Read a file with pandas first, or give arrays as `x=` and `y=`."
+        )
+    try:
+        frame = data.to_pandas()
+    except ImportError:  # polars without pyarrow
+        frame = pd.DataFrame({column.name: column.to_numpy() for column in data})
+    for position, dtype in enumerate(frame.dtypes):
+        # Arrow lists unordered levels as it met them, which would move the reference level.
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            levels = dtype.categories.sort_values()
+            frame.isetitem(position, frame.iloc[:, position].cat.reorder_categories(levels))
+    return frame
+
+
+def normalize(values: pd.Series) -> pd.Series:
+    """One form for each kind of column, on a fresh index: float64, category, object or dates."""
+    values = values.reset_index(drop=True)
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mMc":
+        return values
+    if dtype.kind not in "biuf":
+        values = values.astype(object)
+        values = values.where(values.notna(), np.nan)
+        if pd.api.types.infer_dtype(values, skipna=True) not in _NUMBER_KINDS:
+            return values
+    return pd.Series(values.to_numpy(dtype=np.float64, na_value=np.nan), name=values.name)
+
+
+class Table:
+    """A frame with unique column names, addressed by position."""
+
+    def __init__(self, frame: pd.DataFrame, argument: str) -> None:
+        self.frame, self.argument = frame, argument
+        if frame.columns.nlevels > 1:
+            raise DataError(
+                f"`{argument}` has {frame.columns.nlevels} levels of column names. Flatten them, "
+                "say with `frame.columns = frame.columns.map('_'.join)`."
+            )
+        self.labels: list[Hashable] = frame.columns.tolist()
+        self.position = dict(zip(map(str, self.labels), range(len(self.labels)), strict=True))
+        if len(self.position) < len(self.labels):
+            repeated = [name for name, k in Counter(map(str, self.labels)).items() if k > 1]
+            raise DataError(
+                f"`{argument}` has repeated column names: {listing(repeated)}. Rename or drop them."
+            )
+
+    @classmethod
+    def of(cls, data: Any, argument: str, snapshot: bool = False) -> "Table":
+        """`data` as a table. A snapshot does not follow later edits to the user's frame."""
+        if isinstance(data, Table):
+            return data
+        frame = _to_pandas(data, argument)
+        if snapshot and frame is data:
+            frame = frame.copy(deep=not _COPY_ON_WRITE)
+        return cls(frame, argument)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def is_number(self) -> Array:
+        """For each column, whether its type is a real number or a boolean."""
+        dtypes = self.frame.dtypes.to_numpy()
+        return np.fromiter((dtype.kind in "biuf" for dtype in dtypes), bool, len(dtypes))
+
+    def raw(self, position: int) -> pd.Series:
+        """A column as the user has it."""
+        return self.frame.iloc[:, position]
+
+    def column(self, position: int) -> pd.Series:
+        """A column in normal form."""
+        return normalize(self.raw(position))
+
+    def copy_numbers(self, positions: Array, out: Array, targets: Array) -> None:
+        """Write numeric columns into the columns `targets` of `out`, a chunk at a time."""
+        width = max(_CHUNK_CELLS // max(len(self), 1), 1)
+        for start in range(0, len(positions), width):
+            chunk = self.frame.iloc[:, _run(positions[start : start + width])]
+            try:
+                values = chunk.to_numpy(dtype=np.float64)
+            except (TypeError, ValueError):  # A nullable column that holds NA.
+                values = chunk.to_numpy(dtype=np.float64, na_value=np.nan)
+            out[:, _run(targets[start : start + width])] = values
+
+    def locate(self, labels: Sequence[Hashable]) -> Array:
+        """The positions of columns that a fitted model needs."""
+        found = np.array([self.position.get(str(label), -1) for label in labels], dtype=np.intp)
+        if (found < 0).any():
+            absent = [labels[i] for i in np.flatnonzero(found < 0)]
+            raise DataError(
+                f"`{self.argument}` lacks {listing(absent)}, which the model needs."
+                + self.hint(absent[0])
+            )
+        return found
+
+    def hint(self, name: Hashable) -> str:
+        """What may lie behind an unknown name: a misread file, or a slip."""
+        names = list(self.position)[:50]
+        if name in self.frame.index.names:
+            return " It is in the index; use `reset_index()` to make it a column."
+        if any("\x00" in n or n.startswith(("ÿþ", "þÿ", "ï»¿", "\ufeff")) for n in names):
+            return " The names hold stray bytes: read the file again with its own `encoding=`."
+        for separator in ";\t|, ":
+            fused = any(str(name) in n.replace('"', "").split(separator) for n in names)
+            if fused and (separator != " " or len(names) == 1):
+                return (
+                    f" One column name holds it beside {separator!r}: the file was probably read "
+                    f"with the wrong separator. Read it again with `sep={separator!r}`."
+                )
+        top = self.frame.iloc[:10, :50].reset_index(allow_duplicates=True).to_numpy(dtype=object)
+        if any(isinstance(cell, str) and cell.strip() == str(name) for cell in top.ravel()):
+            return (
+                " It appears among the values: the file probably has lines above its header "
+                "(read it again with `skiprows=`), or its features are in rows (transpose it)."
+            )
+        return near_matches(name, self.position)
+
+
+def _run(positions: Array) -> slice | Array:
+    """Consecutive positions as a slice, which pandas and NumPy take without a copy."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions

@@ -1,0 +1,1 @@
+"""What every method returns: the shared result, its summary and its plots."""

@@ -1,0 +1,339 @@
+"""The result of a fit: the members that are alike across methods."""
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from widefit._arguments import choice
+from widefit._core.arrays import Array
+from widefit._core.metrics import measures
+from widefit._core.runner import one_blas_thread
+from widefit._core.sample import Model, Prediction, Procedure
+from widefit._design.call import Call
+from widefit._design.design import Design, Rows
+from widefit._errors import ArgumentError
+from widefit._resampling.scramble import ScrambleTest, scramble_test
+from widefit._resampling.stability import Stability, stability
+from widefit._results import plots
+from widefit._results.base import Result
+from widefit._results.summary import Block, Facts, Summary, count_of, format_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+M = TypeVar("M", bound=Model)
+P = TypeVar("P", bound=Procedure)
+
+_TYPES = ("response", "prob", "link", "scores")
+
+
+class Fit(Result, Generic[P, M]):
+    """A fitted model. Every method returns a subclass of this one.
+
+    A fit cannot be changed, and each member returns a fresh copy. It can be pickled for workers
+    and caches of the same widefit version; a pickle is not a format for keeping results.
+    """
+
+    _call: Call
+    _design: Design
+    _procedure: P
+    _model: M
+    _training: Prediction
+
+    _title: ClassVar[str]
+    _scramble_result: ClassVar[type[ScrambleTest]] = ScrambleTest
+
+    @classmethod
+    def _run(cls, call: Call, design: Design, procedure: P) -> Self:
+        """Fit the procedure to the design, and wrap the model."""
+        sample, fit = design.sample, cls()
+        with one_blas_thread():
+            model = procedure.fit(sample, np.random.default_rng(call.seed), call.runner)
+            training = model.predict(sample.columns.take(model.support), sample.offset)
+        vars(fit).update(
+            _call=call, _design=design, _procedure=procedure, _model=model, _training=training
+        )
+        return fit
+
+    # What each method supplies.
+
+    @property
+    def coef(self) -> pd.Series | pd.DataFrame:
+        """The selected terms' coefficients on the user's scale, after any `"Intercept"`."""
+        raise NotImplementedError
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """The settings that were tried, and how each scored."""
+        raise NotImplementedError
+
+    def refit(self) -> Any:
+        """The unpenalised statsmodels fit on the selected terms, where one exists."""
+        raise ArgumentError(
+            f"`{self._call.function.__name__}` has no unpenalised statsmodels counterpart to refit."
+        )
+
+    def _report(self) -> list[Block]:
+        """The summary's blocks, after the call and the data."""
+        raise NotImplementedError
+
+    def _plots(self) -> dict[str, Callable[..., Any]]:
+        """For each kind, a function of (fit, ax). The first is the default."""
+        raise NotImplementedError
+
+    def _statistic(self) -> str:
+        """The scramble statistic, in words. Raises if the method has none."""
+        raise NotImplementedError
+
+    def _figures(self) -> dict[str, Any]:
+        """The method's own columns of `glance`."""
+        return {}
+
+    def _score_names(self, count: int) -> list[str]:
+        return [f"component {k + 1}" for k in range(count)]
+
+    # What all methods share.
+
+    @property
+    def selected(self) -> list[Any]:
+        """The names of the terms in the model."""
+        return [self._name(term) for term in self._model.terms]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design.rows)
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces this fit."""
+        return self._call.seed
+
+    @property
+    def fitted(self) -> pd.Series | pd.DataFrame:
+        """`predict()` on the rows used: the mean, or the class."""
+        return self.predict()
+
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        """The response less its fitted mean, on the rows used.
+
+        With two classes: the event indicator less its probability. With more: one less the
+        probability of the observed class.
+        """
+        sample = self._design.sample
+        if sample.kind != "classes":
+            fitted = self.predict()
+            return (sample.y - fitted).rename("residual") if fitted.ndim == 1 else sample.y - fitted
+        prob = self.predict(type="prob").to_numpy()
+        if sample.n_classes == 2:
+            values = sample.y - prob[:, 1]
+        else:
+            values = 1 - prob[np.arange(len(prob)), sample.y]
+        return pd.Series(values, self._design.index, name="residual")
+
+    def predict(self, newdata: Any = None, type: str = "response") -> pd.Series | pd.DataFrame:
+        """Predictions, one row for each row given and on its index.
+
+        Parameters
+        ----------
+        newdata : table or matrix, optional
+            It needs only the columns that the model uses. By default, the training rows.
+        type : {"response", "prob", "link", "scores"}
+            The mean or the class; a column of probabilities for each class; the linear
+            predictor; or the projections.
+
+        Returns
+        -------
+        Series or DataFrame
+            A row that lacks a used feature is missing, unless the fit had `missing="median"`.
+        """
+        choice("type", type, _TYPES)
+        if getattr(self._training, type) is None:
+            offered = [repr(t) for t in _TYPES if getattr(self._training, t) is not None]
+            raise ArgumentError(f"This fit has no `type={type!r}`; it has {', '.join(offered)}.")
+        if newdata is None:
+            return self._labelled(self._training, type, self._design.index)
+        rows = self._design.new_rows(newdata, self._model.support)
+        return self._labelled(self._predict_rows(rows), type, rows.index)
+
+    def summary(self) -> Summary:
+        """An R-style report, with `to_markdown()`, `to_latex()` and `to_html()`."""
+        return Summary(self._title, [Facts(self._header()), *self._report()])
+
+    def tidy(self) -> pd.DataFrame:
+        """The coefficients, with the columns `term` and `estimate`; long if there are several sets."""
+        coef = self.coef
+        if isinstance(coef, pd.Series):
+            return pd.DataFrame({"term": coef.index, "estimate": coef.to_numpy()})
+        return pd.DataFrame(
+            {
+                "term": coef.index.repeat(coef.shape[1]),
+                coef.columns.name or "component": list(coef.columns) * len(coef),
+                "estimate": coef.to_numpy().ravel(),
+            }
+        )
+
+    def glance(self) -> pd.DataFrame:
+        """One row of figures about the fit. Those measured on the training rows say so."""
+        sample = self._design.sample
+        training = measures(sample.kind, sample.y, self._training)
+        figures = {
+            "method": self._call.function.__name__,
+            "nobs": self.nobs,
+            "n_features": sample.shape[1],
+            "n_selected": len(self._model.terms),
+            **self._figures(),
+            **{f"training_{name}": value for name, value in training.items()},
+        }
+        return pd.DataFrame([figures])
+
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> Any:
+        """Draw a picture, by default the most telling, and return its Axes (a Figure for panels).
+
+        The method's page lists the kinds, and so does the error for an unknown one.
+        """
+        kinds = self._plots()
+        return kinds[next(iter(kinds)) if kind is None else choice("kind", kind, kinds)](self, ax)
+
+    def scramble_test(
+        self,
+        n: int = 99,
+        strata: Any = None,
+        *,
+        seed: Any = "fit",
+        n_jobs: Any = "fit",
+        progress: Any = "fit",
+    ) -> ScrambleTest:
+        """Test for any association, by rerunning the whole procedure on permuted responses.
+
+        Parameters
+        ----------
+        n : int
+            The number of scrambles. The smallest p-value is 1 / (n + 1).
+        strata : column name, list of names, or a value for each row, optional
+            Permute only within these groups, such as batches or centres.
+        seed, n_jobs, progress
+            As for the fit, and by default the fit's own.
+        """
+        return scramble_test(self, n, strata, seed, n_jobs, progress)
+
+    def stability(
+        self,
+        n: int = 100,
+        *,
+        groups: Any = None,
+        seed: Any = "fit",
+        n_jobs: Any = "fit",
+        progress: Any = "fit",
+    ) -> Stability:
+        """How often each term is selected when the whole procedure is rerun on half the rows.
+
+        Parameters
+        ----------
+        n : int
+            The number of half-samples.
+        groups : column name, or a value for each row, optional
+            Subjects whose rows stay together.
+        seed, n_jobs, progress
+            As for the fit, and by default the fit's own.
+        """
+        return stability(self, n, groups, seed, n_jobs, progress)
+
+    def update(self, formula: str | None = None, /, **changes: Any) -> Self:
+        """The same call on the same data and seed, with some arguments changed."""
+        if "x" not in changes:
+            self._design.check_unchanged()
+        updated: Self = self._call.repeat(
+            changes if formula is None else {"formula": formula, **changes}
+        )
+        return updated
+
+    # Helpers for the methods' own members.
+
+    def _name(self, term: Any) -> Hashable:
+        """A term's name. A tuple of columns is their product."""
+        names = self._design.names
+        if not isinstance(term, tuple):
+            return names[term]
+        return names[term[0]] if len(term) == 1 else ":".join(str(names[j]) for j in term)
+
+    def _term_index(self, intercept: bool = True) -> pd.Index:
+        """The index of `coef`."""
+        return pd.Index(["Intercept"] * intercept + self.selected, dtype=object, name="term")
+
+    def _class_index(self) -> pd.Index:
+        """The classes, as the columns of a frame."""
+        return pd.Index(self._design.response.levels.tolist(), name="class")
+
+    def _training_fact(self) -> tuple[str, str]:
+        """The summary's line on the training rows, labelled as such."""
+        sample = self._design.sample
+        name, value = next(iter(measures(sample.kind, sample.y, self._training).items()))
+        text = format_number(value)
+        if name == "error":
+            text = f"{round(value * self.nobs):,} of {self.nobs:,} wrong ({value:.1%})"
+        name = "RMSE" if name == "rmse" else name
+        return f"Training {name}", f"{text}; optimistic, see cross_validate()"
+
+    def _plot_fitted(self, ax: "Axes | None") -> "Axes":
+        """Observed against fitted, for a numeric response."""
+        design, fitted = self._design, self.predict().to_numpy()
+        return plots.observed_against_fitted(design.sample.y, fitted, design.response.name, ax)
+
+    def _plot_scores(self, ax: "Axes | None") -> "Axes":
+        """The training rows' scores, by class."""
+        response, scores = self._design.response, self.predict(type="scores")
+        codes = self._design.sample.y
+        return plots.scores_by_class(scores, codes, list(response.levels), response.name, ax)
+
+    def _header(self) -> list[tuple[str, str]]:
+        design = self._design
+        data = f"{count_of(self.nobs, 'row')}, {count_of(len(design.names), 'feature')}"
+        if dropped := len(design.given) - self.nobs:
+            data += f"; {count_of(dropped, 'row')} dropped for missing values"
+        if design.imputed:
+            data += f"; {count_of(design.imputed, 'missing value')} imputed"
+        facts = [("Call", str(self._call)), ("Data", data)]
+        if design.response.kind != "none":
+            facts.append(("Response", design.response.describe(design.sample.y)))
+        return facts
+
+    def _brief(self) -> Summary:
+        terms = self._model.terms
+        shown = ", ".join(str(self._name(term)) for term in terms[:8])
+        shown += f" and {len(terms) - 8:,} more" if len(terms) > 8 else ""
+        text = f"{count_of(len(terms), 'term')}: {shown}" if len(terms) else "nothing"
+        return Summary(self._title, [Facts([*self._header(), ("Selected", text)])])
+
+    def _predict_rows(self, rows: Rows) -> Prediction:
+        """Predictions with NaN (or the class -1) in the rows that lack a value."""
+        known = ~np.isnan(rows.x).any(axis=1)
+        if rows.offset is not None:
+            known &= ~np.isnan(rows.offset)
+        some = Prediction()
+        if known.any():
+            x = rows.x if known.all() else np.asfortranarray(rows.x[known])
+            some = self._model.predict(x, None if rows.offset is None else rows.offset[known])
+        parts: dict[str, Array] = {}
+        for name, like in vars(self._training).items():
+            if like is not None:
+                is_class = name == "response" and self._design.sample.kind == "classes"
+                parts[name] = np.full((len(known), *like.shape[1:]), -1 if is_class else np.nan)
+                if known.any():
+                    parts[name][known] = getattr(some, name)
+        return Prediction(**parts)
+
+    def _labelled(self, prediction: Prediction, type: str, index: pd.Index) -> Any:
+        """One part of a prediction, in the user's labels."""
+        response, values = self._design.response, getattr(prediction, type).copy()
+        if type == "scores":
+            return pd.DataFrame(values, index, self._score_names(values.shape[1]))
+        if values.ndim == 2:
+            names = self._class_index() if response.kind == "classes" else list(response.names)
+            return pd.DataFrame(values, index, names)
+        if type == "response" and response.kind == "classes":
+            values = response.decode(values)
+        return pd.Series(values, index, name=response.name)
