@@ -1,0 +1,132 @@
+"""The pictures of a `mass` fit."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._results import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from widefit._methods.mass.result import MassFit
+
+_MOST_CURVES = 6
+
+
+def trace(fit: "MassFit", ax: "Axes | None") -> "Axes":
+    """Deviance and sparsity by iteration. Both are shares, so one axis serves."""
+    ax, traces = plots.axes(ax), fit._model.traces
+    steps = np.arange(1, len(traces[0].deviance) + 1)
+    marker = "o" if len(steps) == 1 else ""
+    handles = []
+    for name, color in (("deviance", plots.BLUE), ("sparsity", plots.RED)):
+        values = np.array([getattr(one, name) for one in traces]).T
+        if len(traces) > 1:
+            low, high = values.min(axis=1), values.max(axis=1)
+            ax.fill_between(steps, low, high, color=color, alpha=0.15, linewidth=0)
+        handles += ax.plot(steps, values.mean(axis=1), color=color, marker=marker)
+    plots.legend(ax, handles, ["Training deviance", "Sparsity"])
+    plots.whole_ticks(ax.xaxis)
+    ax.set_ylim(-0.02, 1.02)
+    title = f"Mean and range of {len(traces):,} searches" if len(traces) > 1 else "The search"
+    return plots.finish(ax, title, "Iteration", "Share of null deviance; share of zeros")
+
+
+def importance(fit: "MassFit", ax: "Axes | None") -> "Axes":
+    """The most important features."""
+    meaning = f"Change in {fit._link_name()} per standard deviation"
+    return plots.dot_plot(fit.importance, ax, "Importance", meaning)
+
+
+def numeric_scores(fit: "MassFit", ax: "Axes | None") -> "Axes":
+    """The first two scores coloured by the response, or the response against the only score."""
+    ax, scores = plots.axes(ax), fit.predict(type="scores")
+    y, name = fit._design.sample.y, plots.label(fit._design.response.name)
+    if scores.shape[1] == 1:
+        ax.scatter(scores.iloc[:, 0], y, s=20, color=plots.BLUE, linewidths=0)
+        return plots.finish(ax, "Training rows", scores.columns[0], name)
+    points = ax.scatter(scores.iloc[:, 0], scores.iloc[:, 1], s=20, c=y, cmap="viridis")
+    ax.figure.colorbar(points, ax=ax, label=name)
+    return plots.finish(ax, "Training rows", scores.columns[0], scores.columns[1])
+
+
+def tuning(fit: "MassFit", ax: "Axes | None") -> "Axes":
+    """The held-out loss by the number of components, with standard errors."""
+    ax, table = plots.axes(ax), fit.tuning
+    ax.errorbar(table["components"], table["loss"], table["std_error"], capsize=3, **plots.style(0))
+    chosen = table[table["chosen"]]
+    ax.plot(chosen["components"], chosen["loss"], "o", color=plots.RED, markersize=9, zorder=3)
+    plots.whole_ticks(ax.xaxis)
+    title = f"Cross-validation chose {chosen['components'].iloc[0]}"
+    return plots.finish(ax, title, "Components", f"Held-out {fit._loss_name()} (constant = 1)")
+
+
+def curves(fit: "MassFit", ax: "Axes | None") -> Any:
+    """What each of the strongest variables adds to the link: a panel each, or all in `ax`."""
+    model = fit._model
+    variables = model.variables(fit._design.sample.columns.take(model.support))
+    strength = np.sum(model.space.curves(variables, model.weights) ** 2, axis=(0, 2))
+    shown = np.argsort(-strength, kind="stable")[: min(_MOST_CURVES, np.count_nonzero(strength))]
+    grid = np.linspace(variables.min(axis=0), variables.max(axis=0), 101)
+    heights = model.space.curves(grid, model.weights)
+    names = [_variable_name(fit, v) for v in shown]
+    effect = f"Effect on {fit._link_name()}"
+    title = "Fitted curves" + (", by a ridge fit to the directions" if model.predictors else "")
+    if ax is not None:
+        handles = []
+        for k, v in enumerate(shown):
+            position = grid[:, v] / variables[:, v].std()
+            handles.append(ax.plot(position, heights[:, v], color=plots.style(k)["color"])[0])
+        plots.legend(ax, handles, names)
+        title += ", one for each class" if model.n_classes > 2 else ""
+        return plots.finish(ax, title, "Standard deviations from the mean", effect)
+
+    import matplotlib.pyplot as plt
+
+    across = 2 if len(shown) == 4 else min(3, len(shown))
+    down = math.ceil(len(shown) / across)
+    size = (1.8 + 2.6 * across, 0.9 + 2.3 * down)
+    figure, panels = plt.subplots(
+        down, across, figsize=size, sharey=True, squeeze=False, layout="constrained"
+    )
+    for panel, v, name in zip(panels.flat, shown, names, strict=False):
+        lines = _panel(
+            panel, _in_units(fit, v, grid), heights[:, v], _in_units(fit, v, variables[:1000])
+        )
+        panel.set_xlabel(plots.label(name, 28))
+    for panel in panels.flat[len(shown) :]:
+        panel.remove()
+    for panel in panels[:, 0]:
+        panel.set_ylabel(effect)
+    if model.n_classes > 2:
+        plots.legend(panels[0, -1], lines, list(fit._class_index()), fit._design.response.name)
+    figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    return figure
+
+
+def _panel(panel: "Axes", grid: Array, heights: Array, observed: Array) -> list[Any]:
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.axhline(0, color=plots.GREY, linewidth=0.8)
+    rug = panel.get_xaxis_transform()
+    panel.vlines(observed, 0, 0.03, transform=rug, color=plots.GREY, linewidth=0.5)
+    return [
+        panel.plot(grid, line, color=plots.style(k)["color"])[0] for k, line in enumerate(heights.T)
+    ]
+
+
+def _variable_name(fit: "MassFit", variable: int) -> Any:
+    reduction = fit._model.space.reduction
+    if reduction.ranks is None:
+        return fit._name(int(reduction.features[variable]))
+    return f"Principal component {reduction.ranks[variable] + 1}"
+
+
+def _in_units(fit: "MassFit", variable: int, rows: Array) -> Array:
+    """One variable's values, in the user's units if it is a feature."""
+    reduction = fit._model.space.reduction
+    if reduction.ranks is not None:
+        return rows[:, variable]
+    return reduction.center[variable] + reduction.scale[variable] * rows[:, variable]

@@ -1,0 +1,201 @@
+"""One stochastic search: draw random directions, keep those that LAR picks first, and repeat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._core.arrays import Array, Rng
+from widefit._core.jit import kernel
+from widefit._core.lar import lar_entrants
+
+_BETA_SHAPE = 5.0  # The paper's alpha, in its equation 9.
+# The paper's pool of n / 2 was set for n up to 150. Unbounded, it makes tall tables slow.
+_LARGEST_POOL = 500
+# Compiled code cannot be interrupted, so it returns after about this many multiplications.
+_WORK_BETWEEN_PAUSES = 2e9
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a search sees: the centred columns and responses, rotated to drop needless rows."""
+
+    columns: Array  # (variables x terms) by coordinates
+    targets: Array  # responses by coordinates, scaled to a total sum of squares of one
+    live: Array  # variables by curved functions; no columns in the linear form
+    n_rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """The directions that a search ended with, and its course."""
+
+    directions: Array  # components by (variables x terms), in LAR's order
+    deviance: Array  # by iteration: the share of the sum of squares that least squares leaves
+    sparsity: Array  # by iteration: the share of variables that the directions leave out
+
+
+def pose(columns: Array, targets: Array, live: Array) -> Problem:
+    """The problem for centred `columns` and `targets`, both with a row for each observation."""
+    n_rows, width = columns.shape
+    targets = targets / np.linalg.norm(targets)
+    if n_rows > width:
+        # LAR needs inner products alone, and a triangular factor keeps all of them.
+        triangle = np.asarray(np.linalg.qr(np.hstack([columns, targets]), mode="r"))[:width]
+        columns, targets = triangle[:, :width], triangle[:, width:]
+    return Problem(np.array(columns.T, order="C"), np.array(targets.T, order="C"), live, n_rows)
+
+
+def pool_sizes(n_rows: int, components: int, iterations: int) -> Array:
+    """The paper's L by iteration: it falls from n / 2 to twice the number of components."""
+    first = max(min(n_rows // 2, _LARGEST_POOL), 2 * components)
+    return np.linspace(first, 2 * components, iterations).round().astype(np.int64)
+
+
+def iteration_work(n_rows: int, width: int, components: int) -> float:
+    """Roughly the most multiplications in an iteration, with a random draw counted as 100."""
+    pool, depth = pool_sizes(n_rows, components, 1)[0], min(n_rows, width)
+    return float(pool) * (width * (depth + 100) + components * (depth + components + 100))
+
+
+def search(
+    problem: Problem,
+    components: int,
+    iterations: int,
+    sparsity: float | None,
+    curvature: float,
+    rng: Rng,
+) -> Trace:
+    """Run one search. A number for `sparsity` fixes it, and None lets it adapt."""
+    sizes = pool_sizes(problem.n_rows, components, iterations)
+    # A worker may be handed read-only arrays, for which numba would compile all over again.
+    columns, targets, live = (
+        np.require(array, requirements=["C", "W"])
+        for array in (problem.columns, problem.targets, problem.live)
+    )
+    pool = np.zeros((sizes[0], len(columns)))
+    scores = np.zeros((sizes[0], columns.shape[1]))
+    deviances, sparsities = np.empty(iterations), np.empty(iterations)
+    fixed = -1.0 if sparsity is None else float(sparsity)
+    work = iteration_work(problem.n_rows, len(columns), components)
+    stride = max(1, int(_WORK_BETWEEN_PAUSES / work))
+    for start in range(0, iterations, stride):
+        _iterate(
+            columns, targets, live, components, fixed, float(curvature), rng,
+            sizes[: start + stride], start, pool, scores, deviances, sparsities,
+        )  # fmt: skip
+    # A direction's sign is arbitrary. Make it rise with the response, or with the last class.
+    signs = np.where(scores[:components] @ targets[-1] < 0, -1.0, 1.0)
+    return Trace(pool[:components] * signs[:, None] + 0.0, deviances, sparsities)
+
+
+@kernel
+def draw_directions(
+    out: Array, live: Array, sparsity: float, adaptive: bool, curvature: float, rng: Rng
+) -> None:
+    """Fill each row of `out` with a random direction (equations 7 to 9, and appendix B).
+
+    The slopes have a sum of squares of one, and each chosen variable's curved weights have a sum
+    of squares of `curvature`.
+    """
+    variables, curves = live.shape
+    terms = curves + 1
+    edge = min(0.01, 1.0 / variables)
+    mean = min(max(sparsity, edge), 1.0 - edge)
+    chosen = np.empty(variables, np.int64)
+    for i in range(len(out)):
+        row = out[i]
+        share = rng.beta(_BETA_SHAPE, _BETA_SHAPE * (1.0 - mean) / mean) if adaptive else sparsity
+        count = 0
+        for k in range(variables):
+            # A coin toss defeats branch prediction, so this is written without a branch.
+            chosen[count] = k
+            count += rng.random() >= share
+        if count == 0:
+            chosen[0], count = int(rng.random() * variables), 1
+        for k in range(len(row)):
+            row[k] = 0.0
+        total = 0.0
+        for c in range(count):
+            slope = rng.standard_normal()
+            row[chosen[c] * terms] = slope
+            total += slope * slope
+        shrink = 1.0 / np.sqrt(total)
+        for k in range(len(row)):
+            row[k] *= shrink
+        for c in range(count if curves else 0):
+            first, total = chosen[c] * terms + 1, 0.0
+            for t in range(curves):
+                if live[chosen[c], t]:
+                    row[first + t] = rng.standard_normal()
+                    total += row[first + t] * row[first + t]
+            if total > 0:
+                shrink = np.sqrt(curvature / total)
+                for t in range(curves):
+                    row[first + t] *= shrink
+
+
+@kernel
+def _iterate(
+    columns: Array,
+    targets: Array,
+    live: Array,
+    components: int,
+    fixed: float,
+    curvature: float,
+    rng: Rng,
+    sizes: Array,
+    start: int,
+    pool: Array,
+    scores: Array,
+    deviances: Array,
+    sparsities: Array,
+) -> None:
+    """Run iterations from `start`. The first rows of `pool` and `scores` hold the incumbents."""
+    variables, terms = live.shape[0], live.shape[1] + 1
+    order = np.empty(components, np.int64)
+    kept_pool = np.empty((components, pool.shape[1]))
+    kept_scores = np.empty((components, scores.shape[1]))
+    for iteration in range(start, len(sizes)):
+        held, size = (components if iteration else 0), sizes[iteration]
+        sparsity = fixed if fixed >= 0 else (sparsities[iteration - 1] if iteration else 0.5)
+        draw_directions(pool[held:size], live, sparsity, fixed < 0, curvature, rng)
+        np.dot(pool[held:size], columns, scores[held:size])
+        for j in range(held, size):
+            total = 0.0
+            for i in range(scores.shape[1]):
+                total += scores[j, i] * scores[j, i]
+            shrink = 1.0 / np.sqrt(total) if total > 0 else 0.0
+            for i in range(scores.shape[1]):
+                scores[j, i] *= shrink
+
+        count, explained = lar_entrants(scores[:size], targets, order)
+        spare = 0
+        while count < components:  # Too few were independent: incumbents fill the places.
+            taken = False
+            for c in range(count):
+                taken |= order[c] == spare
+            if not taken:
+                order[count] = spare
+                count += 1
+            spare += 1
+
+        _gather(pool, order, kept_pool)
+        _gather(scores, order, kept_scores)
+        zeros = 0
+        for c in range(components):
+            for k in range(variables):
+                zeros += pool[c, k * terms] == 0.0
+        deviances[iteration] = max(1.0 - explained, 0.0)
+        sparsities[iteration] = zeros / (components * variables)
+
+
+@kernel
+def _gather(rows: Array, order: Array, buffer: Array) -> None:
+    """Move the rows in `order` to the front. Loops compile far sooner than fancy indexing."""
+    for c in range(len(order)):
+        source = rows[order[c]]
+        for k in range(rows.shape[1]):
+            buffer[c, k] = source[k]
+    for c in range(len(order)):
+        for k in range(rows.shape[1]):
+            rows[c, k] = buffer[c, k]

@@ -1,0 +1,80 @@
+"""Natural cubic splines for many variables at once, in coordinates where curvature is a length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._core.arrays import Array
+
+CURVES = 3  # With the slope, four degrees of freedom.
+_NULL = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Splines:
+    """For each variable, its standardised self and up to three curved functions of it.
+
+    The curved functions are uncorrelated with the variable and with each other on the training
+    rows, smoothest first. A combination of them with weights w has a mean squared second
+    derivative of |w|^2 over the training range. A variable with few values has fewer of them.
+    """
+
+    center: Array
+    scale: Array
+    low: Array
+    width: Array
+    knots: Array  # variables x 3, as shares of the range
+    mixing: Array  # variables x 5 x 3, from (1, x, three cubics) to the curved functions
+
+    @property
+    def live(self) -> Array:
+        """Which of each variable's curved functions exist."""
+        return np.any(self.mixing != 0, axis=1)
+
+    def expand(self, x: Array) -> Array:
+        """Rows by variables by (slope, curved functions)."""
+        standard = ((x - self.center) / self.scale).T
+        curved = _terms(standard, self.low, self.width, self.knots) @ self.mixing
+        return np.concatenate([standard[:, :, None], curved], axis=2).transpose(1, 0, 2)
+
+
+def fit_splines(x: Array) -> Splines:
+    """Splines with knots at the extremes and quartiles of each column. None may be constant."""
+    center, scale = x.mean(axis=0), x.std(axis=0)
+    standard = ((x - center) / scale).T
+    low, width = standard.min(axis=1), np.ptp(standard, axis=1)
+    # Knots at observed values leave a two-valued variable with no knot inside its range.
+    quartiles = np.quantile(standard, [0.25, 0.5, 0.75], axis=1, method="nearest").T
+    knots = (quartiles - low[:, None]) / width[:, None]
+    inside = (knots > 1e-6) & (knots < 1 - 1e-6)
+    knots = np.where(inside, knots, 0.5)
+
+    # The paper's Gamma, integrated exactly: each cubic's second derivative is a tent.
+    left = np.minimum(knots[:, :, None], knots[:, None, :])
+    right = np.maximum(knots[:, :, None], knots[:, None, :])
+    gamma = (1 - (right - left) ** 2 / (2 * right * (1 - left))) / 3
+    values, vectors = np.linalg.eigh(gamma * inside[:, :, None] * inside[:, None, :])
+    whiten = vectors / np.sqrt(np.where(values > _NULL, values, np.inf))[:, None, :]
+
+    terms = _terms(standard, low, width, knots)
+    trend = terms[:, :, :2].transpose(0, 2, 1) @ terms[:, :, 2:] / len(x)
+    mixing = np.concatenate([-trend @ whiten, whiten], axis=1)
+    curved = terms @ mixing
+    variances, rotation = np.linalg.eigh(curved.transpose(0, 2, 1) @ curved / len(x))
+    exists = np.arange(CURVES) < (values > _NULL).sum(axis=1, keepdims=True)
+    exists &= variances[:, ::-1] > 1e-12 * variances[:, -1:]
+    mixing = mixing @ rotation[:, :, ::-1] * exists[:, None, :]
+    # An eigenvector's sign is arbitrary, and must not follow rounding error.
+    mixing *= np.where(mixing[:, 2:3, :] + 0.5 * mixing[:, 3:4, :] < 0, -1.0, 1.0)
+    return Splines(center, scale, low, width, knots, mixing)
+
+
+def _terms(standard: Array, low: Array, width: Array, knots: Array) -> Array:
+    """Variables by rows by (1, x, a cubic for each knot), linear beyond the range."""
+    position = ((standard - low[:, None]) / width[:, None])[:, :, None]
+    within, knot = np.clip(position, 0, 1), knots[:, None, :]
+    past = np.maximum(within - knot, 0)
+    cubics = (within * within * within - past * past * past / (1 - knot)) / (6 * knot)
+    cubics += np.maximum(position - 1, 0) / 2
+    cubics *= width[:, None, None] ** 2
+    return np.concatenate([np.ones_like(position), standard[:, :, None], cubics], axis=2)
