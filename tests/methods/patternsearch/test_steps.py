@@ -156,7 +156,7 @@ def test_stopping_early_finds_the_minimum_of_a_long_path(seed):
 def test_a_separated_pattern_gets_half_an_event_and_half_a_non_event():
     x = np.repeat([[1.0], [0.0]], [20, 100], axis=0)
     y = np.r_[np.ones(50), np.zeros(70)]
-    model = refit(collapse(x, y), [(), (0,)])
+    model = refit(collapse(x, y), [(), (0,)], np.zeros(2))
     design = np.vstack([np.c_[np.ones(120), x], [0, 1]])
     peer = sm.GLM(np.r_[y, 0.5], design, family=sm.families.Binomial()).fit(tol=1e-12)
     assert model.separated.tolist() == [False, True]

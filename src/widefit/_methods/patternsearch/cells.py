@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from widefit._core.arrays import Array
 
 Pattern = tuple[int, ...]
 """The columns that a pattern multiplies, in rising order. The constant is ()."""
+
+Whole = Any
+"""An integer in a kernel. It may start as `np.int64(0)`, as numba compiles again for a literal."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from widefit._methods.patternsearch.newton import Basis, Solution, minimise
 from widefit._methods.patternsearch.scores import invert, optimism
 
 _DIVERGED = 1e4  # A variance that only a coefficient on its way to infinity reaches.
+_MAX_RATIOS = 5  # A likelihood ratio costs a further fit, in each model of the sequence.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +55,9 @@ def _bounded(cells: Cells, basis: Array, separated: Array) -> Solution:
 
 
 def _refit(
-    cells: Cells, patterns: list[Pattern], basis: Array, overlap: Array, start: Array, rank: bool
+    cells: Cells, patterns: list[Pattern], basis: Array, overlap: Array, start: Array, ratios: int
 ) -> tuple[Refit, Array]:
-    """One model and its covariance. Likelihood ratios are worked out only to `rank`."""
+    """One model and its covariance. If over `ratios` patterns separate, z stays Wald's."""
     fit = unbounded = _fit(basis, cells.subjects, cells.events, start)
     covariance = invert(fit.hessian)
     separated = covariance.diagonal() > _DIVERGED
@@ -66,7 +67,7 @@ def _refit(
         covariance = invert(fit.hessian)
     error = np.sqrt(covariance.diagonal())
     z = fit.coef / error
-    for j in np.flatnonzero(separated) if rank else ():
+    for j in np.flatnonzero(separated) if separated.sum() <= ratios else ():
         others = np.delete(basis, j, axis=0)
         without = _fit(others, cells.subjects, cells.events, np.delete(fit.coef, j))
         z[j] = math.copysign(math.sqrt(2 * max(without.loss - unbounded.loss, 0.0)), z[j])
@@ -76,11 +77,11 @@ def _refit(
     return model, covariance
 
 
-def refit(cells: Cells, patterns: list[Pattern], start: Array | None = None) -> Refit:
+def refit(cells: Cells, patterns: list[Pattern], start: Array) -> Refit:
     """The logistic regression on linearly independent `patterns`."""
     basis = cells.basis(patterns)
-    start = np.zeros(len(patterns)) if start is None else start
-    return _refit(cells, patterns, basis, Basis(basis).gram(cells.subjects), start, True)[0]
+    overlap = Basis(basis).gram(cells.subjects)
+    return _refit(cells, patterns, basis, overlap, start, len(patterns))[0]
 
 
 def independent(overlap: Array) -> list[int]:
@@ -108,7 +109,8 @@ def deletions(
     start, rank = start[kept], True
     while True:
         held = [patterns[j] for j in kept]
-        model, covariance = _refit(cells, held, basis[kept], overlap[kept][:, kept], start, rank)
+        ratios = _MAX_RATIOS if rank else 0
+        model, covariance = _refit(cells, held, basis[kept], overlap[kept][:, kept], start, ratios)
         yield model
         if len(kept) == 1:
             return

@@ -16,7 +16,7 @@ from widefit._methods.patternsearch.scores import invert, optimism
 RATIO = 0.85  # Between neighbouring lambdas.
 MAX_STEPS = 58  # Down to a ten-thousandth of the first lambda.
 MAX_SCREENED = 500  # The automatic path ends here.
-MAX_ACTIVE = 2000  # A given lambda may go this far.
+MAX_ACTIVE = 1500  # A given grid may go this far.
 _TURN = 8.0  # A rise in n times the score, and so in log likelihood, that ends the path.
 _PATIENCE = 3
 _ENTRANTS = 40
@@ -39,8 +39,11 @@ class PathPoint:
         return self.gacv if self.held_out is None else self.held_out
 
 
-class _WorkingSet:
-    """An exact L1 solution over all patterns, of which only the likely ones are held."""
+class WorkingSet:
+    """An exact L1 solution over all patterns, of which only the likely ones are held.
+
+    `leader` is the first pattern to enter, which it does below the penalty `largest`.
+    """
 
     def __init__(self, cells: Cells, scanner: Scanner) -> None:
         self.cells, self.scanner = cells, scanner
@@ -50,6 +53,7 @@ class _WorkingSet:
         self.coef = np.array([math.log(rate / (1 - rate))])
         residual = cells.events - cells.subjects * rate
         self.rivals, self.sizes = scanner.strongest(residual, 0.0, _ENTRANTS)
+        self.leader = self.rivals[0] if self.rivals else ()
         self.largest = float(np.abs(cells.basis(self.rivals[:3]) @ residual).max(initial=0.0))
 
     def _admit(self, threshold: float) -> bool:
@@ -77,7 +81,7 @@ class _WorkingSet:
             self.rivals, self.sizes = self.scanner.strongest(
                 cells.events - cells.subjects * fit.prob,
                 RATIO * margin,
-                np.count_nonzero(fit.coef) * 5 // 4 + _ENTRANTS,
+                int(np.count_nonzero(fit.coef)) * 5 // 4 + _ENTRANTS,
             )
             if not self._admit(margin):
                 break
@@ -90,6 +94,7 @@ class _WorkingSet:
         return fit, basis.gram(cells.subjects)[kept][:, kept]
 
     def point(self, lam: float, validation: Cells | None) -> PathPoint:
+        """Move to `lam`, and score the fit there."""
         cells = self.cells
         fit, overlap = self.solve(lam * cells.n)
         loss = fit.loss / cells.n
@@ -98,9 +103,9 @@ class _WorkingSet:
         return PathPoint(lam, self.patterns, fit.coef, loss, gacv, held_out, fit.converged)
 
 
-def automatic_path(cells: Cells, scanner: Scanner, validation: Cells | None) -> Iterator[PathPoint]:
+def automatic_path(working: WorkingSet, validation: Cells | None) -> Iterator[PathPoint]:
     """Fits from the empty model down, until the score has clearly turned."""
-    working = _WorkingSet(cells, scanner)
+    cells = working.cells
     rows = min(cells.n, validation.n) if validation else cells.n
     best, since = math.inf, 0
     if working.largest < 1e-9:  # No pattern's risk differs from the overall risk.
@@ -116,10 +121,10 @@ def automatic_path(cells: Cells, scanner: Scanner, validation: Cells | None) -> 
 
 
 def given_path(
-    cells: Cells, scanner: Scanner, validation: Cells | None, grid: tuple[float, ...]
+    working: WorkingSet, validation: Cells | None, grid: tuple[float, ...]
 ) -> Iterator[PathPoint]:
     """Fits at each lambda of `grid`, from the largest, with warm starts across wide gaps."""
-    working = _WorkingSet(cells, scanner)
+    cells = working.cells
     reached = working.largest / cells.n
     for lam in sorted(grid, reverse=True):
         while reached * RATIO**2 > max(lam, 1e-12):

@@ -10,6 +10,7 @@ import numpy as np
 
 from widefit._core.arrays import Array
 from widefit._core.jit import kernel
+from widefit._methods.patternsearch.cells import Whole
 
 _MAX_STEPS = 100
 _DAMPING = 1e-11
@@ -111,7 +112,7 @@ def _loss(
 
 
 @kernel
-def _append(factor: Array, members: Array, size: int, hessian: Array, j: int) -> None:
+def _append(factor: Array, members: Array, size: Whole, hessian: Array, j: Whole) -> None:
     """Extend the lower Cholesky factor of `members[:size]` by column `j`."""
     row, rest = factor[size], hessian[j, j]
     for a in range(size):
@@ -122,12 +123,12 @@ def _append(factor: Array, members: Array, size: int, hessian: Array, j: int) ->
         rest -= row[a] * row[a]
     # A dependent column gets a tiny pivot. The step then runs along the null direction until
     # another column leaves, so that the support stays independent.
-    row[size] = np.sqrt(max(rest, _DAMPING * hessian[j, j], 1e-100))
+    row[size] = max(rest, _DAMPING * hessian[j, j], 1e-100) ** 0.5
     members[size] = j
 
 
 @kernel
-def _remove(factor: Array, members: Array, size: int, place: int) -> None:
+def _remove(factor: Array, members: Array, size: Whole, place: Whole) -> None:
     """Drop a row of the factor, and restore its shape by Givens rotations."""
     for a in range(place, size - 1):
         members[a] = members[a + 1]
@@ -147,7 +148,9 @@ def _quadratic(hessian: Array, score: Array, penalty: float, tolerance: float, c
     k = len(coef)
     factor, members = np.empty((k, k)), np.empty(k, np.int64)
     sign, step = np.empty(k), np.empty(k)
-    size = np.int64(0)
+    size: Whole = np.int64(0)
+    leaving: Whole
+    entering: Whole
     for j in range(k):
         sign[j] = 0.0 if j == 0 or penalty == 0.0 else np.sign(coef[j])
         if j == 0 or penalty == 0.0 or coef[j] != 0.0:

@@ -13,7 +13,7 @@ import numpy as np
 
 from widefit._core.arrays import Array
 from widefit._core.jit import kernel
-from widefit._methods.patternsearch.cells import Cells, Pattern
+from widefit._methods.patternsearch.cells import Cells, Pattern, Whole
 from widefit._methods.patternsearch.space import MAX_PATTERNS, pattern_counts
 
 _LANES = 32  # Rows are padded to a multiple of this, so that vector loops have no remainder.
@@ -47,12 +47,18 @@ class Scanner:
     def strongest(
         self, residual: Array, threshold: float, limit: int
     ) -> tuple[list[Pattern], list[float]]:
-        """Up to `limit` patterns whose residual sums pass `threshold` in size, and those sizes."""
+        """Up to `limit` patterns whose residual sums pass `threshold` in size, and those sizes.
+
+        `residual` must sum to zero, as it does in any fit with a constant.
+        """
+        residual = residual - residual.mean()
         total = float(np.abs(residual).sum())
         if total < 1e-9:
             return [], []
-        scale = (2.0**31 - 1 - len(residual)) / total
+        scale = 2.0**30 / total
         rounded = np.rint(residual * scale).astype(np.int32)
+        # With a sum of exactly zero, a factor also ties with its opposite, and the first wins.
+        rounded[0] -= rounded.sum()
         floor = max(int(min(threshold, total) * scale), 1)
         # The leader board: a row for each place, holding the size, the order and the columns.
         board = np.zeros((limit, 2 + self.order), np.int64)
@@ -66,7 +72,7 @@ class Scanner:
 
 
 @kernel
-def _offer(board: Array, size: int, pattern: Array, order: int) -> int:
+def _offer(board: Array, size: Whole, pattern: Array, order: Whole) -> int:
     """Enter a pattern on the board, and return the size of the last place."""
     place, high = 0, len(board) - 1
     while place < high:
@@ -137,7 +143,7 @@ def _read_lattice(sums: Array, widths: Array, floor: int, board: Array) -> None:
 
 
 @kernel
-def _extend(masks: Array, residual: Array, rows: Array, first: int, sums: Array) -> None:
+def _extend(masks: Array, residual: Array, rows: Array, first: Whole, sums: Array) -> None:
     """For each factor from `first` on, the residual sum over those of `rows` that have it."""
     # Unsigned indices spare the check for negative ones, which would stop vectorisation.
     start, stop = np.uint64(first - first % _LANES), np.uint64(len(sums))

@@ -8,9 +8,17 @@ from itertools import islice
 import numpy as np
 
 from widefit._core.arrays import Array
+from widefit._core.runner import SERIAL, Runner
+from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern, by_order, collapse
-from widefit._methods.patternsearch.deletion import Refit, deletions
-from widefit._methods.patternsearch.lasso import PathPoint, automatic_path, given_path
+from widefit._methods.patternsearch.deletion import Refit, deletions, refit
+from widefit._methods.patternsearch.lasso import (
+    MAX_SCREENED,
+    PathPoint,
+    WorkingSet,
+    automatic_path,
+    given_path,
+)
 from widefit._methods.patternsearch.scan import Scanner
 from widefit._methods.patternsearch.space import pattern_counts, resolve_order
 
@@ -66,6 +74,7 @@ class Search:
     cells: Cells
     order: int
     candidates: int
+    leader: Pattern
     path: list[PathPoint]
     best: int
     rule: Rule
@@ -100,6 +109,8 @@ def delete(cells: Cells, patterns: Sequence[Pattern], start: Array, rule: Rule) 
         # BGACV charges a pattern by 1 / (p (1 - p)) of its subjects, so that it would delete the
         # very strongest: one with 99 events in 100, say.
         chosen = int(scores["bgacv"][: scores["ebic"].argmin() + 1].argmin())
+    if models[chosen].separated.any():
+        models[chosen] = refit(cells, models[chosen].patterns, models[chosen].coef)
     return Deletion(models, scores, chosen)
 
 
@@ -109,6 +120,7 @@ def search(
     widths: Sequence[int],
     settings: Settings,
     validation: tuple[Array, Array] | None = None,
+    runner: Runner = SERIAL,
 ) -> Search:
     """LASSO-Patternsearch of a 0/1 response on a 0/1 matrix.
 
@@ -118,18 +130,25 @@ def search(
     counts = [1, *islice(pattern_counts(widths), order)]
     cells = collapse(x, y)
     held_out = collapse(*validation) if validation else None
-    scanner = Scanner(cells, widths, order)
+    working = WorkingSet(cells, Scanner(cells, widths, order))
     if settings.lam is None:
-        path = list(automatic_path(cells, scanner, held_out))
+        path = list(runner.track(automatic_path(working, held_out), "Lambdas"))
     else:
-        path = list(given_path(cells, scanner, held_out, settings.lam))
+        points = given_path(working, held_out, settings.lam)
+        path = list(runner.track(points, "Lambdas", len(settings.lam)))
     best = int(np.argmin([point.score for point in path]))
+    if settings.lam is not None and len(path[best].patterns) - 1 > MAX_SCREENED:
+        raise TooLargeError(
+            f"`lam`={path[best].lam:g} lets {len(path[best].patterns) - 1:,} patterns through "
+            f"step 1, and step 2 takes at most {MAX_SCREENED}. Raise `lam`, or leave it out to "
+            "have it tuned."
+        )
 
-    name = "validation" if held_out else settings.criterion
+    name = "validation" if held_out and settings.criterion == "auto" else settings.criterion
     guarded = name == "auto" and counts[-1] <= BGACV_LIMIT
     if name == "auto":
         name = "bgacv" if guarded else "ebic"
     charges = math.log(cells.n) / 2 + np.log(counts)
     rule = Rule(name, guarded, settings.rerank, charges, held_out)
     deletion = delete(cells, path[best].patterns, path[best].coef, rule)
-    return Search(cells, order, counts[-1], path, best, rule, deletion)
+    return Search(cells, order, counts[-1], working.leader, path, best, rule, deletion)

@@ -1,0 +1,120 @@
+"""The plots of a pattern search."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._methods.patternsearch.report import CRITERIA, ratio
+from widefit._results import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from widefit._methods.patternsearch.result import PatternSearchFit
+
+_MOST_ROWS = 25
+_LINE = 36
+
+
+def pattern_label(name: Any) -> str:
+    """A pattern's name, broken between factors: shortening it would hide which they are."""
+    lines = [""]
+    for part in (plots.label(part, _LINE) for part in str(name).split(":")):
+        if lines[-1] and len(lines[-1]) + len(part) > _LINE:
+            lines.append("")
+        lines[-1] += f"{part}:"
+    return "\n".join(lines)[:-1]
+
+
+def plain_log_ticks(axis: Any, span: float) -> None:
+    """Label a logarithmic axis, whose ends differ by the factor `span`, in plain numbers."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 300 else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def forest(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+    """The final model's odds ratios."""
+    terms = fit.tidy().iloc[1:]
+    return _intervals(terms.assign(kept=True), ax, "Selected patterns", numbers=True)
+
+
+def screened(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+    """The first model of step 2, with the patterns that stay marked: the paper's Figure 3."""
+    found = fit._model.search
+    first = found.deletion.models[0]
+    terms = fit._table(first).assign(kept=[p in found.final.patterns for p in first.patterns])
+    return _intervals(terms.iloc[1:], ax, "Patterns after step 1, refitted", numbers=False)
+
+
+def _intervals(terms: pd.DataFrame, ax: "Axes | None", title: str, numbers: bool) -> "Axes":
+    if len(terms) > _MOST_ROWS:
+        title += f" ({_MOST_ROWS} of {len(terms):,})"
+        ranked = terms.sort_values(["kept", "pvalue_unadjusted"], ascending=[False, True])
+        terms = ranked.head(_MOST_ROWS).sort_index()
+    names = [pattern_label(name) for name in terms["term"]]
+    heights = np.array([1 + 0.7 * name.count("\n") for name in names])
+    ax = plots.axes(ax, 8.0, plots.rows_height(round(heights.sum())) + 0.3)
+    axis = "Odds ratio and 95% interval,\nnot adjusted for selection"
+    if terms.empty:
+        plots.say(ax, "No pattern was selected")
+        return plots.finish(ax, title, axis, "Pattern")
+    rows, handles = np.cumsum(heights) - heights / 2, {}
+    ax.axvline(1, color=plots.GREY, linewidth=0.8)
+    kinds = (True, "Kept", plots.BLUE, "s"), (False, "Deleted", plots.GREY, "o")
+    for kept, name, color, marker in kinds:
+        part, at = terms[terms["kept"] == kept], rows[terms["kept"] == kept]
+        if len(part):
+            ax.hlines(at, part["or_low"], part["or_high"], color=color, linewidth=1.5)
+            handles[name] = ax.plot(part["odds_ratio"], at, marker, color=color, markersize=5)[0]
+    ax.set_xscale("log")
+    low, high = min(terms["or_low"].min(), 1) / 1.2, max(terms["or_high"].max(), 2) * 1.2
+    ax.set_xlim(low, high)
+    plain_log_ticks(ax.xaxis, high / low)
+    plots.named_rows(ax, names)
+    ax.set_yticks(rows, names)
+    ax.set_ylim(heights.sum() + 0.1, -0.1)
+    if numbers:
+        values = terms[["odds_ratio", "or_low", "or_high"]].to_numpy()
+        for row, value, marked in zip(rows.tolist(), values, terms["separated"], strict=True):
+            text = "{} ({} to {})".format(*map(ratio, value)) + ", separated" * marked
+            place = ax.get_yaxis_transform()
+            ax.text(1.02, row, text, transform=place, va="center", fontsize="small")
+    else:
+        plots.legend(ax, list(handles.values()), list(handles), "In step 2")
+    return plots.finish(ax, title, axis, "Pattern")
+
+
+def gacv(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+    """The score of step 1 along the path."""
+    table = fit.tuning
+    score, name = (
+        ("validation", "Validation log loss") if "validation" in table else ("gacv", "GACV")
+    )
+    ax = _curve(table, "lam", score, ax)
+    ax.set_xscale("log")
+    low, high = table["lam"].min() / 1.6, table["lam"].max() * 1.6
+    ax.set_xlim(high, low)
+    plain_log_ticks(ax.xaxis, (high / low) ** 1.3)
+    return plots.finish(ax, "Step 1: choice of lambda", "Lambda (more patterns to the right)", name)
+
+
+def deletion(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+    """The score of step 2 as patterns are deleted."""
+    score = fit._model.search.rule.name
+    ax = _curve(fit.deletion, "size", score, ax)
+    plots.whole_ticks(ax.xaxis)
+    name = CRITERIA[score][0].upper() + CRITERIA[score][1:]
+    return plots.finish(ax, "Step 2: backward deletion", "Patterns in the model", name)
+
+
+def _curve(table: pd.DataFrame, x: str, y: str, ax: "Axes | None") -> "Axes":
+    ax = plots.axes(ax)
+    ax.plot(table[x], table[y], "o-", color=plots.BLUE, markersize=3)
+    chosen = table[table["chosen"]]
+    mark = ax.plot(chosen[x], chosen[y], "D", color=plots.RED, markersize=7)
+    plots.legend(ax, mark, [f"Chosen, size {chosen['size'].iloc[0]}"])
+    return ax

@@ -1,0 +1,221 @@
+"""The result of `patternsearch`."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from widefit._arguments import number
+from widefit._methods.patternsearch import plots, report, risk
+from widefit._methods.patternsearch.cells import Pattern, by_order
+from widefit._methods.patternsearch.deletion import Refit
+from widefit._methods.patternsearch.flips import Recoding, find_recoding
+from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
+from widefit._methods.patternsearch.scramble import PatternScrambleTest
+from widefit._results.fit import Fit
+from widefit._results.refit import regressors, with_caveat
+from widefit._results.summary import Block
+
+
+class PatternSearchFit(Fit[PatternSearch, PatternModel]):
+    """The patterns that `patternsearch` found, and how it found them.
+
+    The plots are "forest" (the default), "screened", "gacv" and "deletion".
+    """
+
+    _title = "LASSO-Patternsearch"
+    _scramble_result = PatternScrambleTest
+
+    @property
+    def coef(self) -> pd.Series:
+        """The unpenalised log odds ratios of the selected patterns, after `"Intercept"`."""
+        coef = self._model.search.final.coef
+        return pd.Series(coef, self._term_index(), name="estimate", copy=True)
+
+    @property
+    def order(self) -> int:
+        """The highest order of pattern that was searched."""
+        return self._model.search.order
+
+    @property
+    def lam(self) -> float:
+        """The lambda of step 1."""
+        found = self._model.search
+        return found.path[found.best].lam
+
+    @property
+    def screened(self) -> list[Any]:
+        """The names of the patterns that passed step 1."""
+        return self.screened_coef.index[1:].tolist()
+
+    @property
+    def screened_coef(self) -> pd.Series:
+        """The L1-penalised coefficients of step 1, after `"Intercept"`."""
+        found = self._model.search
+        point = found.path[found.best]
+        coef = dict(zip(point.patterns, point.coef.tolist(), strict=True))
+        patterns = sorted(coef, key=by_order)
+        index = pd.Index([self._pattern_name(p) for p in patterns], dtype=object, name="term")
+        return pd.Series([coef[p] for p in patterns], index, name="estimate")
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """Step 1, a row for each `lam`: its `size`, `training_loss`, `gacv`, and if `chosen`.
+
+        With validation rows, `validation` is their log loss.
+        """
+        found = self._model.search
+        table = pd.DataFrame(
+            [(p.lam, len(p.patterns) - 1, p.loss, p.gacv) for p in found.path],
+            columns=["lam", "size", "training_loss", "gacv"],
+        )
+        if found.rule.validation:
+            table["validation"] = [point.held_out for point in found.path]
+        return table.assign(chosen=table.index == found.best)
+
+    @property
+    def deletion(self) -> pd.DataFrame:
+        """Step 2, a row for each model: its `size`, the pattern `deleted` to reach it, its scores.
+
+        The scores `training_loss`, `gacv`, `bgacv`, `ebic` and any `validation` are all on the
+        scale of a mean negative log likelihood. `chosen` marks the final model.
+        """
+        steps = self._model.search.deletion
+        models = steps.models
+        gone = [(set(a.patterns) - set(b.patterns)).pop() for a, b in pairwise(models)]
+        return pd.DataFrame(
+            {
+                "size": [len(model.patterns) - 1 for model in models],
+                "deleted": pd.Series([None, *map(self._pattern_name, gone)], dtype=object),
+                "training_loss": [model.loss for model in models],
+                **steps.scores,
+                "chosen": np.arange(len(models)) == steps.chosen,
+            }
+        )
+
+    @property
+    def flip_hint(self) -> list[Any]:
+        """The risk factors that seem to be coded the wrong way round; usually none.
+
+        Reversing them gives a shorter model in which none of their patterns is negative.
+        """
+        columns = self._recoding.columns if self._recoding else []
+        return [self._model.factors.names[j] for j in columns]
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """The final model, a row for the intercept and for each pattern.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the Wald intervals.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `estimate` and `std_error` of the log odds ratio; `odds_ratio` between
+            `or_low` and `or_high`; `pvalue_unadjusted`; the pattern's `order`, `subjects` and
+            `events`; and whether it is `separated`. Nothing is adjusted for selection.
+        """
+        return self._table(self._model.search.final, number("level", level, 0, 1, "()"))
+
+    def risk_table(self, *factors: Any) -> pd.DataFrame:
+        """The observed risk in each combination of some risk factors, as in the paper's Table 6.
+
+        Parameters
+        ----------
+        *factors : str
+            Risk factors, or patterns for all of their factors. `"age"` will do for
+            `"I(age > 60)"`. By default, the factors of the final model.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the combinations that occur, with `subjects`, `events`, `risk`, its 95%
+            Wilson interval `risk_low` to `risk_high`, and the model's mean risk, `fitted`.
+
+        Examples
+        --------
+        >>> import widefit as wf
+        >>> fit = wf.patternsearch("y ~ .", wf.simulate.patternsearch(1).data)
+        >>> fit.risk_table("x2:x3").index.tolist()
+        [(1, 1), (1, 0), (0, 1), (0, 0)]
+        """
+        columns = risk.resolve(self._design, factors) if factors else self._model.support.tolist()
+        assert self._training.prob is not None
+        return risk.table(self._design, columns, self._training.prob[:, 1])
+
+    def refit(self) -> Any:
+        """The final model as a statsmodels binomial GLM, for its diagnostics and contrasts."""
+        from statsmodels.genmod.families import Binomial
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        design, final = self._design, self._model.search.final
+        basis = self._model.basis(design.sample.columns.take(self._model.support))
+        x = regressors(basis[1:].T.astype(float), self.selected, design.index)
+        y, notes = design.sample.y.astype(float), []
+        if final.separated.any():
+            extra = np.eye(x.shape[1])[final.separated]
+            x = pd.DataFrame(np.vstack([x, extra]), columns=x.columns)
+            y = np.append(y, np.full(len(extra), 0.5))
+            notes = ["Each separated pattern has one added row, of half an event, after the data."]
+        response = pd.Series(y, x.index, name=str(design.response.name))
+        return with_caveat(GLM(response, x, family=Binomial()).fit(final.coef, tol=1e-10), *notes)
+
+    @cached_property
+    def _recoding(self) -> Recoding | None:
+        widths = self._model.factors.widths
+        return find_recoding(self._model.search, [w == 1 for w in widths for _ in range(w)])
+
+    def _pattern_name(self, pattern: Pattern) -> Hashable:
+        return self._name(self._model.term(pattern)) if pattern else "Intercept"
+
+    def _table(self, model: Refit, level: float = 0.95) -> pd.DataFrame:
+        cells = self._model.search.cells
+        basis, margin = cells.basis(model.patterns), ndtri((1 + level) / 2) * model.error
+        return pd.DataFrame(
+            {
+                "term": pd.Series(map(self._pattern_name, model.patterns), dtype=object),
+                "estimate": model.coef,
+                "std_error": model.error,
+                "odds_ratio": np.exp(model.coef),
+                "or_low": np.exp(model.coef - margin),
+                "or_high": np.exp(model.coef + margin),
+                "pvalue_unadjusted": 2 * ndtr(-np.abs(model.z)),
+                "order": [len(pattern) for pattern in model.patterns],
+                "subjects": (basis @ cells.subjects).astype(np.int64),
+                "events": (basis @ cells.events).astype(np.int64),
+                "separated": model.separated,
+            }
+        )
+
+    def _report(self) -> list[Block]:
+        return report.blocks(self)
+
+    def _plots(self) -> dict[str, Callable[..., Any]]:
+        return {
+            "forest": plots.forest,
+            "screened": plots.screened,
+            "gacv": plots.gacv,
+            "deletion": plots.deletion,
+        }
+
+    def _statistic(self) -> str:
+        return "the fall in extended BIC from the constant to the best model with a pattern"
+
+    def _figures(self) -> dict[str, Any]:
+        found = self._model.search
+        return {
+            "order": found.order,
+            "n_patterns": found.candidates,
+            "n_screened": len(found.path[found.best].patterns) - 1,
+            "lam": self.lam,
+            "gacv": found.path[found.best].gacv,
+            "bgacv": found.final.bgacv,
+            "criterion": found.rule.name,
+            "converged": found.converged,
+        }

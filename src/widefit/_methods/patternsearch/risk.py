@@ -1,0 +1,75 @@
+"""The table of observed risks by combination of risk factors."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from widefit._core.arrays import Array
+from widefit._design.design import Design
+from widefit._design.table import listing
+from widefit._errors import ArgumentError
+
+
+def resolve(design: Design, wanted: Iterable[Any]) -> list[int]:
+    """The design columns that names of factors, terms, patterns or variables mean, in order."""
+    columns: list[int] = []
+    for name in wanted:
+        if np.iterable(name) and not isinstance(name, str):
+            columns += resolve(design, name)
+        else:
+            columns += _columns(design, str(name))
+    return list(dict.fromkeys(columns))
+
+
+def _columns(design: Design, name: str) -> list[int]:
+    try:
+        return design.positions(name, "risk_table").tolist()
+    except ArgumentError:
+        # A name may hold a colon of its own, so every split is tried.
+        known = {str(own): j for j, own in enumerate(design.names)}
+        for at in (match.start() for match in re.finditer(":", name)):
+            if name[:at] in known:
+                return [known[name[:at]], *_columns(design, name[at + 1 :])]
+        if design.frame is None or name not in design.frame.position:
+            raise
+        word = re.compile(rf"(?<![\w.]){re.escape(name)}(?![\w.(])")
+        using = [
+            j for own, j in known.items() if own not in design.frame.position and word.search(own)
+        ]
+        if not using:
+            raise ArgumentError(
+                f"{name!r} is a column of the data, but not a risk factor of this fit, which has "
+                f"{listing(design.names)}. Add it to the formula."
+            ) from None
+        return using
+
+
+def table(design: Design, columns: list[int], fitted: Array) -> pd.DataFrame:
+    """A row for each combination that occurs, with the exposed first."""
+    x = design.sample.columns.take(columns).astype(np.int64)
+    index: pd.Index = pd.Index(["all"])
+    group = np.zeros(len(x), dtype=np.intp)
+    if columns:
+        negated, group = np.unique(-x, axis=0, return_inverse=True)
+        names, group = [design.names[j] for j in columns], group.ravel()
+        index = pd.MultiIndex.from_arrays(list(-negated.T), names=names)
+        index = index.get_level_values(0) if len(columns) == 1 else index
+    subjects, events = np.bincount(group), np.bincount(group, design.sample.y)
+    square = ndtri(0.975) ** 2
+    centre = (events + square / 2) / (subjects + square)
+    margin = np.sqrt(square * (events * (1 - events / subjects) + square / 4)) / (subjects + square)
+    return pd.DataFrame(
+        {
+            "subjects": subjects,
+            "events": events.astype(np.int64),
+            "risk": events / subjects,
+            "risk_low": np.where(events == 0, 0.0, centre - margin),
+            "risk_high": np.where(events == subjects, 1.0, centre + margin),
+            "fitted": np.bincount(group, fitted) / subjects,
+        },
+        index,
+    )
