@@ -14,7 +14,7 @@ from widefit._core.columns import Columns, is_dask, medians
 from widefit._core.sample import Sample
 from widefit._design import observed
 from widefit._design.design import Design, Rows, new_sample
-from widefit._design.encoding import read_numbers
+from widefit._design.encoding import imputed, read_numbers
 from widefit._design.factor import as_numbers
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.response import Observed, Wanted, learn_response
@@ -105,8 +105,7 @@ class ArrayDesign(Design):
             table = Table.of(data, argument)
             named = any(name in table.position for name in self.names)
             found = columns if len(table.labels) == p and not named else table.locate(names)
-            x, index = np.empty((len(table), len(columns)), order="F"), table.frame.index
-            read_numbers(table, found, x, np.arange(len(columns)))
+            x, index = read_numbers(table, found), table.frame.index
         else:
             source = open_matrix(data, argument)
             if source.shape[1] != p:
@@ -121,11 +120,7 @@ class ArrayDesign(Design):
 
 def _impute(x: Array, known: Columns, columns: Array) -> Array:
     holed = suspect_columns(x)
-    if holed.size:
-        x[:, holed] = np.where(
-            np.isnan(x[:, holed]), medians(known.take(columns[holed])), x[:, holed]
-        )
-    return x
+    return imputed(x, holed, medians(known.take(columns[holed]))) if holed.size else x
 
 
 def _checksum(source: Any) -> int:
@@ -170,9 +165,9 @@ def build(source: Any, seen: Observed, wanted: Wanted, missing: str, blocks: boo
     rows = usable_rows(gaps, observed.response_gaps(seen), missing, "x")
     response, y = learn_response(observed.on_rows(seen, rows), wanted)
     raw = Columns(source, None if len(rows) == n else rows)
-    imputed = sum(gaps.counts.values()) if missing == "median" else 0
-    columns = replace(raw, impute=bool(imputed))
+    filled = sum(gaps.counts.values()) if missing == "median" else 0
+    columns = replace(raw, impute=bool(filled))
     sample = new_sample(columns if blocks else columns.dense(), y, response, None)
     return ArrayDesign(
-        sample, names, response, pd.RangeIndex(n), rows, imputed, missing, _checksum(source), raw
+        sample, names, response, pd.RangeIndex(n), rows, filled, missing, _checksum(source), raw
     )

@@ -110,20 +110,19 @@ class Encoding:
 
     def matrix(self, table: Table, rows: Array | None, columns: Array) -> Array:
         """These design columns for these rows (None for all), with NaN where a value is missing."""
-        x = np.empty((len(table), len(columns)), order="F")
         is_plain = self.plain[columns] >= 0
-        targets = np.flatnonzero(is_plain)
-        labels = [self.names[j] for j in columns[targets]]
-        read_numbers(table, table.locate(labels), x, targets)
+        sources = self.plain[columns[is_plain]]
+        labels = [self.table.labels[k] for k in sources.tolist()]
+        x = read_numbers(table, sources if table is self.table else table.locate(labels))
         x = x if rows is None else np.asfortranarray(x[rows])
-        odd = targets[suspect_columns(x[:, targets] if len(targets) < len(columns) else x)]
-        check_finite(x[:, odd], [self.names[j] for j in columns[odd]])
-        if self.impute and odd.size:
-            known = np.empty((len(self.table), len(odd)), order="F")
-            read_numbers(self.table, self.plain[columns[odd]], known, np.arange(len(odd)))
-            x[:, odd] = np.where(np.isnan(x[:, odd]), medians(known[self.rows]), x[:, odd])
+        holed = suspect_columns(x)
+        check_finite(x[:, holed], [labels[j] for j in holed])
+        if self.impute and holed.size:
+            x = imputed(x, holed, medians(read_numbers(self.table, sources[holed])[self.rows]))
         targets = np.flatnonzero(~is_plain)
         if targets.size:
+            numbers, x = x, np.empty((len(x), len(columns)), order="F")
+            x[:, is_plain] = numbers
             owners = self._owners(columns[targets])
             products = {k: self.products[k] for k in np.unique(owners)}
             values = self._values(table, rows, {a for p in products.values() for a in p.atoms})
@@ -189,12 +188,16 @@ class Encoding:
         return np.searchsorted(starts, columns, side="right") - 1
 
 
-def read_numbers(table: Table, positions: Array, out: Array, targets: Array) -> None:
-    """Write columns that must be numeric into the columns `targets` of `out`."""
-    if len(positions) <= 20:  # Quicker than finding the type of every column.
-        typed = np.zeros(len(positions), dtype=bool)
-    else:
-        typed = table.is_number[positions]
-    table.copy_numbers(positions[typed], out, targets[typed])
-    for position, target in zip(positions[~typed], targets[~typed], strict=True):
-        out[:, target] = as_numbers(table.column(position), table.labels[position])
+def read_numbers(table: Table, positions: Array) -> Array:
+    """Columns that must be numeric, as float64. Possibly a view: never write to it."""
+    x, untyped = table.numbers(positions)
+    for j in np.flatnonzero(untyped):
+        x[:, j] = as_numbers(table.column(positions[j]), table.labels[positions[j]])
+    return x
+
+
+def imputed(x: Array, holed: Array, fills: Array) -> Array:
+    """A copy of `x` with `fills` where its columns `holed` are missing."""
+    x = x.copy(order="F")
+    x[:, holed] = np.where(np.isnan(x[:, holed]), fills, x[:, holed])
+    return x

@@ -123,8 +123,7 @@ def build(
     plain, others = _sort_terms(table, formula)
     positions = np.array(list(plain.values()), dtype=np.intp)
     plain_names = [table.labels[k] for k in plain.values()]
-    numbers = np.empty((len(table), len(plain)), order="F")
-    read_numbers(table, positions, numbers, np.arange(len(plain)))
+    numbers = read_numbers(table, positions)
     holed = suspect_columns(numbers)
     check_finite(numbers[:, holed], [plain_names[j] for j in holed])
     _check_dot(table, formula, plain_names, positions, numbers)
@@ -136,6 +135,8 @@ def build(
     rows, factors, values = variables.learn(gaps, required)
     response, y = learn_response(observed.on_rows(seen, rows), wanted)
 
+    if table.owned and (len(rows) < len(table) or holed.size):
+        numbers = numbers.copy(order="F")
     if len(rows) < len(table):
         numbers = _keep_rows(numbers, rows)
     imputed = 0

@@ -26,7 +26,7 @@ _DATE = re.compile(
 _IDENTIFIER = re.compile(
     r"(?i:id|index|row|seqn|subject|patient|sample|unnamed: \d+|.*[_. ]id)|.*[a-z]I[Dd]"
 )
-_IDENTIFIER_ENDS = frozenset("dDxXwWnNtTeE")
+_IDENTIFIER_ENDS = ("id", "index", "row", "seqn", "subject", "patient", "sample")
 _MOST_LEVELS = 50
 
 
@@ -137,7 +137,7 @@ def named_like_identifiers(names: list[str]) -> list[int]:
     return [
         position
         for position, name in enumerate(names)
-        if (name[-1:] in _IDENTIFIER_ENDS or name[:1] == "U") and _IDENTIFIER.fullmatch(name)
+        if (name.lower().endswith(_IDENTIFIER_ENDS) or ":" in name) and _IDENTIFIER.fullmatch(name)
     ]
 
 

@@ -167,7 +167,8 @@ def _classes(observed: Observed) -> pd.Index:
     labels.warn_if_alike(levels, name)
     if len(levels) < 2:
         raise _constant(name, levels[0])
-    if column.dtype.kind == "f" and len(levels) > max(len(column) / 2, 2):
+    many = len(levels) > max(len(column) / 2, 2) or (len(levels) > 10 and counts.min() < 2)
+    if column.dtype.kind == "f" and many:
         raise DataError(
             f"The response {name!r} must be classes, but is continuous: it has {len(levels):,} "
             f"different values in {len(column):,} rows. Cut it, as in `I(y > 0) ~ .`."

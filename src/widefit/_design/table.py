@@ -1,6 +1,6 @@
 """The user's table: any frame as pandas, its names, and its numbers as one block."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from widefit._errors import DataError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _CHUNK_CELLS = 2**20
+_MANY_BLOCKS = 200
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -77,10 +78,10 @@ def normalize(values: pd.Series) -> pd.Series:
 
 
 class Table:
-    """A frame with unique column names, addressed by position."""
+    """A frame with unique column names, addressed by position. An `owned` one is a private copy."""
 
-    def __init__(self, frame: pd.DataFrame, argument: str) -> None:
-        self.frame, self.argument = frame, argument
+    def __init__(self, frame: pd.DataFrame, argument: str, owned: bool = False) -> None:
+        self.frame, self.argument, self.owned = frame, argument, owned
         if frame.columns.nlevels > 1:
             raise DataError(
                 f"`{argument}` has {frame.columns.nlevels} levels of column names. Flatten them, "
@@ -100,9 +101,12 @@ class Table:
         if isinstance(data, Table):
             return data
         frame = _to_pandas(data, argument)
-        if snapshot and frame is data:
-            frame = frame.copy(deep=not _COPY_ON_WRITE)
-        return cls(frame, argument)
+        if not snapshot:
+            return cls(frame, argument)
+        own = gathered(frame) if _COPY_ON_WRITE else frame.copy()
+        if own is frame:
+            return cls(frame.copy(deep=False), argument)
+        return cls(own, argument, owned=True)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -110,8 +114,7 @@ class Table:
     @cached_property
     def is_number(self) -> Array:
         """For each column, whether its type is a real number or a boolean."""
-        dtypes = self.frame.dtypes.to_numpy()
-        return np.fromiter((dtype.kind in "biuf" for dtype in dtypes), bool, len(dtypes))
+        return _is_number(self.frame)
 
     def raw(self, position: int) -> pd.Series:
         """A column as the user has it."""
@@ -121,16 +124,25 @@ class Table:
         """A column in normal form."""
         return normalize(self.raw(position))
 
-    def copy_numbers(self, positions: Array, out: Array, targets: Array) -> None:
-        """Write numeric columns into the columns `targets` of `out`, a chunk at a time."""
+    def numbers(self, positions: Array) -> tuple[Array, Array]:
+        """These columns as float64, stored by column; and which of them it left unfilled, as their
+        type is not numeric. If the table is `owned` it may be a view: never write to it."""
+        frame = self.frame
+        if len(positions) < len(self.labels) / 10:
+            frame, positions = frame.iloc[:, positions], np.arange(len(positions))
+        if not self.owned:
+            frame = gathered(frame)
+        typed = (self.is_number if frame is self.frame else _is_number(frame))[positions]
+        if self.owned and typed.all() and isinstance(_run(positions), slice):
+            whole = np.asfortranarray(_floats(frame.iloc[:, _run(positions)]))
+            whole.flags.writeable = True  # A read-only array would make kernels compile twice.
+            return whole, ~typed
+        out, targets = np.empty((len(self), len(positions)), order="F"), np.flatnonzero(typed)
         width = max(_CHUNK_CELLS // max(len(self), 1), 1)
-        for start in range(0, len(positions), width):
-            chunk = self.frame.iloc[:, _run(positions[start : start + width])]
-            try:
-                values = chunk.to_numpy(dtype=np.float64)
-            except (TypeError, ValueError):  # A nullable column that holds NA.
-                values = chunk.to_numpy(dtype=np.float64, na_value=np.nan)
-            out[:, _run(targets[start : start + width])] = values
+        for start in range(0, len(targets), width):
+            chunk = targets[start : start + width]
+            out[:, _run(chunk)] = _floats(frame.iloc[:, _run(positions[chunk])])
+        return out, ~typed
 
     def locate(self, labels: Sequence[Hashable]) -> Array:
         """The positions of columns that a fitted model needs."""
@@ -164,6 +176,49 @@ class Table:
                 "(read it again with `skiprows=`), or its features are in rows (transpose it)."
             )
         return near_matches(name, self.position)
+
+
+def gathered(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy of a fragmented frame with one block for each type; any other frame as it is.
+
+    pandas 3 reads a file into a block for each column, and every public way through such a frame
+    costs some 30 microseconds a column. Should its private layout change, this does nothing.
+    """
+    try:
+        from pandas.api.internals import create_dataframe_from_blocks
+
+        manager = frame._mgr
+        arrays = [block.values for block in manager.blocks]
+        owners, places = manager.blknos, manager.blklocs
+    except (ImportError, AttributeError):
+        return frame
+    if len(arrays) < _MANY_BLOCKS:
+        return frame
+    kinds: dict[Any, list[int]] = defaultdict(list)
+    for k, array in enumerate(arrays):
+        kinds[array.dtype if type(array) is np.ndarray else k].append(k)
+    order = np.lexsort((places, owners))
+    starts = np.searchsorted(owners[order], np.arange(len(arrays) + 1))
+    blocks = []
+    for kind, members in kinds.items():
+        if isinstance(kind, np.dtype):
+            values = np.concatenate([arrays[k] for k in members])
+            blocks.append((values, order[np.isin(owners[order], members)]))
+        else:
+            blocks.append((arrays[kind].copy(), order[starts[kind] : starts[kind + 1]]))
+    return create_dataframe_from_blocks(blocks, frame.index, frame.columns)
+
+
+def _is_number(frame: pd.DataFrame) -> Array:
+    dtypes = frame.dtypes.to_numpy()
+    return np.array([dtype.kind in "biuf" for dtype in dtypes], dtype=bool)
+
+
+def _floats(frame: pd.DataFrame) -> Array:
+    try:
+        return frame.to_numpy(dtype=np.float64)
+    except (TypeError, ValueError):  # A nullable column that holds NA.
+        return frame.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def _run(positions: Array) -> slice | Array:
