@@ -3,6 +3,7 @@
 import multiprocessing
 import sys
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,7 +12,7 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
-_VECTOR_MATH = {"reassoc", "contract", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
 class _Notice(event.Listener):
@@ -41,8 +42,28 @@ event.register("numba:compile", _Notice())
 
 def kernel(function: F) -> F:
     """Compile `function` with numba on its first call."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _VECTOR_MATH, "error_model": "numpy"}
+    return cast(F, _cached(partial(numba.njit, nogil=True, **_OPTIONS), function))
+
+
+def inline(function: F) -> F:
+    """A scalar helper, pasted into the kernels that call it so that their loops vectorise."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def callback(signature: str) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
+    """Turn a function into a getter of its compiled form, which kernels take as an argument.
+
+    All callbacks of one signature share one compiled kernel, and each compiles when first used.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
+        return cache(lambda: _cached(partial(numba.cfunc, signature, **_OPTIONS), function))
+
+    return decorate
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        return compiler(cache=True)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return cast(F, numba.njit(**options)(function))
+        return compiler()(function)

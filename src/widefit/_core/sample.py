@@ -105,3 +105,8 @@ class Procedure(Protocol):
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         """The whole procedure, reduced to what the scramble test compares."""
+
+
+def leading_terms(model: Model) -> Sequence[Hashable]:
+    """The terms that count as chosen. A model that weights nearly all has fewer `leading` ones."""
+    return getattr(model, "leading", model.terms)

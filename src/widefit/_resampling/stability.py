@@ -11,7 +11,7 @@ import pandas as pd
 
 from widefit._arguments import count
 from widefit._core.runner import SERIAL
-from widefit._core.sample import Procedure
+from widefit._core.sample import Procedure, leading_terms
 from widefit._core.splits import fold_numbers, strata_of
 from widefit._design.design import Design
 from widefit._design.missing import FEWEST_ROWS
@@ -47,7 +47,7 @@ class Stability(Result):
 
     def tidy(self) -> pd.DataFrame:
         """Each `term`, its `frequency`, and whether it is `selected` in the fit to all rows."""
-        chosen = dict.fromkeys(self._fit._model.terms)
+        chosen = dict.fromkeys(leading_terms(self._fit._model))
         terms = sorted({**chosen, **self._counts}, key=lambda term: -self._counts[term])
         return pd.DataFrame(
             {
@@ -68,7 +68,8 @@ class Stability(Result):
         ]
         note = Note(
             "'selected' refers to the fit on all rows. Correlated features share their frequency, "
-            "and half the rows find fewer weak effects than all of them do."
+            "and half the rows find fewer weak effects than all of them do. "
+            + self._fit._stability_note()
         )
         caption = "Share of half-samples that select each term"
         return Summary("Selection stability", [Facts(facts), Table(caption, table), note])
@@ -103,7 +104,7 @@ def _half(procedure: Procedure, design: Design, seed: int, number: int) -> list[
         raise DataError("A half-sample would lose a class, which too few `groups` hold. Merge it.")
     sample = design.split(np.flatnonzero(inside), np.flatnonzero(~inside))[0]
     try:
-        return list(procedure.fit(sample, rng, SERIAL).terms)
+        return list(leading_terms(procedure.fit(sample, rng, SERIAL)))
     except WidefitError as error:
         raise type(error)(f"On a half-sample of {inside.sum():,} rows: {error}") from error
 

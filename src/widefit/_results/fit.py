@@ -91,6 +91,10 @@ class Fit(Result, Generic[P, M]):
         """The method's own columns of `glance`."""
         return {}
 
+    def _stability_note(self) -> str:
+        """What "selected" means in `stability`, if the model has `leading` terms."""
+        return ""
+
     def _score_names(self, count: int) -> list[str]:
         return [f"component {k + 1}" for k in range(count)]
 

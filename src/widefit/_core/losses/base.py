@@ -1,0 +1,199 @@
+"""What the solvers need to know about a loss."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._core.jit import callback, inline, kernel
+from widefit._core.sample import Prediction, Sample
+
+# (data, width, eta, gradient, weight) -> the summed loss. All arrays have a column for each row
+# of the sample. With q linear predictors, row k * q + l of `weight` is the second derivative in
+# the k-th and the l-th, for l <= k.
+derivatives = callback("f8(f8[:, ::1], f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+# (data, weight, block, z, out): that block of the second derivative, times each row of z.
+curvature = callback("void(f8[:, ::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])")
+
+SPARE_ROWS = 2  # Rows of `weight` beyond q * q, in which a loss may keep notes for `curve`.
+
+
+@curvature
+def _by_row(data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    for j in range(z.shape[0]):
+        for i in range(z.shape[1]):
+            out[j, i] = weight[block, i] * z[j, i]
+
+
+@inline
+def decay(t: float) -> float:
+    """exp(-t) for t >= 0, to 14 digits and no lower than exp(-40).
+
+    The library's exp is a call, which keeps a loop from vectorising and costs five times more.
+    """
+    r = min(t, 40.0) * (-1 / 128)
+    s = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
+    s = 1 + r * (
+        1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * s)))))
+    )
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    return s * s
+
+
+@kernel
+def sum_of_logs(values: Array, run: int) -> float:
+    """The sum of the logs of values, of which any `run` multiply without overflow."""
+    total = 0.0
+    for start in range(0, len(values), run):
+        part = values[start : start + run]
+        product = 1.0
+        for i in range(len(part)):
+            product *= part[i]
+        total += np.log(product)
+    return total
+
+
+class Loss:
+    """A convex, non-negative loss, bound to the response of a sample.
+
+    The linear predictor `eta` has a row for each of `outputs` and a column for each sample row.
+    A numeric response is held as (y - center) / unit, so that no result depends on its units.
+    """
+
+    compiled: ClassVar[Callable[[], Any]]
+    curve: ClassVar[Callable[[], Any]] = staticmethod(_by_row)
+    intercept: ClassVar[bool] = True
+    quadratic: ClassVar[bool] = False
+    # Whether the loss falls to zero only as coefficients grow without bound.
+    separates: ClassVar[bool] = False
+    # Whether the loss's conjugate is an entropy, which lets screening prove its bound.
+    entropic: ClassVar[bool] = False
+
+    data: Array
+    outputs = 1
+    center, unit = 0.0, 1.0
+    degree = 1  # The loss in the user's units is unit ** degree times this one.
+    ridge = 0.0  # Screening adds ridge * |slopes|^2 / 2 to the summed loss.
+    # A kinked loss is smoothed: by `width` along paths, and by each of `widths` in turn, ever
+    # less, where the exact minimum is wanted.
+    width = 0.0
+    widths: tuple[float, ...] = (0.0,)
+
+    def __init__(self, sample: Sample) -> None:
+        self.data = self.pack(sample)
+
+    def pack(self, sample: Sample) -> Array:
+        """The response as the compiled functions read it."""
+        raise NotImplementedError
+
+    def predict(self, eta: Array, offset: Array | None) -> Prediction:
+        """What a linear predictor means, on the user's scale."""
+        raise NotImplementedError
+
+    @property
+    def n(self) -> int:
+        return int(self.data.shape[1])
+
+    def on(self, sample: Sample) -> Self:
+        """This same loss, with the response of other rows."""
+        return self.but(data=self.pack(sample))
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some attributes changed."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
+        return other
+
+    def start(self) -> Array:
+        """A first guess at the intercepts."""
+        return np.zeros(self.outputs)
+
+    def evaluate(self, eta: Array, width: float) -> tuple[float, Array, Array]:
+        """The summed loss, its gradient and its weights."""
+        eta = np.ascontiguousarray(eta)
+        gradient, weight = np.empty_like(eta), np.zeros((self.outputs**2 + SPARE_ROWS, self.n))
+        total = _evaluate(type(self).compiled(), self.data, width, eta, gradient, weight)
+        return total, gradient, weight
+
+    def times(self, weight: Array, k: int, m: int, z: Array) -> Array:
+        """The second derivative in outputs k and m, times each row of `z`."""
+        out, block = np.empty(z.shape), max(k, m) * self.outputs + min(k, m)
+        _curve(type(self).curve(), self.data, weight, block, np.ascontiguousarray(z), out)
+        return out
+
+    def diagonal(self, weight: Array, x: Array) -> Array:
+        """x'Hx for each row of `x`, as (rows, outputs, outputs)."""
+        q = self.outputs
+        blocks = [max(k, m) * q + min(k, m) for k in range(q) for m in range(q)]
+        return ((x * x) @ weight[blocks].T).reshape(len(x), q, q)
+
+    def totals(self, etas: Array) -> Array:
+        """The summed loss, unsmoothed, of each of several linear predictors."""
+        out, width = np.empty(len(etas)), self.exact_width()
+        weight = np.empty((self.outputs**2 + SPARE_ROWS, self.n))
+        _totals(type(self).compiled(), self.data, width, np.ascontiguousarray(etas), weight, out)
+        return out
+
+    def exact_width(self) -> float:
+        """The width at which the compiled function gives the loss itself."""
+        return 0.0
+
+    def utility(self, total: Array) -> Array:
+        """A summed loss as the mean loss that the user is shown."""
+        return self.unit**self.degree * total / self.n
+
+    def deviance(self, etas: Array) -> Array:
+        """-2 log likelihood of each linear predictor, up to a constant."""
+        return 2 * self.totals(etas)
+
+    def variance(self, weight: Array) -> float:
+        """The loss's curvature at the null model, whose weights are given."""
+        return float(weight[: self.outputs**2 : self.outputs + 1].mean())
+
+    def adapted(self, eta: Array, terms: int) -> Self:
+        """The loss, with any scale of its own estimated again from a fit of so many terms."""
+        return self
+
+    def comparable(self) -> Self:
+        """The loss at its first scale, by which the held-out losses of all rounds compare."""
+        return self
+
+    def calibrated(self, eta: Array) -> Self:
+        """The loss, with whatever `predict` must learn from the final fit."""
+        return self
+
+    def damping(self, weight: Array) -> Array | None:
+        """A factor in (0, 1] for each row's weight, which helps screening to prove its bound."""
+        return None
+
+    def reach(self, step: Array, weight: Array) -> Array:
+        """For steps in eta (steps, outputs, rows): the share of each row's mass that they move."""
+        return np.abs(step[:, 0])
+
+
+@kernel
+def _evaluate(
+    compiled: Any, data: Array, width: float, eta: Array, gradient: Array, weight: Array
+) -> float:
+    total: float = compiled(data, width, eta, gradient, weight)
+    return total
+
+
+@kernel
+def _curve(curve: Any, data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    curve(data, weight, block, z, out)
+
+
+@kernel
+def _totals(
+    compiled: Any, data: Array, width: float, etas: Array, weight: Array, out: Array
+) -> None:
+    gradient = np.empty((etas.shape[1], etas.shape[2]))
+    for k in range(len(etas)):
+        out[k] = compiled(data, width, etas[k], gradient, weight)

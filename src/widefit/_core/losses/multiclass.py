@@ -1,0 +1,162 @@
+"""Losses for several classes: multinomial, and the hinge of Lee, Lin and Wahba (2004).
+
+The class functions sum to zero, so they are held as K - 1 coordinates in an orthonormal basis.
+Norms are the same in both forms, and no class serves as the reference.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._core.jit import inline, kernel
+from widefit._core.losses.base import Loss, decay, derivatives, sum_of_logs
+from widefit._core.losses.calibration import calibrate, softmax
+from widefit._core.sample import Prediction, Sample
+
+
+def basis(classes: int) -> Array:
+    """Helmert's orthonormal contrasts, as (classes, classes - 1)."""
+    k, m = np.arange(classes)[:, None], np.arange(classes - 1)
+    return ((k <= m) - (k == m + 1) * (m + 1.0)) / np.sqrt((m + 1) * (m + 2))
+
+
+@inline
+def _norm(m: int) -> float:
+    return 1 / np.sqrt((m + 1.0) * (m + 2.0))
+
+
+@kernel
+def _class_scores(eta: Array) -> Array:
+    """basis @ eta."""
+    q, n = eta.shape
+    scores = np.zeros((q + 1, n))
+    for m in range(q - 1, -1, -1):  # Row 0 gathers what all earlier classes get.
+        norm = _norm(m)
+        for i in range(n):
+            scores[m + 1, i] = scores[0, i] - (m + 1) * norm * eta[m, i]
+            scores[0, i] += norm * eta[m, i]
+    return scores
+
+
+@kernel
+def _project(first: Array, second: Array, gradient: Array, weight: Array) -> None:
+    """basis' first, and basis' diag(second) basis. Both inputs become running sums."""
+    q, n = gradient.shape
+    for m in range(q):
+        norm, count = _norm(m), m + 1.0
+        for i in range(n):
+            gradient[m, i] = norm * (first[m, i] - count * first[m + 1, i])
+        for i in range(n):
+            weight[m * q + m, i] = norm * norm * (second[m, i] + count * count * second[m + 1, i])
+        for k in range(m + 1, q):
+            both = norm * _norm(k)
+            for i in range(n):
+                weight[k * q + m, i] = both * (second[m, i] - count * second[m + 1, i])
+        for i in range(n):
+            first[m + 1, i] += first[m, i]
+        for i in range(n):
+            second[m + 1, i] += second[m, i]
+
+
+@derivatives
+def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    q, n = eta.shape
+    prob, top, sums = _class_scores(eta), np.zeros(n), np.zeros(n)
+    total = 0.0
+    for k in range(q + 1):
+        for i in range(n):
+            top[i] = max(top[i], prob[k, i])
+    for k in range(q + 1):
+        for i in range(n):
+            gap = top[i] - prob[k, i]
+            total += data[k, i] * gap
+            prob[k, i] = decay(gap)
+            sums[i] += prob[k, i]
+    for k in range(q + 1):
+        for i in range(n):
+            prob[k, i] /= sums[i]
+    _project(prob.copy(), prob, gradient, weight)
+    for k in range(q):
+        for m in range(k + 1):
+            for i in range(n):
+                weight[k * q + m, i] -= gradient[k, i] * gradient[m, i]
+    for k in range(q):
+        for i in range(n):
+            gradient[k, i] -= data[q + 1 + k, i]
+    return total + sum_of_logs(sums, 64)
+
+
+@derivatives
+def _multihinge(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    q, n = eta.shape
+    first, second = _class_scores(eta), np.empty((q + 1, n))
+    total, square = 0.0, width * width + 1e-200
+    for k in range(q + 1):
+        for i in range(n):
+            half, over = (1 - data[k, i]) / 2, 1 + first[k, i]
+            size = np.sqrt(over * over + square)
+            inverse = 1 / size
+            first[k, i] = half * (1 + over * inverse)
+            second[k, i] = half * square * inverse * inverse * inverse
+            total += half * (over + size)
+    _project(first, second, gradient, weight)
+    return total
+
+
+class _Multiclass(Loss):
+    """`data` is the class indicators, then their coordinates. `slope` scales scores to log odds."""
+
+    separates = True
+    slope = 1.0
+
+    def __init__(self, sample: Sample) -> None:
+        self.outputs, self.basis = sample.n_classes - 1, basis(sample.n_classes)
+        super().__init__(sample)
+
+    def pack(self, sample: Sample) -> Array:
+        indicators = np.eye(self.outputs + 1)[sample.y].T
+        return np.ascontiguousarray(np.vstack([indicators, self.basis.T @ indicators]))
+
+    def predict(self, eta: Array, offset: Array | None) -> Prediction:
+        scores = self.basis @ eta
+        return Prediction(scores.argmax(axis=0), softmax(self.slope * scores).T, scores.T)
+
+
+class Multinomial(_Multiclass):
+    """The multinomial log loss."""
+
+    compiled = staticmethod(_multinomial)
+    entropic = True
+
+    def start(self) -> Array:
+        shares = self.data[: self.outputs + 1].mean(axis=1)
+        return self.basis.T @ np.log(np.maximum(shares, 1e-9))
+
+    def damping(self, weight: Array) -> Array:
+        trace = np.abs(weight[: self.outputs**2 : self.outputs + 1].sum(axis=0))
+        return np.sqrt(trace / trace.max())
+
+    def reach(self, step: Array, weight: Array) -> Array:
+        return np.ptp(self.basis @ step, axis=1)
+
+
+class MultiHinge(_Multiclass):
+    """The sum of (1 + f_k)+ over the wrong classes (Fan, Samworth and Wu, 2009, section 4.5)."""
+
+    compiled = staticmethod(_multihinge)
+    ridge = 1.0
+    width = 1.0
+    widths = (1.0, 0.1, 0.01, 0.001)
+
+    def variance(self, weight: Array) -> float:
+        return 0.1
+
+    def deviance(self, etas: Array) -> Array:
+        return self._calibration(etas)[1]
+
+    def calibrated(self, eta: Array) -> Self:
+        return self.but(slope=float(self._calibration(eta[None])[0][0]))
+
+    def _calibration(self, etas: Array) -> tuple[Array, Array]:
+        return calibrate(self.basis @ etas, self.data[: self.outputs + 1].argmax(axis=0))

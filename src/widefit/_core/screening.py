@@ -1,0 +1,211 @@
+"""Rank features by how far each lowers a loss, alone or beside a current set.
+
+These are equations 2 and 5 of Fan, Samworth and Wu (2009): every coefficient is refitted.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from widefit._core import newton
+from widefit._core.arrays import Array
+from widefit._core.columns import BLOCK_CELLS, Columns
+from widefit._core.losses.base import Loss
+from widefit._core.runner import SERIAL, Runner
+from widefit._core.scaling import reciprocal, standardize
+
+_MARGINAL_TOLERANCE = 2e-7  # On the mean loss, before a last correction that cubes it.
+_SPANNED = 1e-10  # A feature with this share of its variance left adds nothing new.
+_TIE = 1e-10  # Losses that agree to this share of the base loss are tied.
+_CONTENDERS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """Each feature's fit on its own.
+
+    `total` is its summed loss, and `utility` the mean loss in the user's units; `null` is the
+    summed loss without it. `slope` is (features, outputs), per unit of the feature, and `score`
+    is the score statistic.
+    """
+
+    total: Array
+    utility: Array
+    slope: Array
+    score: Array
+    constant: Array
+    null: float
+    stalled: int
+
+    def order(self) -> Array:
+        """The features that vary, best first."""
+        order = _ranked(self.total, self.score, self.null)
+        return order[~self.constant[order]]
+
+
+def _ranked(total: Array, score: Array, base: float) -> Array:
+    """Positions by rising loss; ties go to the higher score, then to the earlier feature."""
+    grain = _TIE * base or 1.0
+    return np.lexsort((-np.round(score / grain), np.round(total / grain)))
+
+
+class _Base:
+    """The fit on the current set, and the quadratic model of the loss around it.
+
+    With `damped`, weights are scaled by `loss.damping`. Undoing a candidate's gradient along that
+    model gives a dual point. Where no mass turns negative it is feasible, and as an entropy is at
+    most its chi-square, the statistic then bounds the candidate's gain (Fenchel duality).
+    """
+
+    def __init__(self, loss: Loss, z: Array, damped: bool = False) -> None:
+        self.loss, self.z = loss, newton.with_intercept(loss, z)
+        found = newton.fit(loss, self.z, loss.widths[:1])
+        self.beta, self.total = found.beta, found.total
+        _, self.gradient, self.weight = loss.evaluate(self.beta.T @ self.z, loss.widths[0])
+        self.damping = loss.damping(self.weight) if damped and loss.entropic else None
+        self.metric = self.weight if self.damping is None else self.weight * self.damping
+        q, m, n = loss.outputs, len(self.z), loss.n
+        curved = np.empty((m, q, q, n))
+        for k, h in np.ndindex(q, q):
+            curved[:, k, h] = loss.times(self.metric, k, h, self.z)
+        matrix = (curved.reshape(m * q * q, n) @ self.z.T).reshape(m * q, q, m).transpose(0, 2, 1)
+        ridges = np.repeat(np.arange(m) >= loss.intercept, q) * loss.ridge
+        values, vectors = np.linalg.eigh(matrix.reshape(m * q, m * q) + np.diag(ridges))
+        kept = values > 1e-13 * values.max(initial=0)
+        whiten = (vectors[:, kept] / np.sqrt(values[kept])).T
+        self.rank = len(whiten)
+        # The regressors made orthonormal in the metric, and the metric times them.
+        self.orthonormal = (whiten.reshape(self.rank, m, q).transpose(0, 2, 1) @ self.z).reshape(
+            self.rank, q * n
+        )
+        dual = (whiten @ curved.reshape(m * q, q * n)).reshape(self.rank * q, n)
+        self.probes = np.vstack([self.gradient, dual])
+
+    def scores(self, x: Array) -> tuple[Array, Array, Array]:
+        """For standardised rows `x`: the statistic, the Newton step, and its projection on z."""
+        q = self.loss.outputs
+        products = x @ self.probes.T
+        slope, shared = products[:, :q], products[:, q:].reshape(len(x), self.rank, q)
+        whole = self.loss.diagonal(self.metric, x)
+        if q == 1:
+            left = whole[:, 0] - np.einsum("jak,jak->jk", shared, shared) + self.loss.ridge
+            step = slope * reciprocal(np.where(left > _SPANNED * whole[:, 0], left, 0.0))
+        else:
+            floor = _SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2)) + self.loss.ridge + 1e-200
+            left = whole - shared.transpose(0, 2, 1) @ shared + floor[:, None, None] * np.eye(q)
+            step = np.linalg.solve(left, slope[:, :, None])[:, :, 0]
+        return np.einsum("jk,jk->j", slope, step), step, np.einsum("jak,jk->ja", shared, step)
+
+    def prospects(self, prove: bool, block: Array, span: slice) -> tuple[Array, Array]:
+        """Each feature's statistic (-1 if it is constant), and whether that bounds its gain."""
+        z, _, scale = standardize(block)
+        x = z.T
+        statistic, step, shared = self.scores(x)
+        bounded = np.ones(len(x), dtype=bool)
+        if prove:
+            move = step[:, :, None] * x[:, None, :]
+            move -= (shared @ self.orthonormal).reshape(move.shape)
+            reach = self.loss.reach(move, self.weight)
+            if self.damping is not None:
+                reach *= self.damping
+            bounded = reach.max(axis=1) <= 1
+        return np.where(scale > 0, np.maximum(statistic, 0.0), -1.0), bounded
+
+    def marginals(self, block: Array, span: slice) -> tuple[Array, Array, Array, Array, int]:
+        """A block's totals, slopes, statistics and scales, and its count of stalled fits."""
+        z, _, scale = standardize(block)
+        statistic, step, _ = self.scores(z.T)
+        total, slope, stalled = np.maximum(self.total - statistic / 2, 0.0), -step, 0
+        if not self.loss.quadratic:
+            found = newton.fit_each(
+                self.loss, self.z, self.beta, z.T, tolerance=_MARGINAL_TOLERANCE
+            )
+            total, slope = found.total, found.beta[:, -1]
+            stalled = int(np.sum(found.state == newton.STALLED))
+        return (
+            total,
+            slope * (self.loss.unit * reciprocal(scale))[:, None],
+            statistic,
+            scale,
+            stalled,
+        )
+
+
+def _cells(loss: Loss) -> int:
+    return max(BLOCK_CELLS // loss.outputs, 16 * loss.n)
+
+
+def marginal(columns: Columns, loss: Loss, runner: Runner = SERIAL) -> Marginal:
+    """The exact fit of every feature on its own. Under separation the loss is its limit."""
+    base = _Base(loss, np.empty((0, loss.n)))
+    *parts, stalled = zip(*columns.map(base.marginals, runner, _cells(loss)), strict=True)
+    total, slope, score, scale = map(np.concatenate, parts)
+    null = base.total if len(loss.widths) == 1 else newton.fit(loss, base.z).total
+    total = np.where(scale > 0, np.minimum(total, null), null)
+    return Marginal(total, loss.utility(total), slope, score, scale == 0, null, sum(stalled))
+
+
+@dataclass(frozen=True, eq=False)
+class Recruits:
+    """Features best first, and how far each lowers the summed loss."""
+
+    features: Array
+    gain: Array
+
+
+def recruit(
+    columns: Columns,
+    loss: Loss,
+    current: Array,
+    count: int,
+    *,
+    exclude: Array,
+    prove: bool = True,
+    runner: Runner = SERIAL,
+) -> Recruits:
+    """The `count` features outside `exclude` that most lower the loss beside `current`.
+
+    `current` holds standardised regressors in rows. Score statistics order the candidates and the
+    leaders are refitted. With `prove` and an entropic loss, so is every candidate that the dual
+    bound cannot rule out, and the result is that of refitting all. Otherwise refits go on while
+    a candidate could enter by gaining half as much again, for its statistic, as any so far.
+    """
+    prove = prove and loss.entropic
+    base = _Base(loss, current, damped=prove)
+    parts = columns.map(partial(base.prospects, prove), runner, _cells(loss))
+    statistic, bounded = map(np.concatenate, zip(*parts, strict=True))
+    statistic[exclude] = -1.0
+    waiting = np.argsort(-statistic)[: np.count_nonzero(statistic >= 0)]
+    if loss.quadratic:
+        near = waiting[: 2 * count + _CONTENDERS]
+        near.sort()
+        best = near[_ranked(-statistic[near], statistic[near], base.total)[:count]]
+        return Recruits(best, statistic[best] / 2)
+
+    exact = base.total if len(loss.widths) == 1 else newton.fit(loss, base.z).total
+    tried, totals = np.empty(0, dtype=np.intp), np.empty(0)
+    batch, bar = count + _CONTENDERS, np.inf
+    while waiting.size:
+        some, waiting = waiting[:batch], waiting[batch:]
+        x = standardize(columns.take(some))[0].T
+        found = newton.fit_each(loss, base.z, base.beta, x, bar=bar if loss.entropic else np.inf)
+        tried, totals = np.append(tried, some), np.append(totals, found.total)
+        if len(totals) >= count:
+            bar = np.partition(totals, count - 1)[count - 1] + 2 * _TIE * exact
+        if prove:
+            waiting = waiting[~bounded[waiting] | (statistic[waiting] >= exact - bar)]
+        else:
+            ratio = np.max((exact - totals) / np.maximum(statistic[tried], 1e-300), initial=0.5)
+            open_ = 1.5 * min(ratio, 4.0) * statistic[waiting] >= exact - bar
+            waiting = waiting[open_][: max(2 * count + 4 * _CONTENDERS - len(tried), 0)]
+        batch = max(min(4 * batch, 16 * BLOCK_CELLS // loss.n), _CONTENDERS)
+
+    leaders = np.flatnonzero(totals <= bar)
+    leaders = leaders[np.argsort(tried[leaders])]
+    features, totals = tried[leaders], totals[leaders]
+    score = statistic[features]
+    if base.damping is not None and np.any(np.diff(np.sort(totals)) <= _TIE * exact):
+        score = _Base(loss, current).scores(standardize(columns.take(features))[0].T)[0]
+    best = _ranked(totals, score, exact)[:count]
+    return Recruits(features[best], exact - totals[best])

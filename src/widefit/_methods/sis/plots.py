@@ -1,0 +1,181 @@
+"""The plots of a `sis` fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from widefit._methods.sis.crossval import RATIOS
+from widefit._methods.sis.report import standardised
+from widefit._results import plots
+from widefit._results.plots import BLUE, GREY, RED
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from widefit._methods.sis.result import SISFit
+
+_NAMED_LINES = 8
+_NAMED_ROWS = 30
+_MOST_POINTS = 5000
+
+
+def coefficients(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    """The selected terms' effects, per standard deviation so that they compare."""
+    x = "Coefficient per standard deviation of the term"
+    return plots.dot_plot(standardised(fit), ax, "Selected terms", x, fit._design.response.name)
+
+
+def utilities(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    """Every feature's marginal utility by rank, with the selected ones marked."""
+    ax, model = plots.axes(ax), fit._model
+    order = model.marginal.order()
+    values, ranks = model.marginal.utility[order], np.arange(1, len(order) + 1)
+    chosen = np.isin(order, model.support)
+    # On a log axis the far ranks overlap, so a sample of them draws the same picture.
+    some = (
+        np.unique(np.geomspace(1, len(order), _MOST_POINTS).round().astype(int) - 1)
+        if len(order)
+        else order
+    )
+    handles = [
+        ax.scatter(ranks[some], values[some], s=9, color=GREY, linewidths=0),
+        ax.scatter(ranks[chosen], values[chosen], s=26, color=RED, linewidths=0),
+        ax.axhline(
+            model.loss.comparable().utility(np.array(model.marginal.null)), color=BLUE, linewidth=1
+        ),
+    ]
+    names = ["Not selected", "Selected", "No features"]
+    if 0 < chosen.sum() <= _NAMED_LINES:
+        handles[1:2] = [
+            ax.scatter(ranks[at], values[at], s=40, zorder=3, **plots.style(k + 1))
+            for k, at in enumerate(np.flatnonzero(chosen))
+        ]
+        names[1:2] = fit._names(order[chosen])
+    plots.legend(ax, handles, names)
+    if len(order):
+        ax.set_xscale("log")
+    return plots.finish(ax, "Each feature on its own", "Rank", "Mean loss (lower is better)")
+
+
+def path(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    """The candidates' standardised coefficients as lambda falls."""
+    ax, model = plots.axes(ax), fit._model
+    stage, several = model.stage, model.loss.outputs > 1
+    lambdas = fit._lambdas(stage.path)
+    betas = fit._shown(stage.path.betas[:, int(model.loss.intercept) :])
+    curves = np.linalg.norm(betas, axis=2) if several else betas[:, :, 0]
+    y = (
+        "Norm over classes of the standardised coefficients"
+        if several
+        else "Standardised coefficient"
+    )
+    if len(lambdas) < 2:
+        plots.say(ax, "No feature entered")
+        return plots.finish(ax, "Coefficient path", "Lambda", y)
+    sizes = np.abs(curves[model.point])
+    named = np.argsort(-sizes, kind="stable")[: min(_NAMED_LINES, np.count_nonzero(sizes))]
+    ax.plot(lambdas, curves, color="#CFCFCF", linewidth=0.8)
+    handles = [
+        ax.plot(lambdas, curves[:, j], color=plots.PALETTE[k])[0] for k, j in enumerate(named)
+    ]
+    handles.append(ax.axvline(lambdas[model.point], color="#555555", linestyle="--", linewidth=1))
+    plots.legend(ax, handles, [*fit._names(stage.candidates.features[named]), "Chosen lambda"])
+    ax.set_xscale("log")
+    ax.invert_xaxis()
+    return plots.finish(ax, "Coefficient path", "Lambda", y)
+
+
+def tuning(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    """The tuning criterion as lambda falls: for each round, or for each size at the chosen alpha."""
+    ax, model, grid = plots.axes(ax), fit._model, fit._model.grid
+    if grid is None:
+        last = list(enumerate(model.rounds, 1))[-len(plots.PALETTE) + 1 :]
+        curves = {f"Round {k}": (fit._lambdas(r.stage.path), r.criterion) for k, r in last}
+        table = fit.tuning
+        best = tuple(table.loc[table["chosen"], ["lambda", model.rule]].iloc[0])
+        title, x = "Tuning", "Lambda"
+        y = "Validation loss" if model.rule == "validation" else model.rule.upper()
+    else:
+        a = grid.choice[1]
+        curves = {f"Size {size}": (RATIOS, grid.mean[s, a]) for s, size in enumerate(grid.sizes)}
+        best = RATIOS[grid.choice[2]], grid.mean[grid.choice]
+        title, x = f"Tuning, at alpha = {grid.alphas[a]:g}", "Lambda, as a share of its largest"
+        y = "Cross-validated loss"
+    handles = [
+        ax.plot(*curve, color=plots.PALETTE[k], linewidth=1.3)[0]
+        for k, curve in enumerate(curves.values())
+    ]
+    handles.append(ax.plot(*best, "o", color="black", markerfacecolor="none", markersize=10)[0])
+    plots.legend(ax, handles, [*curves, "Chosen"])
+    if best[0] > 0:
+        ax.set_xscale("log")
+    ax.invert_xaxis()
+    return plots.finish(ax, title, x, y)
+
+
+def rounds(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    """Which features were in the set after each round, and where they left it."""
+    history = fit._model.rounds
+    features = list(dict.fromkeys(j for one in history for j in one.members.tolist()))
+    features.sort(key=lambda j: j not in fit._model.support)
+    title, shown = "Features by round", features[:_NAMED_ROWS]
+    if len(shown) < len(features):
+        title += f" (first {len(shown)} of {len(features)})"
+    ax = plots.axes(ax, height=plots.rows_height(len(shown)))
+    if not shown:
+        plots.say(ax, "No feature entered")
+        return plots.finish(ax, title, "Round", "Feature")
+    inside = np.array([np.isin(shown, one.members) for one in history])
+    before = np.vstack([np.zeros_like(inside[:1]), inside[:-1]])
+    final = np.isin(shown, fit._model.support)
+    marks = {
+        "In the set, and selected": (inside & final, {"color": BLUE}),
+        "In the set, not selected": (inside & ~final, {"color": GREY}),
+        "Left the set": (before & ~inside, {"color": RED, "marker": "x"}),
+    }
+    handles = {
+        name: ax.scatter(np.nonzero(mask)[0] + 1, np.nonzero(mask)[1], s=36, **look)  # type: ignore[arg-type]
+        for name, (mask, look) in marks.items()
+        if mask.any()
+    }
+    plots.legend(ax, list(handles.values()), list(handles))
+    plots.named_rows(ax, fit._names(np.array(shown)))
+    plots.whole_ticks(ax.xaxis)
+    ax.set_xlim(0.5, len(history) + 0.5)
+    return plots.finish(ax, title, "Round", "Feature")
+
+
+def fitted(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    """The training rows: observed against fitted, scores by class, or survival curves."""
+    sample, response = fit._design.sample, fit._design.response
+    if sample.kind == "numeric":
+        return fit._plot_fitted(ax)
+    if sample.kind == "survival":
+        return _survival(fit, ax)
+    scores = pd.DataFrame({"Linear predictor": fit._eta()[0]})
+    if sample.n_classes > 2:
+        left, sizes, _ = np.linalg.svd(
+            (fit._eta().T - fit._eta().mean(axis=1)), full_matrices=False
+        )
+        names = [f"{which} axis of the class scores" for which in ("First", "Second")]
+        scores = pd.DataFrame(left[:, :2] * sizes[:2], columns=names)
+    return plots.scores_by_class(scores, sample.y, list(response.levels), response.name, ax)
+
+
+def _survival(fit: "SISFit", ax: "Axes | None") -> "Axes":
+    ax, curves, risk = plots.axes(ax), fit.survival(), fit._eta()[0]
+    order, shares = np.argsort(risk), (0.1, 0.5, 0.9) if fit.selected else (0.5,)
+    times = np.append(0, curves.columns)
+    handles = [
+        ax.step(
+            times,
+            np.append(1, curves.iloc[order[int(share * len(risk))]]),
+            where="post",
+            color=color,
+        )[0]
+        for share, color in zip(shares, (BLUE, GREY, RED), strict=False)
+    ]
+    plots.legend(ax, handles, [f"{share:.0%}" for share in shares], "Percentile of risk")
+    ax.set_ylim(0, 1.02)
+    return plots.finish(ax, "Fitted survival curves", "Time", "Probability of surviving")

@@ -1,0 +1,89 @@
+"""Who is recruited in a round: the three variants, and the permutation threshold."""
+
+from functools import cached_property
+
+import numpy as np
+
+from widefit._core import screening
+from widefit._core.arrays import Array, Rng
+from widefit._core.columns import Columns
+from widefit._core.losses import Loss
+from widefit._core.runner import Runner
+from widefit._core.sample import Sample
+from widefit._core.scaling import standardize
+from widefit._core.splits import fold_numbers
+from widefit._methods.sis.settings import Settings
+
+_NONE = np.empty(0, dtype=np.intp)
+
+
+class _Ranker:
+    """Ranks the features on one set of rows."""
+
+    def __init__(self, sample: Sample, loss: Loss, prove: bool, runner: Runner) -> None:
+        self.sample, self.loss, self.prove, self.runner = sample, loss, prove, runner
+
+    @cached_property
+    def marginal(self) -> screening.Marginal:
+        return screening.marginal(self.sample.columns, self.loss, self.runner)
+
+    def best(self, loss: Loss, current: Array, count: int) -> Array:
+        """The `count` best features beside `current`, best first."""
+        if not current.size:
+            return self.marginal.order()[:count]
+        return self.recruits(self.sample.columns, loss, current, count, current).features
+
+    def recruits(
+        self, columns: Columns, loss: Loss, current: Array, count: int, exclude: Array
+    ) -> screening.Recruits:
+        z = standardize(self.sample.columns.take(current))[0].T
+        return screening.recruit(
+            columns, loss, z, count, exclude=exclude, prove=self.prove, runner=self.runner
+        )
+
+
+class Recruiter:
+    """Recruits for one run of the rounds. With `prove`, screening is exact where it can be."""
+
+    def __init__(
+        self, settings: Settings, sample: Sample, loss: Loss, rng: Rng, prove: bool, runner: Runner
+    ) -> None:
+        self.settings, self.sample, self.rng = settings, sample, rng
+        self.whole = _Ranker(sample, loss, prove, runner)
+        self.halves: list[_Ranker] = []
+        if settings.variant != "vanilla":
+            side = fold_numbers(sample, 2, rng)
+            for part in (sample.subset(np.flatnonzero(side == k)) for k in np.unique(side)):
+                self.halves.append(_Ranker(part, loss.on(part), prove, runner))
+
+    def recruit(self, loss: Loss, current: Array, count: int, room: int) -> Array:
+        """Up to `count` features beside `current`, best first. The model has `room` for more."""
+        if count <= 0:
+            return _NONE
+        if not self.halves:
+            found = self.whole.best(loss, current, count)
+        elif self.settings.variant == "aggressive":
+            found = self._shared(loss, current, room)[:count]
+        else:
+            p = self.sample.shape[1]
+            depth = int(1.5 * np.sqrt(count * p)) + count  # Noise alone shares enough by here.
+            while len(found := self._shared(loss, current, depth)) < count and depth < p:
+                depth *= 2
+            found = found[:count]
+        return self._beyond_noise(loss, current, found) if self.settings.threshold else found
+
+    def _shared(self, loss: Loss, current: Array, depth: int) -> Array:
+        """The features that both halves rank within `depth`, by the worse of their two ranks."""
+        lists = [half.best(loss.on(half.sample), current, depth) for half in self.halves]
+        both, first, second = np.intersect1d(lists[0], lists[-1], return_indices=True)
+        return both[np.lexsort((first + second, np.maximum(first, second)))]
+
+    def _beyond_noise(self, loss: Loss, current: Array, found: Array) -> Array:
+        """Those of `found` that beat every candidate whose rows have been permuted."""
+        if not found.size:
+            return found
+        columns = self.sample.columns
+        permuted = columns.subset(self.rng.permutation(loss.n))
+        noise = self.whole.recruits(permuted, loss, current, 1, current).gain.max(initial=0.0)
+        real = self.whole.recruits(Columns(columns.take(found)), loss, current, len(found), _NONE)
+        return found[np.sort(real.features[real.gain > noise])]

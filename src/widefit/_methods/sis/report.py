@@ -1,0 +1,169 @@
+"""The summary of a `sis` fit."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from widefit._core.losses import Huber
+from widefit._methods.sis.crossval import FOLDS
+from widefit._methods.sis.settings import SMALL_CLASS
+from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
+
+if TYPE_CHECKING:
+    from widefit._methods.sis.result import SISFit
+
+_PENALTIES = {
+    "scad": "SCAD",
+    "mcp": "MCP",
+    "lasso": "lasso",
+    "adaptive": "adaptive lasso",
+    "enet": "elastic net",
+}
+_RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
+
+
+def blocks(fit: "SISFit") -> list[Block]:
+    """The table of coefficients, the tuning and the caveats."""
+    facts = [
+        ("Family", _family(fit)),
+        ("Screening", _screening(fit)),
+        ("Penalty", _penalty(fit)),
+        ("Tuning", _tuning(fit)),
+        fit._training_fact(),
+    ]
+    return [_coefficients(fit), Facts(facts), *map(Note, _notes(fit))]
+
+
+def standardised(fit: "SISFit") -> pd.Series | pd.DataFrame:
+    """The selected terms' coefficients, per standard deviation of the term."""
+    own = fit._model.stage.candidates
+    scale = dict(zip(own.features.tolist(), own.scale, strict=True))
+    slopes = fit.coef.iloc[int(fit._model.loss.intercept) :]
+    return slopes.mul([scale[j] for j in fit._model.terms], axis=0)
+
+
+def _coefficients(fit: "SISFit") -> Table:
+    model, coef = fit._model, fit.coef
+    first = int(model.loss.intercept)
+    table = coef.to_frame() if isinstance(coef, pd.Series) else coef
+    if fit.family in _RATIOS:
+        with np.errstate(over="ignore"):
+            table[_RATIOS[fit.family]] = np.append([np.nan] * first, np.exp(coef.iloc[first:]))
+    table.insert(0, "term", table.index, allow_duplicates=True)
+    ranks = np.empty(len(fit._design.names), dtype=np.intp)
+    ranks[model.marginal.order()] = np.arange(1, np.sum(~model.marginal.constant) + 1)
+    shown = np.array([None] * first + ranks[model.support].tolist(), dtype=object)
+    table.insert(table.shape[1], "rank alone", shown, allow_duplicates=True)
+    caption = f"Coefficients of {count_of(len(model.support), 'selected term')}"
+    if len(table) <= 20:
+        return Table(caption, table)
+    sizes = np.linalg.norm(pd.DataFrame(standardised(fit)).to_numpy(), axis=1)
+    order = np.append(np.arange(first), first + np.argsort(-sizes, kind="stable"))
+    return Table(f"{caption}, largest standardised effect first", table.iloc[order], rows=11)
+
+
+def _family(fit: "SISFit") -> str:
+    loss = fit._model.loss
+    if isinstance(loss, Huber):
+        return f"huber, bending at 1.345 times the scale {format_number(loss.spread * loss.unit)}"
+    if fit.family == "cox":
+        return f"cox, with {fit._settings.ties.capitalize()}'s rule for ties"
+    if loss.outputs > 1:
+        return f"{fit.family}; each term's coefficients sum to zero over the classes"
+    return fit.family + (", with an offset" if fit._design.sample.offset is not None else "")
+
+
+def _screening(fit: "SISFit") -> str:
+    settings, model = fit._settings, fit._model
+    size = settings.size_for(fit._design.sample)
+    parts = [
+        f"iterated, {count_of(len(model.rounds), 'round')}" if settings.iterate else "one pass"
+    ]
+    if settings.variant != "vanilla":
+        parts.append(f"{settings.variant} variant")
+    if settings.threshold:
+        parts.append("permutation threshold")
+    if model.grid is not None and settings.tops_up:
+        parts.append(f"filled to {model.grid.sizes[model.grid.choice[0]]:,} by marginal rank")
+    else:
+        parts.append(f"at most {count_of(size, 'feature')}")
+    if len(settings.keep):
+        kept = ", ".join(map(str, fit._names(settings.keep[:8])))
+        parts.append(f"always keeping {kept}{', ...' if len(settings.keep) > 8 else ''}")
+    return ", ".join(parts)
+
+
+def _penalty(fit: "SISFit") -> str:
+    path, name = fit._model.stage.path, _PENALTIES[fit._settings.penalty]
+    alpha = path.problem.alpha
+    if alpha == 0:
+        name = "ridge alone (alpha = 0)"
+    elif alpha < 1:
+        name += f"{'' if name == 'elastic net' else ' with a ridge'} (alpha = {alpha:g})"
+    return f"{name}, lambda = {format_number(fit._lambdas(path)[fit._model.point])}"
+
+
+def _tuning(fit: "SISFit") -> str:
+    model, table = fit._model, fit.tuning
+    chosen = format_number(table.loc[table["chosen"], model.rule].iloc[0])
+    scores = f"{chosen} against {format_number(table[model.rule].iloc[0])} before screening"
+    if model.rule == "validation":
+        return f"mean loss on the validation rows, {scores}"
+    if model.rule != "cv":
+        return f"{model.rule.upper()} over all rounds, {scores}"
+    why = f" (as a class has under {SMALL_CLASS} rows)" if fit._settings.tune == "auto" else ""
+    return f"{FOLDS}-fold cross-validation{why}, screening inside each fold; mean loss {scores}"
+
+
+def false_selection_bound(size: int, noise: int, r: int) -> float:
+    """Theorem 1: the chance that both halves' `size` best share r or more of `noise` features."""
+    if r > min(size, noise):
+        return 0.0
+    return math.exp(min(2 * math.log(math.comb(size, r)) - math.log(math.comb(noise, r)), 0.0))
+
+
+def _theorem(fit: "SISFit") -> str:
+    sample = fit._design.sample
+    size, real = fit._settings.size_for(sample), len(fit._model.support)
+    noise = sample.shape[1] - real
+    rare = next(r for r in range(1, size + 2) if false_selection_bound(size, noise, r) <= 0.05)
+    bounds = [
+        f"{false_selection_bound(size, noise, r):.3g} for {r} or more" for r in sorted({1, 2, rare})
+    ]
+    return (
+        "False selections (Theorem 1 of Fan, Samworth and Wu, 2009): the chance that one round of "
+        f"screening recruits unimportant features is at most {', '.join(bounds)}. This takes "
+        f"d = {size:,}, and the {noise:,} unselected features as unimportant and exchangeable."
+    )
+
+
+def _notes(fit: "SISFit") -> list[str]:
+    model, sample, notes = fit._model, fit._design.sample, fit._convergence_notes()
+    if len(model.support) == model.stage.candidates.kept:
+        beside = " beside the kept terms" if len(model.support) else ""
+        notes.append(f"No feature was selected{beside}: none earned its place under this tuning.")
+    elif fit._separates():
+        what = "the training classes" if sample.kind == "classes" else "some responses"
+        notes.append(
+            f"The selected terms separate {what} perfectly, at least in part. The coefficients "
+            "are finite only because of the penalty or its stopping rule, so their sizes, and the "
+            "certainty of the predictions, mean little."
+        )
+    if fit.family == "poisson":
+        mean = np.maximum(fit.predict().to_numpy(), 1e-300)
+        dispersion = np.sum((sample.y - mean) ** 2 / mean) / max(fit.nobs - len(fit.coef), 1)
+        if dispersion > 1.5:
+            notes.append(
+                f"The counts are overdispersed (Pearson's ratio is {dispersion:.3g}), so an "
+                "information criterion admits too many features. Prefer tune='cv'."
+            )
+    if fit._settings.variant == "aggressive":
+        notes.append(_theorem(fit))
+    if len(model.support) > model.stage.candidates.kept:
+        notes.append(
+            "The terms were selected on these rows, so no standard errors are shown. "
+            "scramble_test() and stability() allow for the selection."
+        )
+    return notes

@@ -1,0 +1,238 @@
+"""The result of `sis`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._core import newton
+from widefit._core import path as paths
+from widefit._core.arrays import Array
+from widefit._core.losses import Cox, Huber
+from widefit._errors import ArgumentError
+from widefit._methods.sis import plots, report, unpenalised
+from widefit._methods.sis.crossval import RATIOS
+from widefit._methods.sis.procedure import SIS, SISModel
+from widefit._methods.sis.settings import Settings
+from widefit._results.fit import Fit
+from widefit._results.summary import Block, count_of
+
+
+class SISFit(Fit[SIS, SISModel]):
+    """A model selected by `sis`.
+
+    The kinds of `plot` are "coefficients" (the default), "utilities", "path", "tuning",
+    "rounds", and "fitted": observed against fitted, scores by class, or survival by risk.
+    """
+
+    _title = "Sure independence screening"
+
+    @property
+    def family(self) -> str:
+        """The family that was fitted."""
+        return self._settings.family
+
+    @property
+    def coef(self) -> pd.Series | pd.DataFrame:
+        """The penalised coefficients on the user's scale, after `"Intercept"` (Cox has none).
+
+        With several classes there is a column for each, and each row sums to zero.
+        """
+        model, loss = self._model, self._model.loss
+        values = self._shown(model.slopes)
+        if loss.intercept:
+            constant = loss.center + self._shown(model.level - model.mean @ model.slopes)
+            values = np.vstack([constant, values])
+        index = self._term_index(loss.intercept)
+        if loss.outputs == 1:
+            return pd.Series(values[:, 0], index, name="estimate")
+        return pd.DataFrame(values, index, self._class_index())
+
+    @property
+    def utilities(self) -> pd.Series:
+        """Each feature's marginal utility: the least mean loss with it alone. Lower is better."""
+        index = pd.Index(self._design.names, dtype=object, name="feature")
+        return pd.Series(self._model.marginal.utility, index, name="utility", copy=True)
+
+    @property
+    def screened(self) -> list[Any]:
+        """The candidates from which the penalty chose the final model."""
+        return self._names(np.sort(self._model.stage.candidates.features))
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The coefficients of the `screened` features at each lambda, on the user's scale.
+
+        With several classes the columns are pairs of term and class.
+        """
+        stage = self._model.stage
+        order = np.argsort(stage.candidates.features)
+        slopes = self._shown(stage.unscaled(stage.path.betas)[1][:, order])
+        columns = pd.Index(self.screened, dtype=object, name="term")
+        if stage.loss.outputs > 1:
+            columns = pd.MultiIndex.from_product([columns, self._class_index()])
+        index = pd.Index(self._lambdas(stage.path), name="lambda")
+        return pd.DataFrame(slopes.reshape(len(index), len(columns)), index, columns)
+
+    @property
+    def rounds(self) -> pd.DataFrame:
+        """For each round: who was `recruited`, who `entered` and `left` the set, and its `size`."""
+        rows, before = [], np.empty(0, dtype=np.intp)
+        for number, one in enumerate(self._model.rounds, 1):
+            rows.append(
+                {
+                    "round": number,
+                    "recruited": self._names(one.recruits),
+                    "entered": self._names(np.setdiff1d(one.members, before)),
+                    "left": self._names(np.setdiff1d(before, one.members)),
+                    "size": len(one.members),
+                }
+            )
+            before = one.members
+        return pd.DataFrame(rows)
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """Every model that was tried, its score, and whether it was `chosen`.
+
+        The rows are each `round` and `lambda`; or, under cross-validation, each `size`, `alpha`
+        and `lambda_ratio` (lambda as a share of its largest value).
+        """
+        model, grid = self._model, self._model.grid
+        if grid is not None:
+            table = pd.MultiIndex.from_product(
+                [grid.sizes, grid.alphas, RATIOS], names=["size", "alpha", "lambda_ratio"]
+            ).to_frame(index=False)
+            chosen = table.index == np.ravel_multi_index(grid.choice, grid.mean.shape)
+            return table.assign(cv=grid.mean.ravel(), cv_se=grid.error.ravel(), chosen=chosen)
+        parts = [
+            pd.DataFrame(
+                {
+                    "round": number,
+                    "lambda": self._lambdas(one.stage.path),
+                    "n_terms": one.stage.sizes + one.stage.candidates.kept,
+                    "deviance": one.deviance,
+                    model.rule: one.criterion,
+                    "chosen": (np.arange(len(one.deviance)) == model.point)
+                    & (one.stage is model.stage),
+                }
+            )
+            for number, one in enumerate(model.rounds, 1)
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        """As for any fit; for the Cox family, martingale residuals."""
+        if self.family != "cox":
+            return super().residuals
+        gradient = self._model.loss.evaluate(self._eta(), 0.0)[1]
+        return pd.Series(-gradient[0], self._design.index, name="residual")
+
+    def survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
+        """Survival curves of a Cox fit: a row for each row given, and a column for each time.
+
+        Parameters
+        ----------
+        newdata : table or matrix, optional
+            By default, the training rows.
+        times : number or list, optional
+            By default, every event time. After the last follow-up time the curve is unknown,
+            and missing.
+        """
+        loss = self._model.loss
+        if not isinstance(loss, Cox):
+            raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
+        followed = self._design.sample.y[:, 0]
+        steps, log_hazard = loss.log_hazard(self._eta(), followed)
+        wanted = steps if times is None else np.atleast_1d(times)
+        if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
+            raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
+        at = np.append(-np.inf, log_hazard)[np.searchsorted(steps, wanted, side="right")]
+        at[wanted > followed.max()] = np.nan
+        link = self.predict(newdata, type="link")
+        with np.errstate(over="ignore"):
+            curves = np.exp(-np.exp(link.to_numpy()[:, None] + at))
+        return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+
+    def refit(self) -> Any:
+        """The unpenalised statsmodels fit on the selected terms.
+
+        Its p-values are not adjusted for selection. The hinge and exponential families have none.
+        """
+        return unpenalised.refit(self)
+
+    @property
+    def _settings(self) -> Settings:
+        return self._procedure.settings
+
+    def _names(self, columns: Array) -> list[Any]:
+        return [self._design.names[j] for j in columns]
+
+    def _shown(self, coefficients: Array) -> Array:
+        """Coefficients (..., outputs) in the response's units, and by class if there are several."""
+        loss = self._model.loss
+        return loss.unit * coefficients @ getattr(loss, "basis", np.eye(1)).T
+
+    def _lambdas(self, path: paths.Path) -> Array:
+        return path.lambdas * path.problem.loss.unit ** (path.problem.loss.degree - 1)
+
+    def _eta(self) -> Array:
+        return self._model.beta.T @ self._model.stage.path.problem.z
+
+    def _separates(self) -> bool:
+        """Whether an unpenalised fit on the selected terms would have infinite coefficients."""
+        loss = self._model.loss
+        z, columns = self._model.regressors()
+        if not (loss.separates or loss.entropic) or not (columns >= 0).any():
+            return False
+        if loss.separates and np.array_equal(self._training.response, self._design.sample.y):  # type: ignore[arg-type]
+            return True
+        found = newton.fit(loss, z)
+        return bool(loss.entropic and found.state == newton.UNBOUNDED)
+
+    def _convergence_notes(self) -> list[str]:
+        model, notes = self._model, []
+        if model.state == paths.STALLED:
+            notes.append("The penalised fit has not converged, so its coefficients are inexact.")
+        if model.marginal.stalled:
+            notes.append(
+                f"{count_of(model.marginal.stalled, 'marginal fit')} did not converge, and may be "
+                "ranked too low."
+            )
+        return notes
+
+    def _figures(self) -> dict[str, Any]:
+        model, loss = self._model, self._model.loss
+        chosen = self.tuning.query("chosen").iloc[0]
+        figures = {
+            "family": self.family,
+            "penalty": self._settings.penalty,
+            "alpha": model.stage.path.problem.alpha,
+            "lambda": self._lambdas(model.stage.path)[model.point],
+            "rounds": len(model.rounds),
+            "tune": model.rule,
+            "criterion": chosen[model.rule],
+            "converged": not self._convergence_notes(),
+        }
+        return figures | ({"scale": loss.spread * loss.unit} if isinstance(loss, Huber) else {})
+
+    def _report(self) -> list[Block]:
+        return report.blocks(self)
+
+    def _statistic(self) -> str:
+        rule = self._model.rule
+        measure = {"cv": "cross-validated loss", "validation": "validation loss"}.get(rule)
+        base = "the kept terms alone" if len(self._settings.keep) else "no features"
+        return f"fall in {measure or rule.upper()}, from {base} to the best model with more"
+
+    def _plots(self) -> dict[str, Callable[..., Any]]:
+        return {
+            "coefficients": plots.coefficients,
+            "utilities": plots.utilities,
+            "path": plots.path,
+            "tuning": plots.tuning,
+            "rounds": plots.rounds,
+            "fitted": plots.fitted,
+        } | ({"survival": plots.fitted} if self.family == "cox" else {})

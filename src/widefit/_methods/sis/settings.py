@@ -1,0 +1,109 @@
+"""The checked arguments of `sis`, and the defaults that depend on the sample."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._core import losses, penalties
+from widefit._core.arrays import Array
+from widefit._core.sample import Sample
+from widefit._design.response import Wanted
+
+# For each family: the response that it takes, and the c in its default size n / (c log n).
+FAMILIES: dict[str, tuple[Wanted, int]] = {
+    "gaussian": ("numeric", 1),
+    "binomial": ("classes", 4),
+    "poisson": ("numeric", 2),
+    "multinomial": ("classes", 4),
+    "hinge": ("classes", 4),
+    "exponential": ("classes", 4),
+    "lad": ("numeric", 1),
+    "huber": ("numeric", 1),
+    "cox": ("survival", 4),
+}
+PENALTIES = {
+    "scad": penalties.SCAD,
+    "mcp": penalties.MCP,
+    "lasso": penalties.LASSO,
+    "adaptive": penalties.LASSO,
+    "enet": penalties.LASSO,
+}
+_LOSSES = {
+    "gaussian": losses.Gaussian,
+    "binomial": losses.Binomial,
+    "poisson": losses.Poisson,
+    "multinomial": losses.Multinomial,
+    "exponential": losses.Exponential,
+    "lad": losses.Absolute,
+    "huber": losses.Huber,
+}
+# With a smaller class, an information criterion settles for a gene or two that separate by chance.
+SMALL_CLASS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """See `sis`. `keep` holds design columns."""
+
+    family: str
+    penalty: str
+    alpha: float | None
+    iterate: bool
+    variant: str
+    size: int | None
+    step: int | None
+    threshold: str | None
+    tune: str
+    ties: str
+    keep: Array
+
+    def loss(self, sample: Sample) -> losses.Loss:
+        """The family's loss on this sample."""
+        if self.family == "cox":
+            return losses.Cox(sample, efron=self.ties == "efron")
+        if self.family == "hinge":
+            return losses.Hinge(sample) if sample.n_classes == 2 else losses.MultiHinge(sample)
+        return _LOSSES[self.family](sample)
+
+    def rule(self, sample: Sample) -> str:
+        """What chooses the final model."""
+        if sample.validation is not None:
+            return "validation"
+        if self.tune != "auto":
+            return self.tune
+        small = sample.kind == "classes" and np.bincount(sample.y).min() < SMALL_CLASS
+        return "cv" if small else "ebic"
+
+    def size_for(self, sample: Sample) -> int:
+        """The most features that the rounds may hold."""
+        n, p = sample.shape
+        divisor = 1 if self.variant == "aggressive" else FAMILIES[self.family][1]
+        size = max(int(n / (divisor * math.log(n))), 2) if self.size is None else self.size
+        return min(size, p - len(self.keep))
+
+    def cv_sizes(self, sample: Sample) -> list[int]:
+        """The sizes that cross-validation tries."""
+        n, p = sample.shape
+        if self.size is not None or not self.tops_up:
+            return [self.size_for(sample)]
+        base = max(int(n / math.log(n)), 2)
+        return sorted({min(times * base, p - len(self.keep)) for times in (1, 2, 4, 8)})
+
+    def cv_alphas(self) -> list[float]:
+        """The values of `alpha` that cross-validation tries, sparsest first."""
+        if self.alpha is not None:
+            return [self.alpha]
+        return [0.5, 0.2, 0.05] if self.penalty == "enet" else [1.0, 0.2, 0.0]
+
+    @property
+    def fixed_alpha(self) -> float:
+        """`alpha`, where nothing tunes it."""
+        if self.alpha is not None:
+            return self.alpha
+        return 0.5 if self.penalty == "enet" else 1.0
+
+    @property
+    def tops_up(self) -> bool:
+        """Whether features may join by marginal rank alone; the stricter rules forbid it."""
+        return self.variant != "aggressive" and self.threshold is None
