@@ -1,0 +1,91 @@
+"""Centred and scaled features, laid out as the solver wants them: a row for each feature."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._core.columns import BLOCK_CELLS
+from widefit._core.projection import Solution
+from widefit._core.scaling import standardize
+
+
+@dataclass(frozen=True)
+class Block:
+    """`values` is (x - center) / scale, transposed. A constant feature is exactly zero."""
+
+    values: Array
+    center: Array
+    scale: Array
+
+    @classmethod
+    def learn(cls, x: Array, rows: Array | None, scaled: bool) -> "Block":
+        """From `rows` of `x`, or all of them. If `scaled`, to a standard deviation of one."""
+        n, p = len(x) if rows is None else len(rows), x.shape[1]
+        values, center, scale = np.empty((p, n)), np.empty(p), np.ones(p)
+        for span, chunk in _chunks(x, rows):
+            unit, center[span], spread = standardize(chunk.T)
+            if scaled:
+                scale[span] = np.where(spread > 0, spread * np.sqrt(n / max(n - 1, 1)), 1.0)
+            np.multiply(unit.T, (spread / scale[span])[:, None], out=values[span])
+        return cls(values, center, scale)
+
+    def apply(self, x: Array, rows: Array | None) -> Array:
+        """Other rows, centred, scaled and transposed in the same way."""
+        values = np.empty((x.shape[1], len(x) if rows is None else len(rows)))
+        for span, chunk in _chunks(x, rows):
+            np.divide(chunk - self.center[span, None], self.scale[span, None], out=values[span])
+        return values
+
+
+def _chunks(x: Array, rows: Array | None) -> Iterator[tuple[slice, Array]]:
+    """The transpose of `x[rows]`, a few features at a time, so that no second copy is made."""
+    step = max(BLOCK_CELLS // len(x), 1)
+    for j in range(0, x.shape[1], step):
+        chunk = x.T[j : j + step]
+        yield slice(j, j + step), chunk if rows is None else chunk.take(rows, axis=1)
+
+
+def sums_of_squares(values: Array) -> Array:
+    """For each row."""
+    return np.einsum("ij,ij->i", values, values)
+
+
+def spreads(x: Array) -> Array:
+    """Each column's standard deviation; exactly zero for a constant."""
+    return np.concatenate([standardize(chunk.T)[2] for _, chunk in _chunks(x, None)])
+
+
+def typical_variance(spread: Array) -> float:
+    """The median variance of the features that vary; one outsized column does not move it."""
+    return float(np.median(spread[spread > 0])) ** 2 if spread.any() else 1.0
+
+
+def project(values: Array, solutions: list[Solution]) -> Array:
+    """The scores: a row for each column of `values`, and a column for each solution."""
+    scores = np.empty((values.shape[1], len(solutions)))
+    for j, solution in enumerate(solutions):
+        scores[:, j] = solution.weights @ values[solution.support]
+    return scores
+
+
+def n_features(solutions: list[Solution]) -> int:
+    """How many features any solution uses."""
+    return len(set().union(*(solution.support.tolist() for solution in solutions)))
+
+
+def stack(solutions: list[Solution]) -> tuple[Array, Array]:
+    """The features that any solution uses, and their weights, a column for each solution."""
+    support = np.unique(np.concatenate([np.empty(0, np.intp), *(s.support for s in solutions)]))
+    weights = np.zeros((len(support), len(solutions)))
+    for j, solution in enumerate(solutions):
+        weights[np.searchsorted(support, solution.support), j] = solution.weights
+    return support, weights
+
+
+def orientation(weights: Array) -> Array:
+    """The sign for each column that makes its largest weight positive."""
+    if not weights.size:
+        return np.ones(weights.shape[1])
+    return np.sign(weights[np.abs(weights).argmax(axis=0), np.arange(weights.shape[1])])

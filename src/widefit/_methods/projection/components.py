@@ -1,0 +1,279 @@
+"""Sparse PCA, PLS and CCA on arrays: the components, one after another, and their tuning."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from widefit._core.arrays import Array, Rng
+from widefit._core.projection import Metric, Solution, constrain, shorten
+from widefit._core.projection_components import EXACT, ROUGH, Direction, Side, leading, leading_pair
+from widefit._core.runner import SERIAL, Runner
+from widefit._core.sample import Evidence, Prediction, Sample
+from widefit._methods.projection.blocks import (
+    Block,
+    n_features,
+    orientation,
+    project,
+    spreads,
+    stack,
+    sums_of_squares,
+    typical_variance,
+)
+from widefit._methods.projection.evidence import evidence_of
+from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
+
+LAMS = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
+CCA_LAMS = (0.5, 0.15, 0.04, 0.01)
+CCA_TAUS = (10.0, 3.0, 1.0, 0.3, 0.1)
+KEPT_SHARE = 0.8  # Sparse PCA takes the sparsest fit with this share of the best one's variance.
+SPARED_ERROR = 0.01  # Sparse PLS takes the sparsest fit within this share of the least error.
+MEASURES = {"pca": "variance", "pls": "r_squared", "cca": "correlation"}
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The components of one block of columns. Arrays have a column for each component."""
+
+    support: Array
+    loadings: Array  # Of unit length, on the scale of the analysis.
+    coef: Array  # In the user's units.
+    intercept: Array
+
+    def scores(self, columns: Array) -> Array:
+        return self.intercept + columns @ self.coef
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentModel:
+    x: Weights
+    y: Weights | None
+    slopes: Array  # Component by response: least squares of the responses on the scores.
+    means: Array  # Of the responses.
+    explained: dict[str, Array]  # Figures on the training rows, for each component.
+    tau: float
+    lam: float
+    held: float  # The measure that tuning compares; NaN if no rows were held out.
+    tuning: dict[str, Array]
+    converged: bool
+
+    @property
+    def support(self) -> Array:
+        return self.x.support
+
+    @property
+    def terms(self) -> list[int]:
+        return self.support.tolist()
+
+    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
+        scores = self.x.scores(x)
+        if self.y is None:
+            return Prediction(scores=scores)
+        mean = self.means + scores @ self.slopes
+        return Prediction(response=mean, link=mean, scores=scores)
+
+
+@dataclass(frozen=True)
+class Components:
+    """The procedure of `spca`, `spls` and `scca`. It finds fewer components if no more exist."""
+
+    method: Literal["pca", "pls", "cca"]
+    components: int = 2
+    tau: tuple[float, ...] | None = None
+    lam: tuple[float, ...] | None = None
+    constraint: str = "orthogonal"
+    splits: int = 10
+    standardize: bool = False
+
+    def fit(self, sample: Sample, rng: Rng, runner: Runner) -> ComponentModel:
+        paired = self.method == "cca"
+        taus = self.tau or (CCA_TAUS if paired else (1.0,))
+        lams = self.lam or (CCA_LAMS if paired else LAMS)
+        tau, lam, held, tuning = taus[0], lams[0], np.nan, {"lam": np.array(lams)}
+        if self.method != "pca" or len(lams) > 1:
+            parts = holdouts(sample, self.splits, rng)
+            extend = paired and self.tau is None
+            found = search(self._measure, self._loss, parts, taus, lams, runner, extend, 0.01)
+            value, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
+            tau, lam, held = found.tau, found.lam, float(value[found.best])
+            tuning = found.table(
+                **{MEASURES[self.method]: value}, features=size, converged=solved == 1
+            )
+            if not paired:
+                del tuning["tau"]
+        problem = _Problem(self, sample.x, sample.y, None)
+        directions = problem.directions(tau, lam, None, EXACT)
+        x, y = problem.weights(directions)
+        scores = x.scores(sample.x[:, x.support])
+        means = sample.y.mean(axis=0)
+        return ComponentModel(
+            x=x,
+            y=y,
+            slopes=_least_squares(scores, sample.y - means),
+            means=means,
+            explained=problem.explained(
+                scores, None if y is None else y.scores(sample.y[:, y.support])
+            ),
+            tau=tau,
+            lam=lam,
+            held=held,
+            tuning=tuning,
+            converged=all(direction.converged for direction in directions),
+        )
+
+    def evidence(self, sample: Sample, rng: Rng) -> Evidence:
+        model = self.fit(sample, rng, SERIAL)
+        return evidence_of(model.held, sample, model.support)
+
+    def _loss(self, measures: Array) -> Array:
+        value = measures[..., 0].mean(axis=0)
+        if self.method == "pca":
+            return np.where(value >= KEPT_SHARE * value.max(), 0.0, 1.0)
+        if self.method == "pls":
+            return np.maximum(1 - value, (1 + SPARED_ERROR) * (1 - value.max()))
+        return 1 - value
+
+    def _measure(self, taus: Array, lams: Array, part: Holdout) -> Array:
+        problem = _Problem(self, part.x, part.y, part.rows)
+        x_held = problem.x.apply(part.x_held, part.held)
+        y_held = problem.y.apply(part.y_held, part.held)
+        return sweep(taus, lams, partial(problem.evaluate, x_held, y_held))
+
+
+class _Problem:
+    """One method's matrices for some rows."""
+
+    def __init__(self, settings: Components, x: Array, y: Array, rows: Array | None) -> None:
+        self.settings = settings
+        self.x, self.y = (Block.learn(values, rows, settings.standardize) for values in (x, y))
+        xs, ys = self.x.values, self.y.values
+        (p, n), q = xs.shape, len(ys)
+        if settings.method == "cca":
+            # One tau serves both blocks, so each is put in units of its typical variance.
+            xs, ys = (v / np.sqrt(n * typical_variance(spreads(v.T))) for v in (xs, ys))
+            # Any B1 B2' = Sxy will do, and the thinnest is the fastest.
+            factors = [xs, ys]
+            if min(p, q) < n:
+                factors = [xs @ ys.T, np.eye(q)] if q <= p else [np.eye(p), ys @ xs.T]
+            self.sides = list(zip(factors, (Metric.of(xs), Metric.of(ys)), strict=True))
+        else:
+            factor = xs
+            if settings.method == "pls":
+                factor = xs @ (shorten(ys.T) if q > n else ys.T)
+            self.sides = [
+                (
+                    shorten(factor) if factor.shape[1] > p else factor,
+                    Metric.zero(p),
+                )
+            ]
+
+    def directions(
+        self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
+    ) -> list[Direction]:
+        """As many components as were asked for, or as exist."""
+        sides = [Side(factor, metric, np.empty((len(factor), 0))) for factor, metric in self.sides]
+        found: list[Direction] = []
+        for k in range(self.settings.components):
+            if found:
+                blocks = zip(sides, (self.x, self.y), found[-1].solutions, strict=False)
+                sides = [self._after(*each) for each in blocks]
+            start = near[k] if near and k < len(near) else None
+            if len(sides) == 2:
+                direction = leading_pair(sides[0], sides[1], tau, lam, start, tolerance)
+            else:
+                direction = leading(sides[0], tau, lam, start, tolerance)
+            if direction is None:
+                break
+            found.append(direction)
+        return found
+
+    def _after(self, side: Side, block: Block, solution: Solution) -> Side:
+        if self.settings.constraint == "orthogonal":
+            row = solution.dense()
+        else:
+            row = block.values @ project(block.values, [solution])[:, 0]
+        return Side(side.factor, side.metric, constrain(side.basis, row))
+
+    def evaluate(
+        self, x_held: Array, y_held: Array, tau: float, lam: float, near: list[Direction] | None
+    ) -> tuple[list[Direction], Array]:
+        """A grid point's components, and how they do on held-out rows."""
+        found = self.directions(tau, lam, near, ROUGH)
+        solutions = [direction.solutions[0] for direction in found]
+        scores = project(x_held, solutions)
+        if self.settings.method == "pca":
+            scores /= [np.linalg.norm(solution.weights) for solution in solutions]
+            value = _share(_fresh_squares(scores).sum(), x_held)
+        elif self.settings.method == "pls":
+            slopes = _least_squares(project(self.x.values, solutions), self.y.values.T)
+            value = 1 - _share(np.sum((y_held.T - scores @ slopes) ** 2), y_held, 1.0)
+        else:
+            partners = project(y_held, [direction.solutions[1] for direction in found])
+            value = _cosines(scores, partners).sum() / self.settings.components
+        return found, np.array([value, n_features(solutions), all(d.converged for d in found)])
+
+    def weights(self, found: list[Direction]) -> tuple[Weights, Weights | None]:
+        """The components of the features, and of any responses."""
+        support, weights = stack([direction.solutions[0] for direction in found])
+        signs = orientation(weights)
+        x = self._weights(self.x, support, weights * signs)
+        if self.settings.method == "pca":
+            return x, None
+        if self.settings.method == "cca":
+            support, weights = stack([direction.solutions[1] for direction in found])
+        else:
+            weights = self.y.values @ (self.x.values[support].T @ weights)
+            support = np.arange(len(weights))
+        return x, self._weights(self.y, support, weights * signs)
+
+    def _weights(self, block: Block, support: Array, weights: Array) -> Weights:
+        loadings = weights / np.linalg.norm(weights, axis=0)
+        coef = loadings / block.scale[support, None]
+        if self.settings.method == "cca":
+            coef /= (block.values[support].T @ loadings).std(axis=0, ddof=1)
+        return Weights(support, loadings, coef, -block.center[support] @ coef)
+
+    def explained(self, scores: Array, partners: Array | None) -> dict[str, Array]:
+        """Each component's figures. A share counts only what the earlier components left."""
+        freedom = len(scores) - 1
+        if partners is None:
+            share = _fresh_squares(scores) / (np.vdot(self.x.values, self.x.values) or 1.0)
+            variance = sums_of_squares(scores.T) / freedom
+            return {"variance": variance, "share": share, "cumulative": np.cumsum(share)}
+        figures = {"correlation": _cosines(scores, partners)}
+        if self.settings.method == "pls":
+            figures["covariance"] = (scores * partners).sum(axis=0) / freedom
+        for name, block in (("x_share", self.x), ("y_share", self.y)):
+            squares = [
+                np.sum((block.values @ _span(scores[:, :k])) ** 2)
+                for k in range(1, scores.shape[1] + 1)
+            ]
+            figures[name] = np.diff([0.0, *(_share(square, block.values) for square in squares)])
+        return figures
+
+
+def _least_squares(scores: Array, targets: Array) -> Array:
+    lengths = np.linalg.norm(scores, axis=0)
+    lengths[lengths == 0] = 1.0
+    return np.linalg.pinv(scores / lengths, 1e-10) @ targets / lengths[:, None]
+
+
+def _span(scores: Array) -> Array:
+    """Orthonormal columns. A score may add nothing to the span of the earlier ones."""
+    return constrain(np.empty((len(scores), 0)), *scores.T)
+
+
+def _fresh_squares(scores: Array) -> Array:
+    """Each column's sum of squares after regression on the earlier ones."""
+    return np.diag(np.linalg.qr(scores, mode="r")) ** 2
+
+
+def _share(part: float, values: Array, default: float = 0.0) -> float:
+    total = np.vdot(values, values)
+    return float(part / total) if total else default
+
+
+def _cosines(one: Array, other: Array) -> Array:
+    lengths = np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0)
+    return (one * other).sum(axis=0) / np.where(lengths > 0, lengths, 1.0)

@@ -1,0 +1,240 @@
+"""Sparse discriminant analysis on arrays: the components, the classifier and its tuning."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from widefit._core.arrays import Array, Rng
+from widefit._core.projection import Metric, constrain
+from widefit._core.projection_components import EXACT, ROUGH, Direction, Side, leading
+from widefit._core.runner import SERIAL, Runner
+from widefit._core.sample import Evidence, Prediction, Sample
+from widefit._errors import DataError
+from widefit._methods.projection.blocks import (
+    Block,
+    n_features,
+    orientation,
+    project,
+    spreads,
+    stack,
+    sums_of_squares,
+    typical_variance,
+)
+from widefit._methods.projection.calibration import calibrate, log_softmax
+from widefit._methods.projection.evidence import evidence_of
+from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
+
+# The default values of tau are these multiples of a typical feature's variance.
+TAUS = 10.0 ** np.arange(-1, 1.1, 0.5)
+LAMS = (0.5, 0.15, 0.04, 0.01)
+_TOTAL_SHARE = 0.05  # Of a feature's total variance, added so that no scale is zero.
+
+
+@dataclass(frozen=True, eq=False)
+class DiscriminantModel:
+    support: Array
+    coef: Array  # Support by component, in the units of x; scores have unit within-class variance.
+    intercept: Array
+    spread: Array  # The standard deviation of each feature of the support.
+    centroids: Array  # Class by component.
+    present: Array  # Whether each class had rows, and so has a centroid.
+    within: Array  # The covariances of the scores.
+    between: Array
+    sharpness: float  # Multiplies the log odds; chosen on held-out rows.
+    tau: float
+    lam: float
+    held_error: float
+    held_brier: float
+    tuning: dict[str, Array]
+    converged: bool
+
+    @property
+    def terms(self) -> list[int]:
+        return self.support.tolist()
+
+    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
+        scores = self.intercept + x @ self.coef
+        closeness = np.full((len(x), len(self.present)), -np.inf)
+        closeness[:, self.present] = _closeness(scores, self.centroids)
+        logs = log_softmax(self.sharpness * closeness)
+        link = logs[:, 1] - logs[:, 0] if len(self.present) == 2 else logs
+        return Prediction(closeness.argmax(axis=1), np.exp(logs), link, scores)
+
+
+@dataclass(frozen=True)
+class Discriminant:
+    """The procedure of `sda`. A grid that is None follows the data."""
+
+    tau: tuple[float, ...] | None = None
+    lam: tuple[float, ...] | None = None
+    splits: int = 10
+    standardize: bool = True
+    uncorrelated: str = "both"
+    components: int | None = None
+
+    def fit(self, sample: Sample, rng: Rng, runner: Runner) -> DiscriminantModel:
+        return _fit(sample, self, rng, runner)
+
+    def evidence(self, sample: Sample, rng: Rng) -> Evidence:
+        model = self.fit(sample, rng, SERIAL)
+        return evidence_of(
+            1 - model.held_brier / (1 - 1 / len(model.centroids)), sample, model.support
+        )
+
+
+class _Classes:
+    """The within- and between-class covariances of some rows, as factors."""
+
+    def __init__(self, x: Array, y: Array, rows: Array | None, settings: Discriminant) -> None:
+        rows = np.arange(len(x)) if rows is None else rows
+        block = Block.learn(x, rows[np.argsort(y[rows], kind="stable")], False)
+        counts = np.bincount(y[rows])
+        values, self.shares = block.values, counts / len(rows)
+        self.means = np.zeros((len(values), len(counts)))
+        for k, members in enumerate(np.split(values, np.cumsum(counts)[:-1], axis=1)):
+            self.means[:, k] = members.mean(axis=1)
+            members -= self.means[:, k, None]
+        within = sums_of_squares(values) / len(rows)
+        scale = block.scale
+        if settings.standardize:
+            blend = within + _TOTAL_SHARE * (self.means**2 @ self.shares)
+            scale = np.where(blend > 0, np.sqrt(blend), 1.0)
+        values /= (scale * np.sqrt(len(rows)))[:, None]
+        self.means /= scale[:, None]
+        self.block = Block(values, block.center, scale)
+        self.metric, self.settings = Metric.of(values), settings
+        root = np.sqrt(self.shares)
+        self.between = _without(self.means * root, root)
+
+    def directions(
+        self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
+    ) -> list[Direction]:
+        """Problem (4.1), one component after another, for as long as any is left."""
+        factor, basis = self.between, np.empty((len(self.between), 0))
+        wanted = min(self.settings.components or factor.shape[1], factor.shape[1])
+        found: list[Direction] = []
+        while True:
+            side = Side(factor, self.metric, basis)
+            start = near[len(found)] if near and len(found) < len(near) else None
+            direction = leading(side, tau, lam, start, tolerance)
+            if direction is None:
+                return found
+            found.append(direction)
+            if len(found) == wanted:
+                return found
+            solution = direction.solutions[0]
+            if self.settings.uncorrelated != "within":
+                image = side.image(solution)
+                basis = constrain(basis, factor @ image)
+                factor = _without(factor, image)  # The constraint rules out the rest of B.
+            # A score that is constant within classes is uncorrelated with any other already.
+            if self.settings.uncorrelated != "between" and not self._flat(direction):
+                basis = constrain(basis, self.metric.times(solution))
+
+    def _flat(self, direction: Direction) -> bool:
+        score = project(self.metric.z, list(direction.solutions))
+        return bool(np.vdot(score, score) <= 1e-20 * direction.value**2)
+
+    def units(self, found: list[Direction]) -> Array:
+        """The within-class standard deviation of each score, kept above zero."""
+        within = sums_of_squares(project(self.metric.z, [d.solutions[0] for d in found]).T)
+        return np.sqrt(np.maximum(within, [1e-8 * d.value**2 for d in found]))
+
+
+def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> DiscriminantModel:
+    """Tune on stratified splits, then fit all rows."""
+    present = np.bincount(sample.y, minlength=sample.n_classes) > 0
+    if present.sum() < 2:
+        raise DataError("These rows hold only one class, and there is nothing to tell apart.")
+    if not present.all():
+        sample = _only(present, sample)
+    x, y = sample.x, sample.y
+    unit = 1.0 if settings.standardize else typical_variance(spreads(x))
+    parts = holdouts(sample, settings.splits, rng)
+    answers = [part.responses()[1] for part in parts]
+    sizes, truth = np.array([len(answer) for answer in answers]), np.concatenate(answers)
+    distinct = len(x) if sample.validation is None else len(truth)
+    found = search(
+        partial(_measure, settings, sizes.max()),
+        lambda measures: calibrate(_pooled(measures, sizes), truth, distinct)[1],
+        parts,
+        settings.tau or unit * TAUS,
+        settings.lam or LAMS,
+        runner,
+        extend=settings.tau is None,
+        negligible=0.01,
+    )
+    closeness = _pooled(found.measures, sizes)
+    sharpness, loss = calibrate(closeness, truth, distinct)
+    error = (closeness.argmax(axis=-2) != truth).mean(axis=-1)
+    size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
+
+    classes = _Classes(x, y, None, settings)
+    directions = classes.directions(found.tau, found.lam, None, EXACT)
+    support, weights = stack([direction.solutions[0] for direction in directions])
+    weights *= orientation(weights) / classes.units(directions)
+    coef = weights / classes.block.scale[support, None]
+    centroids, residuals = classes.means[support].T @ weights, weights.T @ classes.metric.z[support]
+    return DiscriminantModel(
+        support=support,
+        coef=coef,
+        intercept=-classes.block.center[support] @ coef,
+        spread=x[:, support].std(axis=0, ddof=1),
+        present=present,
+        centroids=centroids,
+        within=residuals @ residuals.T,
+        between=(centroids.T * classes.shares) @ centroids,
+        sharpness=float(sharpness[found.best]),
+        tau=found.tau,
+        lam=found.lam,
+        held_error=float(error[found.best]),
+        held_brier=float(loss[found.best]),
+        tuning=found.table(brier=loss, error=error, features=size, converged=solved == 1),
+        converged=all(direction.converged for direction in directions),
+    )
+
+
+def _only(present: Array, sample: Sample) -> Sample:
+    """The sample, and its validation rows, as if the absent classes did not exist."""
+    if not present[sample.y].any():
+        raise DataError("No `validation` row is of a class that the fitted rows hold.")
+    kept = sample.subset(np.flatnonzero(present[sample.y]))
+    validation = None if kept.validation is None else _only(present, kept.validation)
+    codes = np.cumsum(present) - 1
+    return replace(kept, y=codes[kept.y], n_classes=int(present.sum()), validation=validation)
+
+
+def _measure(settings: Discriminant, width: int, taus: Array, lams: Array, part: Holdout) -> Array:
+    """Features used, convergence, and the held-out rows' closeness, padded to `width` rows."""
+    classes = _Classes(part.x, part.y, part.rows, settings)
+    held = classes.block.apply(part.x_held, part.held)
+    padding = np.zeros((width - held.shape[1]) * len(classes.shares))
+
+    def fit(tau: float, lam: float, near: list[Direction] | None) -> tuple[list[Direction], Array]:
+        found = classes.directions(tau, lam, near, ROUGH)
+        solutions, units = [d.solutions[0] for d in found], classes.units(found)
+        scores, centroids = (project(values, solutions) / units for values in (held, classes.means))
+        head = [n_features(solutions), all(direction.converged for direction in found)]
+        return found, np.concatenate([head, _closeness(scores, centroids).ravel(), padding])
+
+    return sweep(taus, lams, fit)
+
+
+def _pooled(measures: Array, sizes: Array) -> Array:
+    """The closeness of every held-out row to every class: by tau, lam, class and row."""
+    padded = measures[..., 2:].reshape(*measures.shape[:3], sizes.max(), -1).swapaxes(-1, -2)
+    return np.concatenate([padded[i, ..., :size] for i, size in enumerate(sizes)], axis=-1)
+
+
+def _closeness(scores: Array, centroids: Array) -> Array:
+    """Minus half the squared distance to each class mean, but for a constant in each row."""
+    return scores @ centroids.T - sums_of_squares(centroids) / 2
+
+
+def _without(factor: Array, vector: Array) -> Array:
+    """`factor` times an orthonormal basis of what is orthogonal to `vector`: one column fewer."""
+    normal = vector.copy()
+    normal[0] += np.copysign(np.sqrt(vector @ vector), vector[0])
+    reflection = np.eye(len(vector)) - 2 / (normal @ normal) * normal[:, None] * normal
+    return (reflection[1:] @ factor.T).T  # By columns, as products with a thin matrix like it.
