@@ -1,6 +1,6 @@
 """Test errors of `mass` beside the paper's and tuned logistic regression.
 
-Run `python benchmarks/accuracy_mass.py [simulations] [precise] [golub] [khan] [quadratic]`.
+Run `python benchmarks/accuracy_mass.py`, or name some parts: see `--help`.
 """
 
 import warnings
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from common import main, real_data, show
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.linear_model import LassoLarsCV, LogisticRegression, RidgeCV
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -46,7 +46,7 @@ def mass_error(train: pd.DataFrame, test: pd.DataFrame, **arguments: Any) -> flo
 def logistic_error(train: pd.DataFrame, test: pd.DataFrame, l1: bool) -> float:
     """Standardised L1 or L2 logistic regression, its penalty chosen by five-fold log loss."""
     model = LogisticRegression(
-        l1_ratio=float(l1), solver="liblinear", intercept_scaling=10, random_state=0
+        l1_ratio=float(l1), solver="liblinear", intercept_scaling=10, max_iter=1000, random_state=0
     )
     costs = np.logspace(-2, 2, 9) if l1 else np.logspace(-4, 2, 9)
     search = GridSearchCV(
@@ -146,5 +146,24 @@ def quadratic() -> None:
     show(f"Quadratic truth, 200 x 10, {REPLICATES} replicates", headers, [row])
 
 
+def riboflavin() -> None:
+    data = real_data("riboflavin")
+    if data is None:
+        return
+    x, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
+    methods: dict[str, Callable[..., Any]] = {
+        "mass": lambda x, y: wf.mass(x=x, y=y),
+        'mass, components="cv"': lambda x, y: wf.mass(x=x, y=y, components="cv"),
+        "lasso": lambda x, y: make_pipeline(StandardScaler(), LassoLarsCV()).fit(x, y),
+        "ridge": lambda x, y: make_pipeline(StandardScaler(), RidgeCV(np.logspace(0, 5))).fit(x, y),
+    }
+    splits = list(KFold(10, shuffle=True, random_state=0).split(x))
+    rows = []
+    for name, fit in methods.items():
+        misses = [y[b] - np.asarray(fit(x[a], y[a]).predict(x[b])) for a, b in splits]
+        rows.append([name, np.sqrt(np.mean(np.concatenate(misses) ** 2))])
+    show(f"Riboflavin, ten folds; the response's SD is {y.std():.2f}", ["method", "RMSE"], rows)
+
+
 if __name__ == "__main__":
-    main(simulations, precise, golub, khan, quadratic)
+    main(simulations, precise, golub, khan, quadratic, riboflavin)

@@ -80,3 +80,8 @@ def test_simulation_five_has_independent_noise():
 def test_bad_arguments(arguments, name):
     with pytest.raises(wf.ArgumentError, match=f"`{name}`"):
         wf.simulate.mass(**arguments)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_simulation_one_has_balanced_classes(seed):
+    assert wf.simulate.mass(1, n=4000, seed=seed).data.y.mean() == pytest.approx(0.5, abs=0.04)

@@ -16,6 +16,7 @@ _NUMERALS = ("I", "II", "III", "IV", "V")
 _INFORMATIVE = 50  # Simulation V's correlated features; the rest are noise.
 # Simulation I's knots: the quartiles of a standard normal, and the usual extremes of 100 draws.
 _KNOTS = np.array([-2.5, ndtri(0.25), 0.0, ndtri(0.75), 2.5])
+_CARDINAL = CubicSpline(_KNOTS, np.eye(len(_KNOTS)), bc_type="natural")
 
 
 def mass(
@@ -120,10 +121,7 @@ class _Model:
     def log_odds(self, x: Array) -> Array:
         z = x @ self.directions
         if self.bends is not None:
-            within = np.clip(x, _KNOTS[0], _KNOTS[-1])
-            cardinal = _cardinal()
-            basis = cardinal(within) + cardinal(within, 1) * (x - within)[:, :, None]
-            z += np.einsum("ijk,kjd->id", basis, self.bends)
+            z += np.einsum("ijk,kjd->id", _basis(x), self.bends)
         if self.which >= 3:
             z = np.sin((0.005 if self.which == 4 else 0.05) * np.pi * z)
         return z @ self.weights
@@ -153,15 +151,21 @@ def _true_model(which: int, scenario: int, p: int, g: float, h: float, rng: Rng)
     return _Model(which, directions, rng.uniform(-bound, bound, 5), g, h)
 
 
-def _cardinal() -> CubicSpline:
-    """The natural splines that are one at a knot and zero at the others."""
-    return CubicSpline(_KNOTS, np.eye(len(_KNOTS)), bc_type="natural")
+def _basis(x: Array) -> Array:
+    """The cardinal splines at `x`, along a new last axis, and linear beyond the knots."""
+    within = np.clip(x, _KNOTS[0], _KNOTS[-1])
+    return _CARDINAL(within) + _CARDINAL(within, 1) * (x - within)[..., None]
 
 
 def _random_bends(p: int, curvature: float, rng: Rng) -> Array:
-    """Knot values of splines with no linear trend, and mean squared second derivative as given."""
+    """Knot values of random splines whose mean squared second derivative is `curvature`.
+
+    They have no mean or trend under a standard normal, which would unbalance the classes and add
+    to the slopes.
+    """
     bends = rng.standard_normal((len(_KNOTS), 2 * p))
-    line = np.column_stack([np.ones(len(_KNOTS)), _KNOTS])
-    bends -= line @ np.linalg.lstsq(line, bends, rcond=None)[0]
-    second = _cardinal()(np.linspace(_KNOTS[0], _KNOTS[-1], 2001), 2) @ bends
+    normal = ndtri(np.arange(0.5, 2000) / 2000)
+    slope, mean = np.polyfit(normal, _basis(normal) @ bends, 1)
+    bends -= mean + slope * _KNOTS[:, None]
+    second = _CARDINAL(np.linspace(_KNOTS[0], _KNOTS[-1], 2001), 2) @ bends
     return (bends * np.sqrt(curvature / np.mean(second**2, axis=0))).reshape(-1, p, 2)

@@ -15,7 +15,7 @@ from widefit._core.sample import Evidence, Sample
 from widefit._core.splits import Split, folds
 from widefit._methods.mass.model import MassModel, Space, Tuning, targets_of
 from widefit._methods.mass.reduction import fit_reduction, reduced_size
-from widefit._methods.mass.search import Problem, pose, search
+from widefit._methods.mass.search import Problem, Trace, pose, search
 from widefit._methods.mass.splines import fit_splines
 
 FOLDS = 5
@@ -99,23 +99,15 @@ class MassProcedure:
             return _constant_model(sample, space)
         # A fold or a half-sample may hold fewer directions than all the rows do.
         components = min(components, self._capacity(training))
+        # Workers get the reduced columns alone, never the features.
         work = partial(
-            search, training.problem, components, self.iterations, self.sparsity, self.curvature
+            self._member, training.problem, training.columns, sample.y, sample.n_classes, components
         )
-        searching, fitting = rng.spawn(searches), rng.spawn(1)[0]
-        traces, predictors, intercepts, weights, converged = [], [], [], [], True
-        # Searches free the GIL. The classifiers stay in this thread, as not all are thread-safe.
-        for trace in runner.stream(work, searching, searches, "Searches", threads=True):
-            scores = training.columns @ trace.directions.T
-            last = fit_classifier("logistic", scores, sample.y, sample.n_classes, fitting)
-            intercept, coef = _links(last)
-            if not (isinstance(self.classifier, str) and self.classifier == "logistic"):
-                last = fit_classifier(self.classifier, scores, sample.y, sample.n_classes, fitting)
-                predictors.append(last)
-            converged &= last.converged
-            traces.append(trace)
-            intercepts.append(intercept)
-            weights.append(trace.directions.T @ coef)
+        traces, ridges, finals = zip(
+            *runner.map(work, rng.spawn(searches), "Searches"), strict=True
+        )
+        intercepts, coefs = zip(*map(_links, ridges), strict=True)
+        weights = [trace.directions.T @ coef for trace, coef in zip(traces, coefs, strict=True)]
 
         used = np.ones(len(space.reduction.features), dtype=bool)
         if space.reduction.loadings is None:
@@ -126,13 +118,28 @@ class MassProcedure:
             space=space,
             n_classes=sample.n_classes,
             used=used,
-            traces=tuple(traces),
+            traces=traces,
             intercept=np.mean(intercepts, axis=0),
             weights=mean,
-            predictors=tuple(predictors),
+            predictors=() if self._is_ridge else finals,
             importance=importance[used],
-            converged=converged,
+            converged=all(final.converged for final in finals),
         )
+
+    @property
+    def _is_ridge(self) -> bool:
+        return isinstance(self.classifier, str) and self.classifier == "logistic"
+
+    def _member(
+        self, problem: Problem, columns: Array, y: Array, n_classes: int, components: int, rng: Rng
+    ) -> tuple[Trace, Predictor, Predictor]:
+        """One search, the ridge fit that measures importance, and the classifier that predicts."""
+        trace = search(problem, components, self.iterations, self.sparsity, self.curvature, rng)
+        scores = columns @ trace.directions.T
+        ridge = fit_classifier("logistic", scores, y, n_classes, rng)
+        if self._is_ridge:
+            return trace, ridge, ridge
+        return trace, ridge, fit_classifier(self.classifier, scores, y, n_classes, rng)
 
     def _cross_validate(self, sample: Sample, grid: list[int], rng: Rng, runner: Runner) -> Tuning:
         """Held-out squared error: bounded for classes, so a few confident misses cannot rule it."""
