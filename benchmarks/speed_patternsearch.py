@@ -1,6 +1,7 @@
 """patternsearch beside liblinear, its scrambles, and its cost on millions of patterns."""
 
 import itertools
+import sys
 from functools import partial
 
 import numpy as np
@@ -71,6 +72,12 @@ def large() -> None:
         )
     headers = ["factors", "order", "patterns", "planted found", "false", "seconds", "peak MB"]
     show("Large searches, 4,000 rows", headers, rows)
+    if sys.platform == "linux":  # tracemalloc does not see what compiled loops allocate.
+        import resource
+
+        print(
+            f"\nPeak of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
+        )
 
 
 if __name__ == "__main__":

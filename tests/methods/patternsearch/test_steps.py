@@ -127,8 +127,9 @@ def test_scores_equal_the_formulas_with_the_full_hat_matrix():
 
 
 @pytest.mark.parametrize("rerank", [False, True])
-def test_step_two_equals_backward_deletion_in_statsmodels(rerank):
-    x, y = arrays(seed=5)
+@pytest.mark.parametrize("p", [7, 10])
+def test_step_two_equals_backward_deletion_in_statsmodels(rerank, p):
+    x, y = arrays(p=p, seed=5)
     fit = run(x, y, criterion="bgacv", rerank=rerank)
     patterns = sorted(fit.path[fit.best].patterns, key=lambda c: (len(c), c))
     pvalues, scores = None, []

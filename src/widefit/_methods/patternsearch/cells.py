@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ class Cells:
     subjects: Array
     events: Array
 
-    @property
+    @cached_property
     def n(self) -> float:
         return float(self.subjects.sum())
 
@@ -46,7 +47,7 @@ def evaluate(factors: Array, patterns: Sequence[Pattern]) -> Array:
     return basis
 
 
-def collapse(x: Array, y: Array) -> Cells:
+def collapse(x: Array, events: Array, subjects: Array | None = None) -> Cells:
     """The cells of a 0/1 matrix, in an order that does not depend on the order of its rows."""
     bits = np.ascontiguousarray(x != 0)
     if bits.shape[1] <= 52:
@@ -56,7 +57,7 @@ def collapse(x: Array, y: Array) -> Cells:
         keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, cell = np.unique(keys, return_index=True, return_inverse=True)
     factors = np.ascontiguousarray(bits[first].T).view(np.uint8)
-    return Cells(factors, np.bincount(cell).astype(float), np.bincount(cell, weights=y))
+    return Cells(factors, np.bincount(cell, subjects).astype(float), np.bincount(cell, events))
 
 
 def by_order(pattern: Pattern) -> tuple[int, Pattern]:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from widefit._core.arrays import Array
-from widefit._methods.patternsearch.cells import Cells, Pattern
+from widefit._methods.patternsearch.cells import Cells, Pattern, collapse
 from widefit._methods.patternsearch.newton import Basis, Solution, minimise
 from widefit._methods.patternsearch.scores import invert, optimism
 
 _DIVERGED = 1e4  # A variance that only a coefficient on its way to infinity reaches.
+_FEW_CELLS = 200
 _MAX_RATIOS = 5  # A likelihood ratio costs a further fit, in each model of the sequence.
 
 
@@ -107,10 +108,15 @@ def deletions(
     kept = independent(overlap)
     strength = np.empty(len(patterns))
     start, rank = start[kept], True
+    basis, merged_at = basis[kept], math.inf
     while True:
+        if len(basis[0]) > _FEW_CELLS and len(kept) <= 0.75 * merged_at:
+            # Cells that the remaining patterns cannot tell apart become one.
+            cells, merged_at = collapse(basis.T, cells.events, cells.subjects), len(kept)
+            basis = cells.factors
         held = [patterns[j] for j in kept]
         ratios = _MAX_RATIOS if rank else 0
-        model, covariance = _refit(cells, held, basis[kept], overlap[kept][:, kept], start, ratios)
+        model, covariance = _refit(cells, held, basis, overlap[kept][:, kept], start, ratios)
         yield model
         if len(kept) == 1:
             return
@@ -120,4 +126,5 @@ def deletions(
         out = len(kept) - 1 - int(strength[kept[:0:-1]].argmin())
         shifted = model.coef - covariance[out] * (model.coef[out] / covariance[out, out])
         start = np.concatenate([shifted[:out], shifted[out + 1 :]])
+        basis = np.concatenate([basis[:out], basis[out + 1 :]])
         del kept[out]

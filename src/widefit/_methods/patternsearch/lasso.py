@@ -16,7 +16,7 @@ from widefit._methods.patternsearch.scores import invert, optimism
 RATIO = 0.85  # Between neighbouring lambdas.
 MAX_STEPS = 58  # Down to a ten-thousandth of the first lambda.
 MAX_SCREENED = 500  # The automatic path ends here.
-MAX_ACTIVE = 1500  # A given grid may go this far.
+MAX_ACTIVE = 700  # A given grid may go this far.
 _TURN = 8.0  # A rise in n times the score, and so in log likelihood, that ends the path.
 _PATIENCE = 3
 _ENTRANTS = 40

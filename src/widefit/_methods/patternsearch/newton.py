@@ -77,12 +77,19 @@ def _by_cell(rows: Array) -> tuple[Array, Array]:
 @kernel
 def _gram(lists: Array, lengths: Array, weight: Array, out: Array) -> None:
     out[:] = 0.0
+    two = np.uint64(2)  # Unsigned indices spare the check for negative ones.
     for i in range(len(weight)):
-        value = weight[i]
-        for a in range(lengths[i]):
-            j = lists[i, a]
-            for b in range(a + 1):
-                out[j, lists[i, b]] += value
+        value, length = weight[i], np.uint64(lengths[i])
+        # Two rows at a time halve the short loops, whose ends the processor cannot predict.
+        if length % two:
+            out[lists[i, 0], lists[i, 0]] += value
+        for a in range(length % two, length, two):
+            first, second = lists[i, a], lists[i, a + np.uint64(1)]
+            out[second, second] += value
+            for b in range(a + np.uint64(1)):
+                j = lists[i, b]
+                out[first, j] += value
+                out[second, j] += value
     for j in range(len(out)):
         for b in range(j):
             out[b, j] = out[j, b]
@@ -123,7 +130,8 @@ def _append(factor: Array, members: Array, size: Whole, hessian: Array, j: Whole
         rest -= row[a] * row[a]
     # A dependent column gets a tiny pivot. The step then runs along the null direction until
     # another column leaves, so that the support stays independent.
-    row[size] = max(rest, _DAMPING * hessian[j, j], 1e-100) ** 0.5
+    least = _DAMPING * hessian[j, j] + 1e-100
+    row[size] = np.sqrt(rest if rest > least else least)
     members[size] = j
 
 

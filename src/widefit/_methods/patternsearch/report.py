@@ -41,7 +41,9 @@ def blocks(fit: "PatternSearchFit") -> list[Block]:
         parts.append(Table("Patterns", _patterns(terms.iloc[1:]), rows=40))
     else:
         parts.append(Note("No pattern was selected: the model gives everybody the same risk."))
-    parts += [_codings(fit), Facts(_facts(fit, terms))]
+    if len(terms) > 1 or len(fit._model.factors.columns) <= _MOST_CODINGS:
+        parts.append(_codings(fit))
+    parts.append(Facts(_facts(fit, terms)))
     return parts + [Note(text) for text in _notes(fit, terms)]
 
 
