@@ -57,7 +57,13 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Callable[[], Any]
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
-        return cache(lambda: _cached(partial(numba.cfunc, signature, **_OPTIONS), function))
+        @cache
+        def compiled() -> Any:
+            result = _cached(partial(numba.cfunc, signature, **_OPTIONS), function)
+            result._numba_type_ = numba.typeof(result)  # Else each call spends 15 us on finding it.
+            return result
+
+        return compiled
 
     return decorate
 

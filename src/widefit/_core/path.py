@@ -207,6 +207,10 @@ def trace(problem: Problem, ratios: Array, most: int, precision: float = 1e-8) -
     mean = first.total / loss.n
     for ratio in ratios:
         tolerance = entry * max(precision * ratio, 1e-11)
+        if problem.alpha < 1 and len(betas) > 2:  # A ridge bends the path gently: run ahead on it.
+            ahead = 2 * beta - betas[-2]
+            steady = np.sum(ahead * beta, axis=1) * np.sum(betas[-2] * beta, axis=1) > 0
+            beta[steady] = ahead[steady]
         before, (mean, state) = mean, problem.solve(top * ratio, beta, loss.width, tolerance)
         entered = np.count_nonzero(beta[penalised].any(axis=1))
         if entered > most:
@@ -234,7 +238,7 @@ def _rotated(problem: Problem, ratios: Array, precision: float) -> Path:
 def sharpen(path: Path, point: int) -> tuple[Array, int]:
     """One point's coefficients and state, with the smoothing of a kinked loss taken away."""
     problem, beta, state = path.problem, path.betas[point].copy(), int(path.states[point])
-    if state == SEPARATED or len(problem.loss.widths) == 1:
+    if state == SEPARATED or len(problem.loss.widths) == 1 or not problem.loss.sharpens:
         return beta, state
     # The features stay those that tuning chose; less smoothing may still drop some.
     kept = beta.any(axis=1) | (problem.factors == 0)

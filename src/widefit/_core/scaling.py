@@ -3,6 +3,7 @@
 import numpy as np
 
 from widefit._core.arrays import Array
+from widefit._core.jit import kernel
 
 # A spread this small beside the mean is rounding error, as in 0.1 + 0.2 beside 0.3.
 _CONSTANT = 1e-14
@@ -14,14 +15,28 @@ def standardize(x: Array) -> tuple[Array, Array, Array]:
     A constant column becomes exact zeros, and its scale is 0.
     """
     z = np.array(x, dtype=np.float64, order="F")
-    first = z[0].copy()
-    z -= first  # Exact for a constant column, which a rounded mean would not be.
-    shift = z.mean(axis=0)
-    z -= shift
-    scale = np.sqrt(np.einsum("ij,ij->j", z, z) / len(z))
-    scale[scale <= _CONSTANT * np.abs(first)] = 0.0
-    z *= reciprocal(scale)
-    return z, first + shift, scale
+    mean, scale = np.empty(z.shape[1]), np.empty(z.shape[1])
+    _standardize_rows(z.T.reshape(-1), len(z), mean, scale)
+    return z, mean, scale
+
+
+@kernel
+def _standardize_rows(values: Array, n: int, mean: Array, scale: Array) -> None:
+    for j in range(len(mean)):
+        z = values[j * n : j * n + n]
+        first, shift, squares = z[0], 0.0, 0.0
+        for i in range(n):
+            z[i] -= first  # Exact for a constant column, which a rounded mean would not be.
+        for i in range(n):
+            shift += z[i]
+        shift /= n
+        for i in range(n):
+            squares += (z[i] - shift) ** 2
+        spread = np.sqrt(squares / n)
+        mean[j], scale[j] = first + shift, spread if spread > _CONSTANT * abs(first) else 0.0
+        factor = 1 / spread if scale[j] > 0 else 0.0
+        for i in range(n):
+            z[i] = (z[i] - shift) * factor
 
 
 def reciprocal(scale: Array) -> Array:

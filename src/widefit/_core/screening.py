@@ -10,13 +10,13 @@ import numpy as np
 
 from widefit._core import newton
 from widefit._core.arrays import Array
+from widefit._core.bounds import SPANNED, gain_bounds
 from widefit._core.columns import BLOCK_CELLS, Columns
 from widefit._core.losses.base import Loss
 from widefit._core.runner import SERIAL, Runner
 from widefit._core.scaling import reciprocal, standardize
 
 _MARGINAL_TOLERANCE = 2e-7  # On the mean loss, before a last correction that cubes it.
-_SPANNED = 1e-10  # A feature with this share of its variance left adds nothing new.
 _TIE = 1e-10  # Losses that agree to this share of the base loss are tied.
 _CONTENDERS = 16
 
@@ -53,9 +53,8 @@ def _ranked(total: Array, score: Array, base: float) -> Array:
 class _Base:
     """The fit on the current set, and the quadratic model of the loss around it.
 
-    With `damped`, weights are scaled by `loss.damping`. Undoing a candidate's gradient along that
-    model gives a dual point. Where no mass turns negative it is feasible, and as an entropy is at
-    most its chi-square, the statistic then bounds the candidate's gain (Fenchel duality).
+    With `damped`, weights are scaled by `loss.damping`, which spares the rows that have little
+    mass to move, so that the bound of `bounds.py` holds for more candidates.
     """
 
     def __init__(self, loss: Loss, z: Array, damped: bool = False) -> None:
@@ -65,6 +64,7 @@ class _Base:
         _, self.gradient, self.weight = loss.evaluate(self.beta.T @ self.z, loss.widths[0])
         self.damping = loss.damping(self.weight) if damped and loss.entropic else None
         self.metric = self.weight if self.damping is None else self.weight * self.damping
+        self.reach = loss.reach(self.weight)
         q, m, n = loss.outputs, len(self.z), loss.n
         curved = np.empty((m, q, q, n))
         for k, h in np.ndindex(q, q):
@@ -90,27 +90,30 @@ class _Base:
         whole = self.loss.diagonal(self.metric, x)
         if q == 1:
             left = whole[:, 0] - np.einsum("jak,jak->jk", shared, shared) + self.loss.ridge
-            step = slope * reciprocal(np.where(left > _SPANNED * whole[:, 0], left, 0.0))
+            step = slope * reciprocal(np.where(left > SPANNED * whole[:, 0], left, 0.0))
         else:
-            floor = _SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2)) + self.loss.ridge + 1e-200
+            floor = SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2)) + self.loss.ridge + 1e-200
             left = whole - shared.transpose(0, 2, 1) @ shared + floor[:, None, None] * np.eye(q)
             step = np.linalg.solve(left, slope[:, :, None])[:, :, 0]
         return np.einsum("jk,jk->j", slope, step), step, np.einsum("jak,jk->ja", shared, step)
 
     def prospects(self, prove: bool, block: Array, span: slice) -> tuple[Array, Array]:
-        """Each feature's statistic (-1 if it is constant), and whether that bounds its gain."""
+        """Each feature's statistic (-1 if it is constant), and with `prove` a bound on its gain."""
         z, _, scale = standardize(block)
-        x = z.T
-        statistic, step, shared = self.scores(x)
-        bounded = np.ones(len(x), dtype=bool)
-        if prove:
-            move = step[:, :, None] * x[:, None, :]
-            move -= (shared @ self.orthonormal).reshape(move.shape)
-            reach = self.loss.reach(move, self.weight)
-            if self.damping is not None:
-                reach *= self.damping
-            bounded = reach.max(axis=1) <= 1
-        return np.where(scale > 0, np.maximum(statistic, 0.0), -1.0), bounded
+        x, damping = z.T, 1.0 if self.damping is None else self.damping
+        if prove and self.reach is not None:
+            statistic, bound = out = np.empty((2, len(x)))
+            cost, reach = self.metric[0] * damping, self.reach * damping
+            gain_bounds(x, self.probes, self.orthonormal, self.metric[0], cost, reach, out)
+        else:
+            statistic, step, shared = self.scores(x)
+            bound = statistic
+            if prove:
+                move = step[:, :, None] * x[:, None, :]
+                move -= (shared @ self.orthonormal).reshape(move.shape)
+                share = (self.loss.shares(move) * damping).max(axis=1)
+                bound = np.where(share <= 1, statistic * (1 + share) / 2, np.inf)
+        return np.where(scale > 0, np.maximum(statistic, 0.0), -1.0), bound
 
     def marginals(self, block: Array, span: slice) -> tuple[Array, Array, Array, Array, int]:
         """A block's totals, slopes, statistics and scales, and its count of stalled fits."""
@@ -174,7 +177,7 @@ def recruit(
     prove = prove and loss.entropic
     base = _Base(loss, current, damped=prove)
     parts = columns.map(partial(base.prospects, prove), runner, _cells(loss))
-    statistic, bounded = map(np.concatenate, zip(*parts, strict=True))
+    statistic, bound = map(np.concatenate, zip(*parts, strict=True))
     statistic[exclude] = -1.0
     waiting = np.argsort(-statistic)[: np.count_nonzero(statistic >= 0)]
     if loss.quadratic:
@@ -194,7 +197,7 @@ def recruit(
         if len(totals) >= count:
             bar = np.partition(totals, count - 1)[count - 1] + 2 * _TIE * exact
         if prove:
-            waiting = waiting[~bounded[waiting] | (statistic[waiting] >= exact - bar)]
+            waiting = waiting[bound[waiting] >= exact - bar]
         else:
             ratio = np.max((exact - totals) / np.maximum(statistic[tried], 1e-300), initial=0.5)
             open_ = 1.5 * min(ratio, 4.0) * statistic[waiting] >= exact - bar

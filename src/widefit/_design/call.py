@@ -107,7 +107,7 @@ class Call:
         missing = self.arguments["missing"]
         if not isinstance(x, Table):
             source = arrays.open_matrix(x, "x")
-            seen = observed.from_values(y, observed.positional(source.shape[0]))
+            seen = observed.from_values(y, arrays.row_labels(source))
             return arrays.build(source, seen, response, missing, blocks)
         seen = observed.from_values(y, x.frame.index)
         for name, values in seen.values.items():

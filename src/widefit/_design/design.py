@@ -13,8 +13,9 @@ from widefit._arguments import near_matches
 from widefit._core.arrays import Array
 from widefit._core.columns import Columns
 from widefit._core.sample import Sample
+from widefit._design import observed
 from widefit._design.encoding import Origin
-from widefit._design.response import Response
+from widefit._design.response import Observed, Response
 from widefit._design.table import Table
 from widefit._errors import ArgumentError
 
@@ -56,6 +57,21 @@ class Design(ABC):
     @abstractmethod
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         """New data with their response, as a sample; and the positions of the rows that it keeps."""
+
+    def scored(self, data: Any, columns: Array) -> tuple[Rows, Array, Array]:
+        """New rows' design columns, their coded response, and which rows are complete."""
+        features, seen = self._parted(data)
+        rows = self.new_rows(features, columns)
+        seen = seen or observed.from_values(data[1], rows.index)
+        known = ~observed.response_gaps(seen).rows
+        y = np.zeros((len(known), *self.sample.y.shape[1:]), dtype=self.sample.y.dtype)
+        y[known] = self.response.encode(observed.on_rows(seen, np.flatnonzero(known)).values)
+        known &= ~np.isnan(rows.x).any(axis=1)
+        return rows, y, known if rows.offset is None else known & ~np.isnan(rows.offset)
+
+    def _parted(self, data: Any) -> tuple[Any, Observed | None]:
+        """The features of labelled rows, and their response if a formula names it."""
+        return observed.unpack_pair(data, "newdata")[0], None
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Callable[[Array], Rows]]:
         """The training rows with everything learned from them alone, and a reader of the rest."""

@@ -1,5 +1,6 @@
 """The design of a table: build it from a formula, and apply it to folds and new rows."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ import pandas as pd
 from widefit._core.arrays import Array
 from widefit._core.columns import Columns, fill_medians
 from widefit._core.sample import Sample
-from widefit._design import labels, observed
+from widefit._design import arrays, labels, observed
 from widefit._design.design import Design, Rows, new_sample
 from widefit._design.encoding import Encoding, Origin, Product, filled, read_numbers, typical
 from widefit._design.factor import Factor, learn_factor
@@ -85,6 +86,10 @@ class FrameDesign(Design):
             sample = replace(sample, validation=encoded(sample.validation, *self.tuning_rows))
         return sample, partial(_read, encoding, self.frame, self.rows[test])
 
+    def _parted(self, data: Any) -> tuple[Any, Observed | None]:
+        table = self._features(data, "newdata")
+        return table, None if self.left is None else self.left.read(table)
+
     def _terms(self) -> dict[str, list[int]]:
         return {
             str(self.origin(p.start).term): list(range(p.start, p.start + p.width))
@@ -98,11 +103,9 @@ class FrameDesign(Design):
     def _table(self, data: Any, argument: str) -> Table:
         if isinstance(data, pd.Series):
             data = data.to_frame().T  # One row, as `frame.iloc[0]` gives it.
-        if self.left is None and not is_frame(data):
-            width = len(self.frame.labels)
-            if np.ndim(data) != 2 or np.shape(data)[1] != width:
-                raise DataError(f"`{argument}` must have {width:,} columns, as `x` had.")
-            data = pd.DataFrame(np.asarray(data), columns=self.frame.frame.columns)
+        genotypes = isinstance(data, str | os.PathLike) and os.fspath(data).endswith(".bed")
+        if genotypes or (self.left is None and not is_frame(data)):
+            data = arrays.as_frame(data, argument, self.frame.frame.columns)
         return Table.of(data, argument)
 
 

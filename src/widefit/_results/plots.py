@@ -126,21 +126,27 @@ def dot_plot(
     return finish(ax, title, x, "Term")
 
 
-def observed_against_fitted(y: Array, fitted: Array, name: Hashable, ax: "Axes | None") -> "Axes":
-    """The training rows' response against their fitted values."""
+def observed_against_fitted(
+    y: Array, fitted: Array, name: Hashable, ax: "Axes | None", title: str = "Training rows"
+) -> "Axes":
+    """The response against its fitted values."""
     ax = axes(ax, 5.2, 4.8)
     ax.scatter(fitted, y, s=16, color=BLUE, alpha=0.7, linewidths=0)
     middle = float(np.mean(y))
     ax.axline((middle, middle), slope=1, color=GREY, linewidth=1)
-    return finish(ax, "Training rows", f"Fitted {label(name)}", f"Observed {label(name)}")
+    return finish(ax, title, f"Fitted {label(name)}", f"Observed {label(name)}")
 
 
 def scores_by_class(
-    scores: pd.DataFrame, codes: Array, levels: Sequence[Any], name: Hashable, ax: "Axes | None"
+    scores: pd.DataFrame,
+    codes: Array,
+    levels: Sequence[Any],
+    name: Hashable,
+    ax: "Axes | None",
+    title: str = "Training rows by class",
 ) -> "Axes":
     """The first two columns of scores, marked by class; or one column, in a strip for each class."""
     ax = axes(ax)
-    title = "Training rows by class"
     if not scores.shape[1]:
         say(ax, "No term was selected")
         return finish(ax, title, "Score", label(name))

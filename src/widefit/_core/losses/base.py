@@ -84,6 +84,7 @@ class Loss:
     # less, where the exact minimum is wanted.
     width = 0.0
     widths: tuple[float, ...] = (0.0,)
+    sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
 
     def __init__(self, sample: Sample) -> None:
         self.data = self.pack(sample)
@@ -172,9 +173,13 @@ class Loss:
         """A factor in (0, 1] for each row's weight, which helps screening to prove its bound."""
         return None
 
-    def reach(self, step: Array, weight: Array) -> Array:
-        """For steps in eta (steps, outputs, rows): the share of each row's mass that they move."""
-        return np.abs(step[:, 0])
+    def reach(self, weight: Array) -> Array | None:
+        """The share of each row's mass that a unit move of its eta shifts; None to use `shares`."""
+        return np.ones(self.n)
+
+    def shares(self, moves: Array) -> Array:
+        """For moves of eta (moves, outputs, rows), the most of any mass that each row's shifts."""
+        raise NotImplementedError
 
 
 @kernel

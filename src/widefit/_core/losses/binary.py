@@ -76,8 +76,8 @@ class Binomial(_Binary):
     compiled = staticmethod(_logistic)
     entropic = True
 
-    def reach(self, step: Array, weight: Array) -> Array:
-        return np.abs(step[:, 0]) * weight[1]
+    def reach(self, weight: Array) -> Array:
+        return weight[1]
 
 
 class Exponential(_Binary):

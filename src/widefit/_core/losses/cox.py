@@ -108,8 +108,11 @@ class Cox(Loss):
     def diagonal(self, weight: Array, x: Array) -> Array:
         return np.einsum("ji,ji->j", x, self.times(weight, 0, 0, x))[:, None, None]
 
-    def reach(self, step: Array, weight: Array) -> Array:
-        return np.ptp(step[:, 0], axis=1, keepdims=True)
+    def reach(self, weight: Array) -> None:
+        return None
+
+    def shares(self, moves: Array) -> Array:
+        return np.ptp(moves[:, 0], axis=1, keepdims=True)
 
     def predict(self, eta: Array, offset: Array | None) -> Prediction:
         with np.errstate(over="ignore"):

@@ -137,8 +137,11 @@ class Multinomial(_Multiclass):
         trace = np.abs(weight[: self.outputs**2 : self.outputs + 1].sum(axis=0))
         return np.sqrt(trace / trace.max())
 
-    def reach(self, step: Array, weight: Array) -> Array:
-        return np.ptp(self.basis @ step, axis=1)
+    def reach(self, weight: Array) -> None:
+        return None
+
+    def shares(self, moves: Array) -> Array:
+        return np.ptp(self.basis @ moves, axis=1)
 
 
 class MultiHinge(_Multiclass):
@@ -146,11 +149,14 @@ class MultiHinge(_Multiclass):
 
     compiled = staticmethod(_multihinge)
     ridge = 1.0
-    width = 1.0
-    widths = (1.0, 0.1, 0.01, 0.001)
+    width = 0.5
+    widths = (0.5, 0.07, 0.01, 0.001)
+    # The exact loss is almost flat near its minimum, and its minimiser is a far corner of that
+    # plateau, which classifies much worse than the smoothed one.
+    sharpens = False
 
     def variance(self, weight: Array) -> float:
-        return 0.1
+        return 1.0
 
     def deviance(self, etas: Array) -> Array:
         return self._calibration(etas)[1]

@@ -16,7 +16,7 @@ from widefit._methods.sis.settings import Settings
 from widefit._methods.sis.stage import Candidates, Stage
 
 FOLDS = 5
-RATIOS = np.geomspace(1, 1e-4, 26)  # Of lambda to its largest value, which each fold finds anew.
+RATIOS = np.geomspace(1, 1e-3, 19)  # Of lambda to its largest value, which each fold finds anew.
 _PRECISION = 1e-2
 
 

@@ -12,7 +12,7 @@ from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
 
 _RATIOS = 0.85 ** np.arange(1, 86)
-_PATIENCE = 3  # Rounds in a row that may fail to improve the final criterion.
+_PATIENCE = 3  # Rounds in a row that may fail to find a better set.
 _SAME = 1e-8  # A gain below this share of the criterion's range is the same model again.
 
 
@@ -57,6 +57,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
     alpha = 1.0 if rule == "cv" and not settings.alpha else settings.fixed_alpha
     rounds: list[Round] = []
     members, seen = np.empty(0, dtype=np.intp), set()
+    leaders: dict[frozenset[int], int] = {}  # Each set that has been the best, and since when.
     for number in runner.track(itertools.count(), "Screening rounds"):
         room = size - len(members)
         if number == 0:
@@ -82,7 +83,9 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         rounds.append(Round(stage, recruits, members, deviance, criterion))
         done = frozenset(members) in seen or len(members) >= size or not settings.iterate
         separated = stage.path.states[point] == paths.SEPARATED
-        if done or separated or number - best_of(rounds)[0] >= _PATIENCE:
+        best, at = best_of(rounds)
+        leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
+        if done or separated or number - max(leaders.values()) >= _PATIENCE:
             break
         seen.add(frozenset(members))
         loss = loss.adapted(etas[point], len(members) + candidates.kept + 1)
