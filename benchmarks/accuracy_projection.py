@@ -104,14 +104,18 @@ def simulations() -> None:
     rows = []
     for number in (1, 2, 3, 4):
         errors: dict[str, list[float]] = {variant: [] for variant in paper}
-        for seed in range(50):
+        for seed in range(100):
             sim = wf.simulate.sda(number, seed=seed)
             test = sim.draw(1350, seed)
             for variant, found in errors.items():
-                found.append(_percent_wrong("y", sim.data, test, uncorrelated=variant, seed=seed))
+                if variant == "both" or seed < 30:
+                    given = {"uncorrelated": variant, "seed": seed}
+                    found.append(_percent_wrong("y", sim.data, test, **given))
         rows.append([number, *(c for v in paper for c in (_mean(errors[v]), paper[v][number - 1]))])
     headers = ["simulation", *(name for variant in paper for name in (variant, "paper"))]
-    show("Test error in % (standard error), 50 data sets of 150 x 500", headers, rows)
+    show(
+        "Test error in % (standard error); 100 data sets for both, 30 for the others", headers, rows
+    )
 
 
 def digits() -> None:

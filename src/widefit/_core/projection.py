@@ -25,6 +25,7 @@ from widefit._core.projection_steps import (
 from widefit._errors import ArgumentError
 
 _DEPENDENT = 1e-10  # A vector with less of its length outside a span lies in that span.
+_SINGLE_EPSILON = 2.0**-23
 _LARGE = 100_000  # Values of Z beyond which reading it is most of a solve.
 _WEAK_RIDGE = 0.03  # Below this share of a feature's variance, Newton's steps overshoot.
 
@@ -64,16 +65,15 @@ class Metric:
         if self.z.size > _LARGE:
             single, longest = self._single
             length = float(np.sqrt(score @ score))
-            error = (len(score) + 4) * float(np.finfo(np.float32).eps) * longest * length
+            error = (len(score) + 4) * _SINGLE_EPSILON * longest * length
             if 0 < error <= allowed:
-                product = (single @ (score / length).astype(np.float32)).astype(float)
-                product *= longest * length
-                return product, error
+                product = single @ (score / length).astype(np.float32)
+                return np.multiply(product, longest * length, dtype=float), error
         return self.z @ score, 0.0
 
     def times(self, solution: "Solution") -> Array:
         """Cu."""
-        return self.z @ (solution.weights @ self.z[solution.support])
+        return self.z @ solution.score(self.z)
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,13 @@ class Solution:
     pull: Array  # |gradient| for every feature: the largest are the next to enter.
     threshold: float  # The pull at which a feature enters.
     curvature: Array  # See `solve`.
+
+    def score(self, values: Array) -> Array:
+        """u'values, where `values` has a row for each feature."""
+        rows = (
+            values.take(self.support, axis=0) if values.flags.c_contiguous else values[self.support]
+        )
+        return self.weights @ rows
 
     def dense(self) -> Array:
         """u."""
@@ -133,7 +140,8 @@ def solve(
     probes = np.empty((p, 0)) if probes is None else probes
     a, b = tau * (1 - lam), tau * lam
     free = c - q @ (c @ q) if q.shape[1] else c
-    if free @ free <= _DEPENDENT**2 * (c @ c):
+    left = free @ free
+    if left <= _DEPENDENT**2 * (left if free is c else c @ c):
         flat = np.zeros((probes.shape[1],) * 2)
         return Solution(np.empty(0, np.intp), np.empty(0), 0.0, True, np.zeros(p), 0.0, flat)
 
@@ -161,7 +169,8 @@ def solve(
             ) from None
         kept = part.u != 0
         support, weights = work[kept], part.u[kept]
-        threshold = b * float(np.abs(weights).sum())
+        size = float(np.abs(weights).sum())
+        threshold = b * size
         pulled = free - q @ part.nu if q.shape[1] else free
         pull, error = metric.rough_product(part.score, 0.05 * threshold)
         np.abs(np.subtract(pulled, pull, out=pull), out=pull)
@@ -178,9 +187,9 @@ def solve(
         spare += min(len(missed), spare + len(support))
     else:
         converged = False
-    score = weights @ metric.z[support]
+    score = part.u @ part.z
     gain = float(free[support] @ weights)
-    cost = float(score @ score + a * (weights @ weights) + b * np.abs(weights).sum() ** 2)
+    cost = float(score @ score + a * (weights @ weights) + b * size**2)
     if not gain > 0:
         return Solution(support[:0], weights[:0], 0.0, False, pull, threshold, part.curvature)
     # The two are equal at the optimum, so a gap shows that rounding has spoiled it.
@@ -195,13 +204,17 @@ def _working_set(pull: Array, threshold: float, support: Array, size: int) -> Ar
     if 1.3 * size >= len(pull):
         return np.arange(len(pull))
     for share in (0.7, 0.4, 0.0):  # Ranking only the likely ones saves much when p is large.
-        likely = pull[pull >= share * threshold]
+        likely = pull.compress(pull >= share * threshold)
         if len(likely) >= size:
             break
     likely.partition(-size)
     chosen = pull >= likely[-size]
     chosen[support] = True
     return chosen.nonzero()[0]
+
+
+def _rows(matrix: Array, rows: Array) -> Array:
+    return np.ascontiguousarray(matrix[rows]) if matrix.size else np.empty((len(rows), 0))
 
 
 class _Part:
@@ -218,7 +231,7 @@ class _Part:
         b: float,
     ) -> None:
         self.z = metric.z if len(work) == len(c) else metric.z.take(work, axis=0)
-        self.q, self.probes = np.ascontiguousarray(q[work]), np.ascontiguousarray(probes[work])
+        self.q, self.probes = _rows(q, work), _rows(probes, work)
         self.c = c[work]
         self.a, self.b = float(a), float(b)
         self.variance = float(metric.diagonal[work].sum()) / len(self.c)

@@ -29,7 +29,7 @@ class Side:
 
     def image(self, solution: Solution) -> Array:
         """B'u."""
-        return solution.weights @ self.factor[solution.support]
+        return solution.score(self.factor)
 
     def free(self) -> Array:
         """B with the constraints projected out."""

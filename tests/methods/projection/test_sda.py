@@ -67,6 +67,13 @@ def test_probabilities_are_honest_on_weak_signal_and_on_noise():
         assert -0.15 < claimed - np.mean(fit.predict(x[80:]) == y[80:]) < 0.08
 
 
+def test_a_holdout_without_errors_does_not_give_certainty():
+    truth = np.arange(60) % 2
+    closeness = np.array([1 - truth, truth]) * 50.0
+    factor, _ = calibrate(closeness, truth, 60)
+    assert 1 / 62 <= 1 / (1 + np.exp(50 * factor)) < 1.15 / 62
+
+
 def test_calibration_recovers_a_known_factor_despite_an_outlier():
     rng = np.random.default_rng(2)
     closeness = 10 * rng.normal(size=(3, 20_000))

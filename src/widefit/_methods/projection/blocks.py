@@ -66,7 +66,7 @@ def project(values: Array, solutions: list[Solution]) -> Array:
     """The scores: a row for each column of `values`, and a column for each solution."""
     scores = np.empty((values.shape[1], len(solutions)))
     for j, solution in enumerate(solutions):
-        scores[:, j] = solution.weights @ values[solution.support]
+        scores[:, j] = solution.score(values)
     return scores
 
 

@@ -11,6 +11,7 @@ from widefit._core.arrays import Array
 # Logs of the factors first tried, over a typical row's lead of its nearest class on the next.
 # The least is all but guessing, yet keeps the nearest class the most probable.
 _COARSE = np.log(4.0) * np.array([-8, -3, -2, -1, 0, 1, 2, 3])
+_WORST = 2.0  # The Brier score of being certain and wrong.
 
 
 def log_softmax(values: Array, axis: int = -1) -> Array:
@@ -22,9 +23,9 @@ def log_softmax(values: Array, axis: int = -1) -> Array:
 def calibrate(closeness: Array, truth: Array, distinct: int) -> tuple[Array, Array]:
     """The factor on `closeness` (..., class, row) with the least Brier score, and that score.
 
-    Log loss would let one far outlier flatten every probability. Classes count equally. As in
-    Platt scaling, labels are softened by one part in `distinct` + 2, so that a holdout with no
-    error does not give certainty.
+    Log loss would let one far outlier flatten every probability. Classes count equally. By the
+    rule of succession, `distinct` rows cannot show an error rate below 1 / (`distinct` + 2), so
+    no factor may claim one.
     """
     classes = closeness.shape[-2]
     counts = np.bincount(truth, minlength=classes)
@@ -35,18 +36,19 @@ def calibrate(closeness: Array, truth: Array, distinct: int) -> tuple[Array, Arr
     lead = np.where(lead > 0, lead, 1.0)
     gaps /= lead[..., None, None]
 
-    def brier(log_factor: Array, labels: Array) -> Array:
+    def brier(log_factor: Array) -> Array:
         errors = np.exp(np.maximum(np.exp(log_factor)[..., None, None] * gaps, -50))
-        errors /= errors.sum(axis=-2, keepdims=True)
-        errors -= labels
-        return np.einsum("...kn,...kn->...n", errors, errors) @ weights
+        confidence = 1 / errors.sum(axis=-2)
+        errors *= confidence[..., None, :]
+        errors -= hits
+        score = np.einsum("...kn,...kn->...n", errors, errors) @ weights
+        return np.where(confidence @ weights > 1 - doubt, _WORST, score)
 
-    soft = (1 - doubt) * hits + doubt / classes
-    coarse = np.array([brier(np.full(lead.shape, trial), soft) for trial in _COARSE])
+    coarse = np.array([brier(np.full(lead.shape, trial)) for trial in _COARSE])
     best, least, step = _COARSE[coarse.argmin(axis=0)], coarse.min(axis=0), np.log(4.0)
-    for _ in range(4):  # To within 5%, far closer than the held-out rows determine it.
+    for _ in range(6):  # To within 2%.
         step /= 2
         for trial in (best - step, best + step):
-            loss = brier(trial, soft)
+            loss = brier(trial)
             best, least = np.where(loss < least, trial, best), np.minimum(loss, least)
-    return np.exp(best) / lead, brier(best, hits)
+    return np.exp(best) / lead, least

@@ -109,7 +109,7 @@ def _centred(y: Array) -> Array:
 
 def _projected(block: Block, y: Array, direction: Solution) -> Array:
     """The weights, scaled so that their fit is the projection of `y` along them."""
-    fit = direction.weights @ block.values[direction.support]
+    fit = direction.score(block.values)
     square = fit @ fit
     return direction.weights * (fit @ y / square if square else 0.0)
 
@@ -124,7 +124,7 @@ def _measure(standardize: bool, taus: Array, lams: Array, part: Holdout) -> Arra
 
     def fit(tau: float, lam: float, near: Solution | None) -> tuple[Solution, Array]:
         direction = solve(metric, c, tau, lam, start=near)
-        f = _projected(block, y, direction) @ held[direction.support]
+        f = _projected(block, y, direction) @ held.take(direction.support, axis=0)
         moments = total / n, y_held @ f / n, f @ f / n
         return direction, np.array([*moments, len(direction.support), direction.converged])
 

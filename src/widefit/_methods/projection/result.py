@@ -79,8 +79,8 @@ class ProjectionFit(Fit[P, M]):
             spread = spreads(self._design.sample.x)
             if spread.any() and (ratio := spread.max() / spread[spread > 0].min()) > 100:
                 notes.append(
-                    f"The features' standard deviations differ by a factor of {ratio:,.0f}, and the "
-                    "penalty favours the large ones. If their units differ, use standardize=True."
+                    f"The features' standard deviations differ by a factor of {ratio:,.0f}, and "
+                    "the penalty favours the large ones. If units differ, use standardize=True."
                 )
         return [Note(note) for note in notes]
 
