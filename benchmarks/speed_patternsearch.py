@@ -75,9 +75,8 @@ def large() -> None:
     if sys.platform == "linux":  # tracemalloc does not see what compiled loops allocate.
         import resource
 
-        print(
-            f"\nPeak of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f} MB"
-        )
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        print(f"\nPeak of the whole process: {peak / 1e6:.0f} MB")
 
 
 if __name__ == "__main__":

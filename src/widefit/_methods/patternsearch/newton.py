@@ -2,6 +2,9 @@
 
 Patterns overlap heavily and may be linearly dependent, which stalls coordinate descent. Each
 quadratic model is therefore solved exactly, by an active set with an updated Cholesky factor.
+
+The helpers that sum are inlined. As kernels, they would be optimised once more on the way into
+the cache, and a worker would then round differently from the process that compiled them.
 """
 
 from typing import NamedTuple
@@ -9,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._core.arrays import Array
-from widefit._core.jit import kernel
-from widefit._methods.patternsearch.cells import Whole
+from widefit._core.jit import inline, kernel
 
 _MAX_STEPS = 100
 _DAMPING = 1e-11
@@ -95,7 +97,7 @@ def _gram(lists: Array, lengths: Array, weight: Array, out: Array) -> None:
             out[b, j] = out[j, b]
 
 
-@kernel
+@inline
 def _loss(
     basis: Array, subjects: Array, events: Array, coef: Array, prob: Array, weight: Array
 ) -> float:
@@ -118,8 +120,8 @@ def _loss(
     return loss
 
 
-@kernel
-def _append(factor: Array, members: Array, size: Whole, hessian: Array, j: Whole) -> None:
+@inline
+def _append(factor: Array, members: Array, size: int, hessian: Array, j: int) -> None:
     """Extend the lower Cholesky factor of `members[:size]` by column `j`."""
     row, rest = factor[size], hessian[j, j]
     for a in range(size):
@@ -135,8 +137,8 @@ def _append(factor: Array, members: Array, size: Whole, hessian: Array, j: Whole
     members[size] = j
 
 
-@kernel
-def _remove(factor: Array, members: Array, size: Whole, place: Whole) -> None:
+@inline
+def _remove(factor: Array, members: Array, size: int, place: int) -> None:
     """Drop a row of the factor, and restore its shape by Givens rotations."""
     for a in range(place, size - 1):
         members[a] = members[a + 1]
@@ -150,15 +152,13 @@ def _remove(factor: Array, members: Array, size: Whole, place: Whole) -> None:
             factor[b, a], factor[b, a + 1] = cos * left + sin * right, cos * right - sin * left
 
 
-@kernel
+@inline
 def _quadratic(hessian: Array, score: Array, penalty: float, tolerance: float, coef: Array) -> None:
     """Move `coef` to the optimum of the quadratic model, keeping its `score` up to date."""
     k = len(coef)
     factor, members = np.empty((k, k)), np.empty(k, np.int64)
     sign, step = np.empty(k), np.empty(k)
-    size: Whole = np.int64(0)
-    leaving: Whole
-    entering: Whole
+    size = 0
     for j in range(k):
         sign[j] = 0.0 if j == 0 or penalty == 0.0 else np.sign(coef[j])
         if j == 0 or penalty == 0.0 or coef[j] != 0.0:
@@ -175,7 +175,7 @@ def _quadratic(hessian: Array, score: Array, penalty: float, tolerance: float, c
             total = step[a]
             for b in range(a):
                 step[b] -= factor[a, b] * total
-        length, leaving = 1.0, np.int64(-1)
+        length, leaving = 1.0, -1
         for a in range(size):
             j = members[a]
             if sign[j] * step[a] < 0.0 and abs(coef[j]) <= length * abs(step[a]):
@@ -190,7 +190,7 @@ def _quadratic(hessian: Array, score: Array, penalty: float, tolerance: float, c
             _remove(factor, members, size, leaving)
             size -= 1
             continue
-        worst, entering = penalty + tolerance / 2, np.int64(0)
+        worst, entering = penalty + tolerance / 2, 0
         for j in range(1, k):
             if sign[j] == 0.0 and abs(score[j]) > worst:
                 worst, entering = abs(score[j]), j
