@@ -6,15 +6,18 @@ from collections.abc import Callable
 from typing import Any
 
 
-def exporter(package: str, homes: dict[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__`. `homes` maps each name to the module that holds it, or is it."""
+def exporter(
+    package: str, homes: dict[str, list[str]]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`. `homes` lists what each module holds, or is."""
+    where = {name: module for module, names in homes.items() for name in names}
 
     def getter(name: str) -> Any:
-        if name not in homes:
+        if name not in where:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(homes[name], package)
-        value = module if homes[name] == f".{name}" else getattr(module, name)
+        module = importlib.import_module(where[name], package)
+        value = module if where[name] == f".{name}" else getattr(module, name)
         setattr(sys.modules[package], name, value)
         return value
 
-    return getter
+    return getter, lambda: sorted({*vars(sys.modules[package]), *where})

@@ -202,7 +202,7 @@ def trace(problem: Problem, ratios: Array, most: int, precision: float = 1e-8) -
     top = entry / max(problem.alpha, _LEAST_ALPHA)
     lambdas, betas = [top], [beta.copy()]
     states = [STALLED if first.state == newton.STALLED else CONVERGED]
-    if loss.separates and first.total < 0.1 or entry < 1e-12:
+    if (loss.separates and first.total < 0.1) or entry < 1e-12:
         ratios = ratios[:0]
     mean = first.total / loss.n
     for ratio in ratios:

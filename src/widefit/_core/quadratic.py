@@ -129,7 +129,7 @@ def minimize(
                 change += (target[a] - beta[a]) * (slope[a] + total / 2)
             for j in range(groups):
                 change += levels[j] * (group_norm(target, j, q) - group_norm(beta, j, q))
-            if change <= 0 or q == 1 and first < 0:
+            if change <= 0 or (q == 1 and first < 0):
                 for a in range(size):
                     _assign(matrix, beta, slope, a, target[a])
                 break

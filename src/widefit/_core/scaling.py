@@ -10,7 +10,7 @@ _CONSTANT = 1e-14
 
 
 def standardize(x: Array) -> tuple[Array, Array, Array]:
-    """A copy of `x` with mean 0 and variance 1 (divisor n), stored by column; the means; the scales.
+    """`x` with mean 0 and variance 1 (divisor n), as a copy stored by column; means; scales.
 
     A constant column becomes exact zeros, and its scale is 0.
     """

@@ -56,7 +56,7 @@ class Design(ABC):
 
     @abstractmethod
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        """New data with their response, as a sample; and the positions of the rows that it keeps."""
+        """New data with their response, as a sample; and the positions of its rows."""
 
     def scored(self, data: Any, columns: Array) -> tuple[Rows, Array, Array]:
         """New rows' design columns, their coded response, and which rows are complete."""

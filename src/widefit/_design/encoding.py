@@ -173,10 +173,9 @@ class Encoding:
             factor = self.factors[atom]
             # A test such as `age > 60` would call a missing age False, so it never sees one.
             known = np.all([sources[k].notna() for k in factor.sources], axis=0)
+            values: Array = np.full(len(known), -1)
             if factor.levels is None:
                 values = np.full((len(known), len(factor.full.names)), np.nan)
-            else:
-                values = np.full(len(known), -1)
             if known.any():
                 own = {k: sources[k][known].reset_index(drop=True) for k in factor.sources}
                 values[known] = factor.values(own)

@@ -1,4 +1,4 @@
-"""A formula's terms. formulaic parses; terms expand here, where `.` is cheap and size is checked."""
+"""A formula's terms. formulaic parses; terms expand here, where `.` is cheap and size checked."""
 
 import ast
 import math

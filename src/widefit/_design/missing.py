@@ -62,7 +62,7 @@ def usable_rows(
         )
     if n - dropped < fewest:
         raise DataError(
-            f"`{argument}` has too few rows: {n - dropped} usable, and at least {fewest} are needed."
+            f"`{argument}` has too few rows: {n - dropped} usable, and {fewest} are needed."
         )
     if dropped:
         warn(

@@ -42,7 +42,7 @@ class Surv:
             if values.dtype.kind != "f":
                 raise DataError(
                     f"The {role} in `Surv(time, event)` must be numbers, but has the value "
-                    f"{values.dropna().iloc[0]!r}. For an event write a test, as `status == 'dead'`."
+                    f"{values.dropna().iloc[0]!r}. For an event write a test: `status == 'dead'`."
                 )
         self._frame = pd.DataFrame(parts)
 

@@ -148,7 +148,7 @@ class Table:
         """The positions of columns that a fitted model needs."""
         found = np.array([self.position.get(str(label), -1) for label in labels], dtype=np.intp)
         if (found < 0).any():
-            absent = [labels[i] for i in np.flatnonzero(found < 0)]
+            absent = [label for label, k in zip(labels, found, strict=True) if k < 0]
             raise DataError(
                 f"`{self.argument}` lacks {listing(absent)}, which the model needs."
                 + self.hint(absent[0])

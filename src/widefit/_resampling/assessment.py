@@ -123,7 +123,7 @@ class CrossValidation(Result):
             raise ArgumentError("A confusion table needs a response of classes.")
         counts = np.zeros((len(classes), len(classes)), dtype=np.int64)
         for _, rows, prediction, _ in self._folds:
-            np.add.at(counts, (sample.y[rows], prediction.response), 1)
+            np.add.at(counts, (sample.y[rows], np.asarray(prediction.response)), 1)
         return pd.DataFrame(counts, classes.rename("observed"), classes.rename("predicted"))
 
     def tidy(self) -> pd.DataFrame:
@@ -148,8 +148,8 @@ class CrossValidation(Result):
         name, value = self._baseline()
         note = (
             f"Ignoring the features gives {name} {value:.3g}. The training column is optimistic. "
-            "Each fold fits fewer rows than the real fit, so the held-out figures err, if at all, "
-            "on the side of caution."
+            "Each fold fits fewer rows than the real fit, so the held-out figures tend to be a "
+            "little pessimistic."
         )
         return Summary("Cross-validation of the whole procedure", [*blocks, Note(note)])
 

@@ -137,7 +137,7 @@ def _fold(
         rows = reader(model.support)
         if np.isnan(rows.x).any():
             raise DataError(
-                "A term of the formula is undefined on a held-out row. Make it a column of the data."
+                "A term of the formula is undefined on a held-out row. Make it a column."
             )
     except WidefitError as error:
         raise type(error)(f"In a fold with {np.sum(~held):,} rows to fit on: {error}") from error

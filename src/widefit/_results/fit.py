@@ -168,7 +168,7 @@ class Fit(Result, Generic[P, M]):
         return Summary(self._title, [Facts(self._header()), *self._report()])
 
     def tidy(self) -> pd.DataFrame:
-        """The coefficients, with the columns `term` and `estimate`; long if there are several sets."""
+        """The coefficients as `term` and `estimate`; in long form if there are several sets."""
         coef = self.coef
         if isinstance(coef, pd.Series):
             return pd.DataFrame({"term": coef.index, "estimate": coef.to_numpy()})
@@ -314,7 +314,7 @@ class Fit(Result, Generic[P, M]):
 
     def _predict_rows(self, rows: Rows) -> Prediction:
         """Predictions with NaN (or the class -1) in the rows that lack a value."""
-        known = ~np.isnan(rows.x).any(axis=1)
+        known = np.isfinite(rows.x).all(axis=1).reshape(-1)
         if rows.offset is not None:
             known &= ~np.isnan(rows.offset)
         some = Prediction()

@@ -145,7 +145,7 @@ def scores_by_class(
     ax: "Axes | None",
     title: str = "Training rows by class",
 ) -> "Axes":
-    """The first two columns of scores, marked by class; or one column, in a strip for each class."""
+    """The first two columns of scores, marked by class; or one, in a strip for each class."""
     ax = axes(ax)
     if not scores.shape[1]:
         say(ax, "No term was selected")

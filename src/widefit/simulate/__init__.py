@@ -1,18 +1,25 @@
 """The papers' simulation designs, each named after the method that it tests."""
 
-from widefit._lazy import exporter
-from widefit.simulate._simulation import Simulation
+import typing as _typing
 
-__all__ = ["Simulation"]
+from widefit._lazy import exporter as _exporter
 
-__getattr__ = exporter(
-    __name__,
-    {
-        "sis": "._sis",
-        "srp": "._projection",
-        "sda": "._projection",
-        "mass": "._mass",
-        "patternsearch": "._patternsearch",
-        "rank_features": "._ranking",
-    },
-)
+if _typing.TYPE_CHECKING:
+    from widefit.simulate._mass import mass
+    from widefit.simulate._patternsearch import patternsearch
+    from widefit.simulate._projection import sda, srp
+    from widefit.simulate._ranking import rank_features
+    from widefit.simulate._simulation import Simulation
+    from widefit.simulate._sis import sis
+
+__all__ = ["Simulation", "mass", "patternsearch", "rank_features", "sda", "sis", "srp"]
+
+_HOMES = {
+    "._simulation": ["Simulation"],
+    "._sis": ["sis"],
+    "._projection": ["sda", "srp"],
+    "._mass": ["mass"],
+    "._patternsearch": ["patternsearch"],
+    "._ranking": ["rank_features"],
+}
+__getattr__, __dir__ = _exporter(__name__, _HOMES)

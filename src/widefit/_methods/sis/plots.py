@@ -42,7 +42,7 @@ def utilities(fit: "SISFit", ax: "Axes | None") -> "Axes":
         ax.scatter(ranks[some], values[some], s=9, color=GREY, linewidths=0),
         ax.scatter(ranks[chosen], values[chosen], s=26, color=RED, linewidths=0),
         ax.axhline(
-            model.loss.comparable().utility(np.array(model.marginal.null)), color=BLUE, linewidth=1
+            float(model.loss.utility(np.array(model.marginal.null))), color=BLUE, linewidth=1
         ),
     ]
     names = ["Not selected", "Selected", "No features"]
@@ -87,7 +87,7 @@ def path(fit: "SISFit", ax: "Axes | None") -> "Axes":
 
 
 def tuning(fit: "SISFit", ax: "Axes | None") -> "Axes":
-    """The tuning criterion as lambda falls: for each round, or for each size at the chosen alpha."""
+    """The tuning criterion as lambda falls: by round, or by size at the chosen alpha."""
     ax, model, grid = plots.axes(ax), fit._model, fit._model.grid
     if grid is None:
         last = list(enumerate(model.rounds, 1))[-len(plots.PALETTE) + 1 :]

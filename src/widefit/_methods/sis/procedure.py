@@ -1,5 +1,6 @@
 """The whole of `sis` on arrays: the rounds, the tuning, and the model that comes of them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,7 +94,7 @@ class SIS:
                     statistic, strongest - iteration.price(model.rule, n, p, loss.outputs)
                 )
         strengths = _strengths(model, loss, keep)
-        return Evidence(statistic, dict(strengths), max([strongest, *strengths.values()]))
+        return Evidence(statistic, strengths, max([strongest, *strengths.values()]))
 
     def _fit(self, sample: Sample, rng: Rng, runner: Runner) -> tuple[SISModel, Recruiter]:
         settings, grid = self.settings, None
@@ -132,7 +133,7 @@ def _drops(loss: Loss, z: Array, rows: list[int]) -> Array:
     return np.maximum(deviance[1:] - deviance[0], 0.0)
 
 
-def _strengths(model: SISModel, loss: Loss, keep: Array) -> dict[int, float]:
+def _strengths(model: SISModel, loss: Loss, keep: Array) -> dict[Hashable, float]:
     """Each selected feature's fall in deviance: beside the others, or, under cross-validation
     (whose models are too large for that), beside the kept ones alone."""
     z, columns = model.regressors()

@@ -171,7 +171,7 @@ class SISFit(Fit[SIS, SISModel]):
         return [self._design.names[j] for j in columns]
 
     def _shown(self, coefficients: Array) -> Array:
-        """Coefficients (..., outputs) in the response's units, and by class if there are several."""
+        """Coefficients (..., outputs) in the response's units; by class if there are several."""
         loss = self._model.loss
         return loss.unit * coefficients @ getattr(loss, "basis", np.eye(1)).T
 

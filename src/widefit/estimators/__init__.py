@@ -1,0 +1,18 @@
+"""The methods as scikit-learn estimators, for pipelines and grid searches.
+
+Each takes its function's arguments, and keeps the function's result as `result_`. As rows cannot
+be dropped inside a pipeline, `missing` is "raise" or "median".
+"""
+
+from widefit.estimators._projecting import MASSClassifier, PatternSearchClassifier, SDAClassifier
+from widefit.estimators._selecting import FeatureRanker, SISClassifier, SISRegressor, SRPRegressor
+
+__all__ = [
+    "FeatureRanker",
+    "MASSClassifier",
+    "PatternSearchClassifier",
+    "SDAClassifier",
+    "SISClassifier",
+    "SISRegressor",
+    "SRPRegressor",
+]

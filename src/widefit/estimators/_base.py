@@ -1,0 +1,128 @@
+"""What the estimators share: scikit-learn's input checks, around a widefit function."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+import widefit
+from widefit._arguments import choice
+from widefit._core.arrays import Array
+from widefit._design.missing import FEWEST_ROWS
+from widefit._errors import DataError
+
+
+class Estimator(BaseEstimator):
+    """Calls the widefit function named `_method` with the estimator's parameters."""
+
+    _method: ClassVar[str]
+    _sparse: ClassVar[bool] = False
+    missing: str
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Run the whole method, tuning included."""
+        choice("missing", self.missing, ("raise", "median"))
+        x, y = validate_data(self, X, y, ensure_min_samples=FEWEST_ROWS, **self._checks())
+        y = self._target(y)
+        self._prepare(x)
+        self.result_ = getattr(widefit, self._method)(x=self._input(x), y=y, **self._arguments(x))
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "median"
+        tags.input_tags.sparse = self._sparse
+        return tags
+
+    def _checks(self) -> dict[str, Any]:
+        finite = "allow-nan" if self.missing == "median" else True
+        return {"accept_sparse": "csc" if self._sparse else False, "ensure_all_finite": finite}
+
+    def _target(self, y: Array) -> Array:
+        return y.astype(np.float64)
+
+    def _prepare(self, x: Any) -> None:
+        """Learn whatever `_input` needs."""
+
+    def _input(self, x: Any) -> Any:
+        """A checked matrix as the function takes it: with its names, if it had any."""
+        names = getattr(self, "feature_names_in_", None)
+        if names is None or not isinstance(x, np.ndarray):
+            return x
+        return pd.DataFrame(x, columns=names, copy=False)
+
+    def _arguments(self, x: Any) -> dict[str, Any]:
+        return {**self.get_params(deep=False), "progress": False}
+
+    def _new(self, X: Any) -> Any:
+        check_is_fitted(self, "result_")
+        return self._input(validate_data(self, X, reset=False, **self._checks()))
+
+    def _predict(self, X: Any, type: str) -> Array:
+        new = self._new(X)
+        return np.array(self.result_.predict(new, type=type))
+
+
+class Classifier(ClassifierMixin, Estimator):
+    """Adds `classes_`, `predict` and `predict_proba`."""
+
+    def predict(self, X: Any) -> Array:
+        """The class of each row."""
+        return self._predict(X, "response").astype(self.classes_.dtype)
+
+    def predict_proba(self, X: Any) -> Array:
+        """Each row's probabilities, in the order of `classes_`."""
+        return self._predict(X, "prob")
+
+    def _target(self, y: Array) -> Any:
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise DataError(f"`y` has one class, {self.classes_[0]}; a classifier needs two.")
+        return pd.Categorical.from_codes(codes, self.classes_)
+
+
+class Regressor(RegressorMixin, Estimator):
+    """Adds `predict`."""
+
+    def predict(self, X: Any) -> Array:
+        """The mean of each row."""
+        return self._predict(X, "response")
+
+
+class Selector(SelectorMixin):
+    """Adds `transform`, `get_support` and `get_feature_names_out`, for the selected columns."""
+
+    result_: Any
+    n_features_in_: int
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self, "result_")
+        return np.isin(np.arange(self.n_features_in_), self.result_._model.terms)
+
+
+class Linear:
+    """Adds `coef_` for all features and `intercept_`, shaped as in scikit-learn's linear models."""
+
+    result_: Any
+    n_features_in_: int
+
+    @property
+    def coef_(self) -> Array:
+        """The coefficients, with zeros for the features that were not selected."""
+        check_is_fitted(self, "result_")
+        slopes = self.result_.coef.to_numpy()[1:]
+        full = np.zeros((self.n_features_in_, *slopes.shape[1:]))
+        full[list(self.result_._model.terms)] = slopes
+        return np.atleast_2d(full.T) if isinstance(self, Classifier) else full
+
+    @property
+    def intercept_(self) -> Any:
+        """The intercept, or one for each row of `coef_`."""
+        check_is_fitted(self, "result_")
+        constant = self.result_.coef.to_numpy()[0]
+        return np.atleast_1d(constant) if isinstance(self, Classifier) else float(constant)

@@ -1,0 +1,185 @@
+"""Estimators whose `transform` makes new columns: projections, or patterns."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from widefit._core.arrays import Array
+from widefit._core.columns import medians
+from widefit._errors import DataError
+from widefit.estimators._base import Classifier
+
+
+class _Projector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifier):
+    def transform(self, X: Any) -> Array:
+        """Each row's scores on the components."""
+        return self._predict(X, "scores")
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(self.result_._training.scores.shape[1])
+
+
+class SDAClassifier(_Projector):
+    """`widefit.sda`.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> train, test = wf.datasets.khan(split=True)
+    >>> model = wf.estimators.SDAClassifier(tau=1, lam=0.1).fit(train.iloc[:, 1:], train["tumor"])
+    >>> model.transform(test.iloc[:, 1:]).shape
+    (20, 3)
+    """
+
+    _method = "sda"
+
+    def __init__(
+        self,
+        *,
+        tau: Any = None,
+        lam: Any = None,
+        splits: int = 10,
+        standardize: bool = True,
+        uncorrelated: str = "both",
+        components: int | None = None,
+        missing: str = "raise",
+        seed: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.tau = tau
+        self.lam = lam
+        self.splits = splits
+        self.standardize = standardize
+        self.uncorrelated = uncorrelated
+        self.components = components
+        self.missing = missing
+        self.seed = seed
+        self.n_jobs = n_jobs
+
+
+class MASSClassifier(_Projector):
+    """`widefit.mass`. With `components=None` it takes five, or as many as the data hold.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> train, test = wf.datasets.khan(split=True)
+    >>> model = wf.estimators.MASSClassifier(searches=1).fit(train.iloc[:, 1:], train["tumor"])
+    >>> model.transform(test.iloc[:, 1:]).shape
+    (20, 5)
+    """
+
+    _method = "mass"
+
+    def __init__(
+        self,
+        *,
+        components: int | str | None = None,
+        iterations: int = 500,
+        searches: int = 10,
+        reduce: str | None = "auto",
+        sparsity: float | None = None,
+        curvature: float = 0,
+        classifier: Any = "logistic",
+        standardize: bool = False,
+        missing: str = "raise",
+        seed: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.components = components
+        self.iterations = iterations
+        self.searches = searches
+        self.reduce = reduce
+        self.sparsity = sparsity
+        self.curvature = curvature
+        self.classifier = classifier
+        self.standardize = standardize
+        self.missing = missing
+        self.seed = seed
+        self.n_jobs = n_jobs
+
+    def _arguments(self, x: Any) -> dict[str, Any]:
+        arguments = super()._arguments(x)
+        if self.components is None:
+            some = np.where(np.isnan(x), medians(x.astype(np.float64)), x)
+            arguments["components"] = int(np.clip(np.linalg.matrix_rank(some - some[0]), 1, 5))
+        return arguments
+
+
+class PatternSearchClassifier(TransformerMixin, Classifier):
+    """`widefit.patternsearch`, for two classes. `transform` gives the selected patterns as 0 and 1.
+
+    A column that is not coded 0 and 1 is cut at its training median: above it counts as 1. The
+    cuts are in `thresholds_`. To choose them yourself, put a `Binarizer` before this step.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> data = wf.simulate.patternsearch(1).data
+    >>> model = wf.estimators.PatternSearchClassifier().fit(data.iloc[:, 1:], data["y"])
+    >>> "x2:x3" in model.get_feature_names_out()
+    True
+    """
+
+    _method = "patternsearch"
+
+    def __init__(
+        self,
+        *,
+        order: int | None = None,
+        lam: Any = None,
+        criterion: str = "auto",
+        rerank: bool = True,
+        missing: str = "raise",
+        seed: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.order = order
+        self.lam = lam
+        self.criterion = criterion
+        self.rerank = rerank
+        self.missing = missing
+        self.seed = seed
+        self.n_jobs = n_jobs
+
+    def transform(self, X: Any) -> Array:
+        """Whether each row has each selected pattern."""
+        new, model = self._new(X), self.result_._model
+        x = self.result_._design.new_rows(new, np.arange(self.n_features_in_)).x
+        patterns = [x[:, list(term)].prod(axis=1) for term in model.terms]
+        return np.array(patterns).reshape(len(patterns), len(x)).T
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """The selected patterns, named as `"a:b:c"`."""
+        check_is_fitted(self, "result_")
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        terms = self.result_._model.terms
+        return np.array([":".join(names[list(term)]) for term in terms], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _target(self, y: Array) -> Any:
+        coded = super()._target(y)
+        if len(self.classes_) > 2:
+            raise DataError(
+                f"Only binary classification is supported. `y` has {len(self.classes_)} classes."
+            )
+        return coded
+
+    def _prepare(self, x: Array) -> None:
+        x = x.astype(np.float64)
+        top = np.fmax.reduce(x, axis=0)
+        # A cut at the largest value would leave no row above it.
+        below_top = np.where(x < top, x, -np.inf).max(axis=0)
+        cuts = np.where(np.isfinite(below_top), np.minimum(medians(x), below_top), top)
+        binary = (np.isin(x, (0, 1)) | np.isnan(x)).all(axis=0)
+        self.thresholds_ = np.where(binary, 0.5, cuts)
+
+    def _input(self, x: Any) -> Any:
+        return super()._input(np.where(np.isnan(x), np.nan, x > self.thresholds_))
