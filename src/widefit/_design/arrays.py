@@ -1,5 +1,6 @@
 """The design of `x=` given as a matrix, which may be too large to copy."""
 
+import os
 import zlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -10,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from widefit._core.arrays import Array
-from widefit._core.columns import Columns, is_dask, medians
+from widefit._core.columns import Columns, is_dask
 from widefit._core.sample import Sample
 from widefit._design import observed
 from widefit._design.design import Design, Rows, new_sample
 from widefit._design.encoding import imputed, read_numbers
 from widefit._design.factor import as_numbers
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
+from widefit._design.plink import Genotypes, open_genotypes
 from widefit._design.response import Observed, Wanted, learn_response
 from widefit._design.table import Table, is_frame, normalize
-from widefit._errors import DataError, TooLargeError
+from widefit._errors import DataError, TooLargeError, warn
 
 _COPIED_BYTES = 2**23  # A smaller array is copied, so that later edits cannot reach the fit.
 _MOST_DENSE_CELLS = 2**31
@@ -27,11 +29,19 @@ _MOST_DENSE_CELLS = 2**31
 
 def open_matrix(x: Any, argument: str) -> Any:
     """`x` as a source for `Columns`."""
+    if isinstance(x, str | os.PathLike):
+        return open_genotypes(x, argument)
+    if hasattr(x, "to_dask_array"):
+        raise DataError(
+            f"`{argument}` is a Dask DataFrame. Pass `{argument}.to_dask_array(lengths=True)`."
+        )
     if hasattr(x, "tocsc"):
-        x = x.tocsc()
-    elif not is_dask(x) and not isinstance(x, np.memmap):
+        x = x.tocsc() if x.ndim == 2 else x
+    elif is_dask(x):
+        x = x.copy().compute_chunk_sizes() if np.isnan(x.shape).any() else x
+    elif not isinstance(x, np.memmap | Genotypes):
         try:
-            x = x.astype(np.float64).filled(np.nan) if np.ma.isMA(x) else np.asarray(x)
+            x = np.ma.filled(x.astype(np.float64), np.nan) if np.ma.isMA(x) else np.asarray(x)
         except ValueError as error:
             raise DataError(f"`{argument}` is not a rectangular matrix: {error}") from error
     if x.ndim != 2 or not x.shape[1]:
@@ -52,42 +62,106 @@ def default_names(p: int) -> list[Hashable]:
     return [f"x{j}" for j in range(1, p + 1)]
 
 
+def row_labels(source: Any) -> pd.Index:
+    """The labels against which the order of `y` is checked: a PLINK file's subjects, or none."""
+    if not isinstance(source, Genotypes):
+        return observed.positional(source.shape[0])
+    labels = pd.Index(source.subjects)
+    # pandas reads identifiers such as 1001 as numbers, and so will have read those of `y`.
+    return labels.astype(np.int64) if labels.str.fullmatch(r"[1-9]\d{0,17}|0").all() else labels
+
+
 def snapshot(x: Any) -> Any:
     """A private copy of a small matrix; a large one as it is."""
-    if hasattr(x, "tocsc"):
+    if isinstance(x, str | os.PathLike) and os.fspath(x).endswith(".bed"):
+        return os.path.abspath(os.path.expanduser(x))
+    if hasattr(x, "tocsc") and x.ndim == 2:
         return x.tocsc(copy=x.data.nbytes <= _COPIED_BYTES) if x.format == "csc" else x.tocsc()
     small = type(x) is np.ndarray and x.nbytes <= _COPIED_BYTES
     return x.copy(order="K") if small else x
 
 
+def as_frame(data: Any, argument: str, labels: pd.Index) -> pd.DataFrame:
+    """A matrix of any kind as new rows for a fit to a table, whose columns had these labels."""
+    source = open_matrix(data, argument)
+    if _has_names(source, list(labels)):
+        labels = labels[labels.map(str).isin(source.names)]
+        source = source.matched(list(labels), None)
+    _check_width(source, argument, len(labels))
+    return pd.DataFrame(Columns(source).read(slice(None)), columns=labels, copy=False)
+
+
+def _has_names(source: Any, names: list[Hashable]) -> bool:
+    return isinstance(source, Genotypes) and not set(source.names).isdisjoint(map(str, names))
+
+
+def _check_width(source: Any, argument: str, p: int) -> None:
+    if source.shape[1] != p:
+        raise DataError(f"`{argument}` has {source.shape[1]:,} columns, but `x` had {p:,}.")
+
+
+def _policy(source: Any, missing: str) -> str:
+    """Nearly every subject lacks some call, so genotypes are imputed and not dropped."""
+    return "median" if isinstance(source, Genotypes) and missing == "drop" else missing
+
+
 @dataclass(frozen=True, eq=False)
 class ArrayDesign(Design):
-    """`checksum` covers a spread of columns, to notice edits to a matrix that is read in place."""
+    """`raw` has the rows used, with their gaps. The columns `holed` have learned medians.
+
+    `checksum` covers a spread of columns, to notice edits to a matrix that is read in place.
+    """
 
     missing: str
     checksum: int
     raw: Columns
+    holed: Array
 
     def new_rows(self, data: Any, columns: Array) -> Rows:
-        return self._read(data, "newdata", columns)
+        names, policy = [self.names[j] for j in columns], self.missing
+        if is_frame(data):
+            x, index = self._from_table(data, "newdata", columns)
+        else:
+            source, found = self._located(data, "newdata", columns)
+            x, index = Columns(source).take(found), pd.RangeIndex(source.shape[0])
+            policy = _policy(source, policy)
+        odd = suspect_columns(x)
+        check_finite(x[:, odd], [names[j] for j in odd])
+        if policy == "median" and odd.size:
+            x = imputed(x, odd, self._medians(columns[odd]))
+        return Rows(x, index)
 
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         x, y = observed.unpack_pair(data, argument)
-        new = self._read(x, argument, np.arange(len(self.names)))
-        seen = observed.from_values(
-            y, new.index if is_frame(x) else observed.positional(len(new.x))
-        )
-        gaps = _scan(Columns(new.x), self.names)
-        rows = usable_rows(gaps, observed.response_gaps(seen), self.missing, argument, fewest=2)
+        every = np.arange(len(self.names))
+        if is_frame(x):
+            source, index = self._from_table(x, argument, every)
+        else:
+            source = self._located(x, argument, every)[0]
+            index = row_labels(source)
+        seen, policy = observed.from_values(y, index), _policy(source, self.missing)
+        gaps, holed = _scan(Columns(source), self.names)
+        rows = usable_rows(gaps, observed.response_gaps(seen), policy, argument, fewest=2)
+        columns = Columns(source, None if len(rows) == len(index) else rows)
+        if policy == "median" and holed.size:
+            fills = np.zeros(len(every))
+            fills[holed] = self._medians(holed)
+            columns = replace(columns, fills=fills)
         coded = self.response.encode(observed.on_rows(seen, rows).values)
-        return new_sample(np.asfortranarray(new.x[rows]), coded, self.response, None), rows
+        return new_sample(columns, coded, self.response, None), rows
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Callable[[Array], Rows]]:
-        if self.missing != "median":
+        validation = self.sample.validation
+        unfilled = validation is None or validation.columns.fills is None
+        if not self.imputed and unfilled:
             return super().split(train, test)
-        known = self.raw.subset(train)
-        sample = replace(self.sample.subset(train), columns=replace(known, impute=True))
-        return sample, partial(self._imputed_rows, known, test)
+        wanted = self.holed if unfilled else np.arange(len(self.names))
+        known = self.raw.subset(train).imputing(wanted)
+        if validation is not None and not unfilled:
+            validation = replace(validation, columns=replace(validation.columns, fills=known.fills))
+        sample = replace(self.sample.subset(train), columns=known, validation=validation)
+        rest = replace(self.raw.subset(test), fills=known.fills)
+        return sample, partial(_rows, rest, self.index[test])
 
     def check_unchanged(self) -> None:
         if _checksum(self.raw.source) != self.checksum:
@@ -96,60 +170,92 @@ class ArrayDesign(Design):
                 "restore it, or fit again."
             )
 
-    def _imputed_rows(self, known: Columns, test: Array, columns: Array) -> Rows:
-        return Rows(_impute(self.raw.subset(test).take(columns), known, columns), self.index[test])
-
-    def _read(self, data: Any, argument: str, columns: Array) -> Rows:
-        names, p = [self.names[j] for j in columns], len(self.names)
-        if is_frame(data):
-            table = Table.of(data, argument)
-            named = any(name in table.position for name in self.names)
-            found = columns if len(table.labels) == p and not named else table.locate(names)
-            x, index = read_numbers(table, found), table.frame.index
-        else:
-            source = open_matrix(data, argument)
-            if source.shape[1] != p:
-                raise DataError(f"`{argument}` has {source.shape[1]:,} columns, but `x` had {p:,}.")
-            x, index = Columns(source).take(columns), pd.RangeIndex(source.shape[0])
-        check_finite(x, names)
-        if self.missing == "median" and np.isnan(x).any():
+    def _medians(self, columns: Array) -> Array:
+        """The training medians. Those that the fit did not need are read from `x` now."""
+        fills, unknown = self.sample.columns.fills, ~np.isin(columns, self.holed)
+        values = np.zeros(len(columns)) if fills is None else fills[columns]
+        if unknown.any():
             self.check_unchanged()
-            x = _impute(x, self.raw, columns)
-        return Rows(x, index)
+            values[unknown] = self.raw.medians(columns[unknown])
+        return values
+
+    def _from_table(self, data: Any, argument: str, columns: Array) -> tuple[Array, pd.Index]:
+        table = Table.of(data, argument)
+        named = any(name in table.position for name in self.names)
+        if not named and len(table.labels) == len(self.names):
+            return read_numbers(table, columns), table.frame.index
+        found = table.locate([self.names[j] for j in columns])
+        return read_numbers(table, found), table.frame.index
+
+    def _located(self, data: Any, argument: str, columns: Array) -> tuple[Any, Array]:
+        """A new matrix, and where it has these design columns. SNPs go by name."""
+        source, own = open_matrix(data, argument), self.raw.source
+        if isinstance(source, Genotypes) and isinstance(own, Genotypes):
+            names = [self.names[j] for j in columns]
+            return source.matched(names, own.alleles[columns]), np.arange(len(columns))
+        _check_width(source, argument, len(self.names))
+        return source, columns
 
 
-def _impute(x: Array, known: Columns, columns: Array) -> Array:
-    holed = suspect_columns(x)
-    return imputed(x, holed, medians(known.take(columns[holed]))) if holed.size else x
+def _rows(held: Columns, index: pd.Index, columns: Array) -> Rows:
+    return Rows(held.take(columns), index)
+
+
+def _spread(source: Any) -> Array:
+    """Some evenly spaced columns, as they are stored."""
+    spread = np.unique(np.linspace(0, source.shape[1] - 1, 64).astype(np.intp))
+    return np.ascontiguousarray(Columns(source, coded=True).read(spread))
 
 
 def _checksum(source: Any) -> int:
-    if is_dask(source):
-        return 0
-    spread = np.unique(np.linspace(0, source.shape[1] - 1, 64).astype(np.intp))
-    return zlib.crc32(np.ascontiguousarray(Columns(source).read(spread)).tobytes())
+    return 0 if is_dask(source) else zlib.crc32(_spread(source).tobytes())
 
 
-def _faults(block: Array, span: slice) -> tuple[Array, Array, Array, Array] | None:
-    """A block's columns with NaN or infinity, their counts of NaN, its rows with NaN, its peaks."""
+def _check_codes(source: Any) -> None:
+    """Warn of genotypes loaded by bed-reader as bytes, whose missing calls look like numbers."""
+    if isinstance(source, np.ndarray) and source.dtype == np.int8:
+        some = _spread(source)
+        absent = some == Genotypes.absent
+        if absent.any() and (absent | ((some >= 0) & (some <= 2))).all():
+            warn(
+                f"`x` looks like genotypes with {Genotypes.absent} for a missing call, and that is "
+                "read as a number. Give the path of the .bed file as `x`, or use NaN."
+            )
+
+
+def _faults(absent: int | None, block: Array, span: slice) -> tuple[Array, ...] | None:
+    """A block's suspect columns, their counts of gaps, its rows with gaps, and their peaks."""
+    if absent is not None:
+        gaps = block == absent
+        counts = gaps.view(np.uint8).sum(axis=0, dtype=np.int32)
+        odd = np.flatnonzero(counts)
+        return odd + span.start, counts[odd], np.packbits(gaps.any(axis=1)), np.zeros(len(odd))
     odd = suspect_columns(block)
     if not odd.size:
         return None
     gaps = np.isnan(block[:, odd])
     peaks = np.abs(np.where(gaps, 0, block[:, odd])).max(axis=0)
-    return odd + span.start, gaps.sum(axis=0), np.flatnonzero(gaps.any(axis=1)), peaks
+    return odd + span.start, gaps.sum(axis=0), np.packbits(gaps.any(axis=1)), peaks
 
 
-def _scan(columns: Columns, names: list[Hashable]) -> Gaps:
-    gaps = Gaps(columns.shape[0])
-    source = columns.source
-    if source.dtype.kind != "f" or (hasattr(source, "tocsc") and np.isfinite(source.data).all()):
-        return gaps
-    for odd, counts, rows, peaks in filter(None, columns.map(_faults, cells=2**21)):
+def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
+    """The missing values, and the columns that have them. Refuses infinity."""
+    source, n = columns.source, columns.shape[0]
+    gaps, holed = Gaps(n), [np.empty(0, dtype=np.intp)]
+    if hasattr(source, "tocsc"):
+        clean = not suspect_columns(source.data[:, None]).size
+    else:
+        masked = np.ma.isMA(getattr(source, "_meta", None))  # A Dask array of masked chunks.
+        clean = source.dtype.kind != "f" and columns.absent is None and not masked
+    if clean or not n:
+        return gaps, holed[0]
+    faults = replace(columns, coded=True).map(partial(_faults, columns.absent), cells=2**21)
+    for odd, counts, rows, peaks in filter(None, faults):
         check_finite(peaks[None, :], [names[j] for j in odd])
-        gaps.rows[rows] = True
+        gaps.rows |= np.unpackbits(rows, count=n).view(bool)
         gaps.counts.update((names[j], int(k)) for j, k in zip(odd, counts, strict=True) if k)
-    return gaps
+        holed.append(odd[counts > 0])
+    return gaps, np.concatenate(holed)
 
 
 def build(source: Any, seen: Observed, wanted: Wanted, missing: str, blocks: bool) -> ArrayDesign:
@@ -160,14 +266,21 @@ def build(source: Any, seen: Observed, wanted: Wanted, missing: str, blocks: boo
             f"`x` is {n:,} x {p:,}, which this method would hold as {8 * n * p / 1e9:,.0f} GB of "
             "floats. Pass fewer columns: `sis` and `rank_features` can screen them in blocks."
         )
-    names = default_names(p)
-    gaps = _scan(Columns(source), names)
+    names = source.names if isinstance(source, Genotypes) else default_names(p)
+    missing = _policy(source, missing)
+    gaps, holed = _scan(Columns(source), names)
     rows = usable_rows(gaps, observed.response_gaps(seen), missing, "x")
     response, y = learn_response(observed.on_rows(seen, rows), wanted)
+    _check_codes(source)
     raw = Columns(source, None if len(rows) == n else rows)
-    filled = sum(gaps.counts.values()) if missing == "median" else 0
-    columns = replace(raw, impute=bool(filled))
+    if missing != "median":
+        holed = holed[:0]
+    elif holed.size and len(rows) < n:
+        gaps, holed = _scan(raw, names)
+    filled = sum(gaps.counts.values()) if holed.size else 0
+    if missing == "median" and isinstance(source, Genotypes):
+        holed = np.arange(p)  # These medians are cheap, and let the fit predict without the file.
+    columns = raw.imputing(holed) if holed.size else raw
     sample = new_sample(columns if blocks else columns.dense(), y, response, None)
-    return ArrayDesign(
-        sample, names, response, pd.RangeIndex(n), rows, filled, missing, _checksum(source), raw
-    )
+    index, checksum = pd.RangeIndex(n), _checksum(source)
+    return ArrayDesign(sample, names, response, index, rows, filled, missing, checksum, raw, holed)

@@ -1,0 +1,199 @@
+"""A PLINK fileset (.bed, .bim and .fam) as a matrix of allele counts, read on demand."""
+
+import csv
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from widefit._core.arrays import Array
+from widefit._design.table import listing
+from widefit._errors import ArgumentError, DataError, warn
+
+_MAGIC = b"\x6c\x1b"
+_HEADER = 3
+_PROBED = 1000  # SNPs whose last byte is inspected.
+
+
+@dataclass(frozen=True, eq=False)
+class Genotypes:
+    """Copies of allele 1 (the .bim's fifth field), as a matrix of subjects by SNPs.
+
+    It holds no open file, so it can be sent to workers. `positions` are the SNPs' places in the
+    file, and `flipped` marks those that count allele 2, to agree with another fileset.
+    """
+
+    path: Path
+    stored: int
+    subjects: Array
+    names: list[Hashable]
+    alleles: Array
+    positions: Array
+    flipped: Array
+
+    absent: ClassVar[int] = -127
+    dtype: ClassVar[np.dtype[Any]] = np.dtype(np.int8)
+    ndim: ClassVar[int] = 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.subjects), len(self.positions)
+
+    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
+        rows, columns = key
+        _check_size(self.path, len(self.subjects), self.stored)
+        bed = _reader()(self.path, len(self.subjects), self.stored, num_threads=1)
+        block: Array = bed.read((rows, self.positions[columns]), dtype="int8")
+        turned = np.flatnonzero(self.flipped[columns])
+        calls = block[:, turned]
+        block[:, turned] = np.where(calls == self.absent, calls, 2 - calls)
+        return block
+
+    def matched(self, names: Sequence[Hashable], alleles: Array | None) -> "Genotypes":
+        """The SNPs of these names, counting the first of each pair of `alleles`."""
+        found = pd.Index(self.names).get_indexer(pd.Index([str(name) for name in names]))
+        if (found < 0).any():
+            lacking = [names[j] for j in np.flatnonzero(found < 0).tolist()]
+            raise DataError(
+                f"{self.path.with_suffix('.bim').name} lacks {len(lacking):,} of the SNPs that the "
+                f"fit needs: {listing(lacking)}. Give a fileset that has them."
+            )
+        own, flipped = self.alleles[found], np.zeros(len(found), dtype=bool)
+        if alleles is not None:
+            # PLINK puts the rarer allele first, so two filesets often disagree.
+            flipped = ~_agree(own, alleles)
+            for j in np.flatnonzero(flipped & ~_agree(own[:, ::-1], alleles)).tolist():
+                raise DataError(
+                    f"The SNP {names[j]!r} has the alleles {'/'.join(own[j])} in "
+                    f"{self.path.with_suffix('.bim').name}, but had {'/'.join(alleles[j])} in the "
+                    "fit. Put both filesets on the same strand and build."
+                )
+        return replace(
+            self,
+            names=list(names),
+            alleles=np.where(flipped[:, None], own[:, ::-1], own),
+            positions=self.positions[found],
+            flipped=self.flipped[found] ^ flipped,
+        )
+
+
+def _agree(first: Array, second: Array) -> Array:
+    """Whether pairs of alleles can be the same. "0" or "." is an allele that was never seen."""
+    same = first == second
+    unseen = (first == "0") | (first == ".") | (second == "0") | (second == ".")
+    blank = np.any([((a == "0") | (a == ".")).all(axis=1) for a in (first, second)], axis=0)
+    return blank | ((same | unseen).all(axis=1) & (same & ~unseen).any(axis=1))
+
+
+def _reader() -> Any:
+    try:
+        from bed_reader import open_bed
+    except ImportError as error:
+        raise ArgumentError(
+            "Reading a PLINK file needs the package bed-reader. Install widefit's extra `plink`: "
+            "pip install 'widefit[plink]'."
+        ) from error
+    return open_bed
+
+
+def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes:
+    """The fileset at the path of a .bed file, after checking that its three files agree."""
+    path = Path(location).expanduser().absolute()
+    if path.suffix != ".bed":
+        raise DataError(
+            f"`{argument}` is {str(location)[:80]!r}, but the only path that widefit reads is that "
+            "of a PLINK .bed file. Load other files first, say with `pandas.read_csv` or "
+            "`numpy.load(path, mmap_mode='r')`."
+        )
+    _reader()
+    for part in (path, path.with_suffix(".bim"), path.with_suffix(".fam")):
+        if not part.is_file():
+            raise DataError(
+                f"There is no file {part}. A PLINK fileset is a .bed, a .bim and a .fam file of "
+                "one name, in one folder."
+            )
+    with path.open("rb") as file:
+        header = file.read(_HEADER)
+    if len(header) == _HEADER and header != _MAGIC + b"\x01":
+        fault = "is stored by subject" if header[:2] == _MAGIC else "is not a PLINK 1 binary file"
+        raise DataError(f"{path.name} {fault}. Write it again with `plink --make-bed`.")
+    fam, bim = _fields(path.with_suffix(".fam")), _fields(path.with_suffix(".bim"))
+    n, p = len(fam), len(bim)
+    _check_size(path, n, p)
+    _check_padding(path, n, p)
+    return Genotypes(
+        path,
+        p,
+        fam[:, 1].copy(),
+        _names(bim, path),
+        bim[:, 4:].copy(),
+        np.arange(p),
+        np.zeros(p, dtype=bool),
+    )
+
+
+def _fields(path: Path) -> Array:
+    """The six fields of each line of a .bim or .fam file."""
+    try:
+        table = pd.read_csv(
+            path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=csv.QUOTE_NONE
+        ).to_numpy()
+    except ValueError as error:
+        raise DataError(f"{path.name} is empty or damaged: {str(error).strip()}") from error
+    # A .fam file may go on with further phenotypes.
+    wrong = table.shape[1] < 6 or (table.shape[1] > 6 and path.suffix == ".bim")
+    if wrong or (table[:, 5] == "").any():
+        raise DataError(f"{path.name} is truncated or damaged: each line must have six fields.")
+    return table[:, :6]
+
+
+def _names(bim: Array, path: Path) -> list[Hashable]:
+    """The SNPs' identifiers. One that is "." or is repeated gives way to place and alleles."""
+    names = pd.Series(bim[:, 1], dtype=object)
+    vague = (names.duplicated(keep=False) | (names == ".")).to_numpy()
+    if vague.any():
+        names[vague] = [f"{c}:{at}:{':'.join(sorted(pair))}" for c, _, _, at, *pair in bim[vague]]
+        if names.duplicated().any():
+            twice = listing(names[names.duplicated()])
+            raise DataError(
+                f"{path.with_suffix('.bim').name} lists {twice} more than once. "
+                "Give each SNP its own name, or use `plink2 --rm-dup`."
+            )
+    return list(names)
+
+
+def _check_size(path: Path, n: int, p: int) -> None:
+    expected = _HEADER + -(-n // 4) * p
+    try:
+        size = path.stat().st_size
+    except OSError as error:
+        raise DataError(
+            f"{path} is read in place, and is gone. Restore it, or fit again."
+        ) from error
+    if size != expected:
+        fault = "is truncated, or does not match" if size < expected else "does not match"
+        raise DataError(
+            f"{path.name} {fault} its .fam and .bim files: it has {size:,} bytes, but {n:,} "
+            f"subjects and {p:,} SNPs need {expected:,}. Copy or write all three files again."
+        )
+
+
+def _check_padding(path: Path, n: int, p: int) -> None:
+    """Four subjects share a byte, so a .fam that is a line or two out still fits the size."""
+    stored = np.memmap(path, np.uint8, "r", _HEADER, (p, -(-n // 4)))
+    probed = np.array(stored[:: max(p // _PROBED, 1), [0, -1]])
+    slot = 2 * ((n - 1) % 4)
+    if n % 4 and np.ptp(probed[:, 1] >> (slot + 2)):
+        raise DataError(
+            f"{path.name} does not match its .fam file: it holds genotypes beyond the {n:,} "
+            "subjects listed there. Copy or write all three files again."
+        )
+    if not (probed[:, 1] >> slot).any() and np.count_nonzero(probed[:, 0] & 3) >= 50:
+        warn(
+            f"The last subject in {path.name} has two copies of allele 1 at every SNP checked, "
+            "as padding would. The .fam file may list more subjects than the .bed holds."
+        )
