@@ -1,0 +1,140 @@
+"""The nearest-centroid classifier on ranked features, fitted for many splits in one pass."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._core.runner import Runner
+from widefit._core.sample import Sample
+from widefit._core.scaling import reciprocal
+from widefit._core.splits import Split
+
+_CELLS = 2**17
+_HELD_CELLS = 2**23
+_FLOOR = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
+_MULTIPLIERS = np.geomspace(1e-3, 50, 110)
+
+
+@dataclass(frozen=True, eq=False)
+class Centroids:
+    """The class scores `level + (x - center) @ weights`.
+
+    Up to a term that all classes share, each is minus half the squared distance to a centroid.
+    """
+
+    center: Array
+    weights: Array
+    level: Array
+
+
+def _block_scores(
+    members: Array,
+    tests: Sequence[Array],
+    steps: Array,
+    n_sizes: int,
+    standardize: bool,
+    block: Array,
+    span: slice,
+) -> tuple[Array, Array, Array, Array]:
+    """A block's share of each split's scores, and of the first split's classifier."""
+    (splits, classes, n), width = members.shape, block.shape[1]
+    z = block.astype(np.float64)
+    z -= z[0].copy()
+    sizes = members.sum(axis=2, keepdims=True)
+    sums = (members.reshape(-1, n) @ z).reshape(splits, classes, width)
+    rows = sizes.sum(axis=1)
+    mean = sums.sum(axis=1) / rows
+    offsets = (sums - sizes * mean[:, None]) * reciprocal(sizes)
+    weights = offsets
+    if standardize:
+        square = members.sum(axis=1) @ (z * z) / rows
+        total = square - mean**2
+        within = np.maximum(total - (sizes * offsets**2).sum(axis=1) / rows, _FLOOR * total)
+        weights = offsets * reciprocal(np.where(total > 1e-13 * square, within, 0))[:, None]
+    levels = -weights * (mean[:, None] + offsets / 2)
+    used = (steps[:, None, span] <= np.arange(n_sizes)[:, None])[:, :, None]
+    matrices = (used * weights[:, None]).reshape(splits, -1, width)
+    constants = (used * levels[:, None]).sum(axis=3).reshape(splits, -1)
+    if n_sizes == 1:  # One product for all rows then costs less than picking each split's rows.
+        every = (z @ matrices.reshape(-1, width).T).reshape(n, splits, classes)
+        scores = [every[test, s] + constants[s] for s, test in enumerate(tests)]
+    else:
+        scores = [z[test] @ matrices[s].T + constants[s] for s, test in enumerate(tests)]
+    halves = -(weights[0] * offsets[0]) @ (steps[0, span] < n_sizes) / 2
+    return np.concatenate(scores), block[0] + mean[0], weights[0].T.copy(), halves
+
+
+def cross_scores(
+    sample: Sample,
+    splits: Sequence[Split],
+    orders: Sequence[Array],
+    sizes: Array,
+    standardize: bool,
+    runner: Runner,
+) -> tuple[list[Array], Centroids]:
+    """Each split's held-out class scores, as (rows, sizes, classes); and the first's classifier.
+
+    A split learns its centroids from its training rows, on the first `sizes` (rising) features
+    of its order. A class that those rows lack scores minus infinity.
+    """
+    n, classes = len(sample.y), sample.n_classes
+    orders = [order[: sizes[-1]] for order in orders]
+    columns = np.flatnonzero(np.bincount(np.concatenate(orders)))
+    members = np.zeros((len(splits), classes, n))
+    steps = np.full((len(splits), len(columns)), len(sizes))  # The first size that has a column.
+    for s, ((train, _), order) in enumerate(zip(splits, orders, strict=True)):
+        members[s, sample.y[train], train] = 1.0
+        steps[s, np.searchsorted(columns, order)] = np.searchsorted(
+            sizes, np.arange(len(order)), side="right"
+        )
+    tests = [test for _, test in splits]
+    work = partial(_block_scores, members, tests, steps, len(sizes), standardize)
+    total = np.zeros((sum(map(len, tests)), len(sizes) * classes))
+    center, weights, level = [np.empty(0)], [np.empty((0, classes))], np.zeros(classes)
+    # Every block returns scores for all rows, so there must not be too many blocks.
+    cells = max(_CELLS, n * math.ceil(len(columns) * total.size / _HELD_CELLS))
+    for scores, own_center, own_weights, own_level in sample.columns.map(
+        work, runner, cells, columns
+    ):
+        total += scores
+        level += own_level
+        center.append(own_center)
+        weights.append(own_weights)
+    lacking = np.where(members.any(axis=2), 0.0, -np.inf)
+    parts = np.split(total.reshape(-1, len(sizes), classes), np.cumsum(list(map(len, tests)))[:-1])
+    first = np.searchsorted(columns, orders[0])
+    fitted = Centroids(
+        np.concatenate(center)[first], np.concatenate(weights)[first], level + lacking[0]
+    )
+    return [part + lack for part, lack in zip(parts, lacking, strict=True)], fitted
+
+
+def multiplier(scores: Array, y: Array) -> float:
+    """The factor that turns held-out scores (rows, classes) into log probabilities.
+
+    Thousands of features, chosen for their fit, make the raw scores far too sure. The factor is
+    a posterior mean, so it stays positive and the nearest centroid stays the likeliest class.
+    Classes weigh alike, and Platt's softened targets keep it finite when no row is wrong.
+    """
+    whole = np.isfinite(scores[np.arange(len(y)), y])
+    scores, y = scores[whole], y[whole]
+    known = np.isfinite(scores)
+    gaps = np.where(known, scores - scores.max(axis=1, keepdims=True, initial=-np.inf), 0.0)
+    typical = -gaps.min(axis=1).mean() if len(y) else 0.0
+    if not typical > 0:
+        return 0.0
+    gaps, sizes = gaps / typical, np.bincount(y)
+    weight = len(y) / (np.count_nonzero(sizes) * sizes[y])
+    doubt = 1 / (sizes[y] + 2)
+    own = gaps[np.arange(len(y)), y]
+    others = (gaps.sum(axis=1) - own) / np.maximum(known.sum(axis=1) - 1, 1)
+    totals = sum(
+        np.exp(np.outer(_MULTIPLIERS, g)) * k for g, k in zip(gaps.T, known.T, strict=True)
+    )
+    fit = _MULTIPLIERS * (weight @ (own + doubt * (others - own))) - np.log(totals) @ weight
+    posterior = np.exp(fit - fit.max()) * _MULTIPLIERS  # A flat prior, on a geometric grid.
+    return float(posterior @ _MULTIPLIERS / posterior.sum() / typical)

@@ -1,0 +1,101 @@
+"""The plots of a ranking: Figures 6, 1 and 5 of the paper, and the best features."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from widefit._core.arrays import Array
+from widefit._methods.ranking import scrambled
+from widefit._results import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from widefit._methods.ranking.result import RankingFit
+
+_MOST_POINTS = 3000
+_NOTHING = "No feature varies"
+
+
+def losses(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+    """The sorted losses against those under scrambled labels."""
+    ax, fits, size = plots.axes(ax), fit._model.fits, len(fit._model.support)
+    p = len(fits.order)
+    if p:
+        observed, reference = fits.loss[fits.order], scrambled.expected(fit._scrambled, p)
+        # The best features stand apart, and the rest merge into a line that needs few points.
+        shown = np.unique(np.geomspace(1, p, _MOST_POINTS).round().astype(int) - 1)
+        line = ax.axline((fits.null, fits.null), slope=1, color="black", linewidth=0.8)
+        handles, names = [], []
+        for name, at, color in (
+            (f"Kept ({size:,})", shown[shown < size], plots.BLUE),
+            (f"Left out ({p - size:,})", shown[shown >= size], plots.GREY),
+        ):
+            if at.size:
+                handles.append(
+                    ax.scatter(reference[at], observed[at], s=12, color=color, linewidths=0)
+                )
+                names.append(name)
+        plots.legend(ax, [*handles, line], [*names, "No signal"])
+    else:
+        plots.say(ax, _NOTHING)
+    return plots.finish(
+        ax, "Observed against scrambled losses", "Sorted loss under scrambled labels", "Sorted loss"
+    )
+
+
+def _density(pvalues: Array, bins: int) -> Array:
+    return np.histogram(pvalues, bins, (0, 1), density=True)[0]
+
+
+def pvalues(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+    """The density of the p-values beside that under scrambled labels, with the excess shaded."""
+    ax, fits = plots.axes(ax), fit._model.fits
+    if not len(fits.order):
+        plots.say(ax, _NOTHING)
+        return plots.finish(ax, "Marginal p-values", "p-value", "Density")
+    bins = int(np.clip(np.sqrt(len(fits.order)) / 2, 5, 40))
+    edges = np.linspace(0, 1, bins + 1)
+    observed = _density(fits.pvalue(fits.loss[fits.order]), bins)
+    reference = _density(fits.pvalue(fit._scrambled), bins)
+    share, level = scrambled.excess_share(fits, fit._scrambled)
+    upper = np.where(edges[:-1] < level, np.maximum(observed, reference), reference)
+    handles = [
+        ax.stairs(observed, edges, baseline=None, color=plots.RED, linewidth=1.6),
+        ax.stairs(reference, edges, baseline=None, color=plots.BLUE, linestyle="--"),
+        ax.stairs(
+            upper, edges, baseline=reference, fill=True, color=plots.RED, alpha=0.2, linewidth=0
+        ),
+    ]
+    plots.legend(ax, handles, ["Observed", "Scrambled labels", "Excess"])
+    ax.set(xlim=(0, 1), ylim=(0, 1.08 * max(observed.max(), reference.max())))
+    title = f"Marginal p-values: an excess of {share:.1%} of the features"
+    return plots.finish(ax, title, "p-value", "Density")
+
+
+def error(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+    """The cross-validated error against the number of features."""
+    from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
+
+    size, curve = len(fit._model.support), fit.error_curve()
+    ax = plots.axes(ax)
+    handles = ax.plot(
+        curve["size"], curve["cv_error"], color=plots.BLUE, marker="o", markersize=4, clip_on=False
+    )
+    if size:
+        handles.append(ax.axvline(size, color=plots.RED, linewidth=1.2))
+    plots.legend(ax, handles, ["Ranked within folds", f"Kept ({size:,})"][: len(handles)])
+    ax.set(xscale="log", ylim=(0, max(1.1 * curve["cv_error"].max(), 0.05)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    title = f"Error against model size: {plots.label(fit._classifier_name())}"
+    return plots.finish(ax, title, "Best-ranked features used", "Cross-validated error")
+
+
+def features(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+    """How far each of the best features lowers the loss."""
+    gains = fit._model.fits.null - fit.ranking["loss"].head(25)
+    ax = plots.dot_plot(gains, ax, "Best-ranked features", "Fall in mean loss")
+    ax.set_ylabel("Feature")
+    return ax

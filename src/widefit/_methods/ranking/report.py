@@ -1,0 +1,113 @@
+"""The summary of a ranking."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from widefit._design.table import listing
+from widefit._methods.ranking import scrambled
+from widefit._methods.ranking.procedure import RankingModel
+from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
+
+if TYPE_CHECKING:
+    from widefit._methods.ranking.result import RankingFit
+
+_LEVEL = 0.01
+_INFLATED = 1.5
+
+
+def convergence_notes(model: RankingModel) -> list[str]:
+    """What did not converge."""
+    notes = []
+    if model.fits.stalled:
+        stalled = count_of(model.fits.stalled, "marginal fit")
+        notes.append(f"{stalled} did not converge, and may be ranked too low.")
+    if model.estimator is not None and not model.estimator.converged:
+        notes.append("The classifier has not converged. Give one with a higher `max_iter`.")
+    return notes
+
+
+def blocks(fit: "RankingFit") -> list[Block]:
+    """The cut, the best features, and the caveats."""
+    model, ranking = fit._model, fit.ranking
+    fits, size = model.fits, len(model.support)
+    kept = f"{size:,} of {count_of(len(fits.loss), 'feature')}"
+    if size < model.wanted:
+        cause = "`limit`" if size == fit._procedure.limit else "the rest are constant"
+        kept += f", not {model.wanted:,} ({cause})"
+    about = count_of(round(fit.share * len(fits.order)), "feature")
+    facts = [
+        ("Cut", _rule(fit)),
+        ("Kept", kept),
+        ("Influential", f"about {fit.share:.1%} ({about}), by the excess of small p-values"),
+        ("q below 0.05", count_of(int((ranking["qvalue"] < 0.05).sum()), "feature")),
+        ("Classifier", _classifier(fit)),
+        fit._training_fact(),
+    ]
+    if model.inner_error is not None and fit._procedure.cut != "blocks":
+        facts.append(
+            (
+                "Held-out error",
+                f"{model.inner_error:.1%} at this size; 5 folds, each picking its own features",
+            )
+        )
+    caption = f"Ranking by marginal loss ({format_number(fits.null)} with no feature)"
+    table = Table(caption, ranking.reset_index(), rows=10)
+    return [Facts(facts), table, *map(Note, _notes(fit))]
+
+
+def _rule(fit: "RankingFit") -> str:
+    cut, alpha, model = fit._procedure.cut, fit._procedure.alpha, fit._model
+    if not isinstance(cut, str):
+        return "a fixed number" if isinstance(cut, int) else f"a fixed share, {100 * cut:g}%"
+    if not len(model.fits.order):
+        return "none, as no feature varies"
+    if cut == "threshold":
+        bar = format_number(scrambled.threshold(fit._scrambled, alpha))
+        return f"loss below {bar}, the {alpha:g} quantile under scrambled labels"
+    if cut == "changepoint":
+        return "change point in the ratio of observed to scrambled losses"
+    return f"least cross-validated Brier score of {count_of(len(model.tried), 'size')}"
+
+
+def _classifier(fit: "RankingFit") -> str:
+    if not fit._model.support.size:
+        return "the largest class, as nothing was kept"
+    procedure, name = fit._procedure, fit._classifier_name()
+    if not procedure.by_centroid:
+        return name
+    scale = "standardised" if procedure.standardize else "unscaled"
+    return f"{name} on {scale} features; classes weigh alike"
+
+
+def _notes(fit: "RankingFit") -> list[str]:
+    model, procedure = fit._model, fit._procedure
+    fits, notes = model.fits, convergence_notes(model)
+    if procedure.cut == "threshold" and model.support.size:
+        by_chance = count_of(round(procedure.alpha * len(fits.order)), "feature")
+        notes.append(
+            f"Pure noise would put about {by_chance} below the threshold. The kept set serves "
+            "prediction; for single features, read the q-values."
+        )
+    if fit._scrambled.size:
+        rate = float(np.mean(fits.pvalue(fit._scrambled) < _LEVEL))
+        if rate > _INFLATED * _LEVEL + 2 * np.sqrt(_LEVEL / fit._scrambled.size):
+            notes.append(
+                f"The chi-square p-values and q-values are too small for these data: under "
+                f"scrambled labels, {rate:.1%} of the p-values are below {_LEVEL}. The p-values "
+                "of scramble_test() do not have this fault."
+            )
+    if separating := fit.separating:
+        notes.append(
+            f"Separation: some classes do not overlap in {listing(separating, 3)}. The loss is "
+            "then its limit, and the size of the slope means nothing."
+        )
+    if fits.classes > 2:
+        notes.append("A slope is the largest log odds ratio, per unit, between two classes.")
+    if constant := int(fits.constant.sum()):
+        notes.append(f"Left out as constant: {count_of(constant, 'feature')}.")
+    notes.append(
+        "The influential share misses most weak features, and correlated ones can raise it by "
+        "chance: check with scramble_test(). The slopes of the best features are overstated."
+    )
+    return notes

@@ -1,0 +1,107 @@
+"""The losses that the features have under scrambled labels, and what is read from them."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from widefit._core.arrays import Array, Rng
+from widefit._core.runner import Runner
+from widefit._core.sample import Sample
+from widefit._methods.ranking.scan import Fits, Scanner
+
+SMALLEST_ALPHA = 1e-4
+_BELOW_THRESHOLD = 100  # The fewest scrambled losses that place the threshold.
+_BATCH_CELLS = 2**19
+
+
+def scrambled_losses(sample: Sample, fits: Fits, alpha: float, rng: Rng, runner: Runner) -> Array:
+    """Sorted losses of features spread evenly over the ranking, each under its own scramble.
+
+    One scramble of the labels would move correlated features together, and the threshold with
+    them. Draws follow the ranking and shuffle sorted values, so the result does not depend on
+    the order of rows or columns, or on how the matrix is cut into blocks.
+    """
+    varying, n = len(fits.order), len(sample.y)
+    if not varying:
+        return np.empty(0)
+    tail = min(alpha, 1 - alpha)
+    count = max(
+        min(20 * varying, 20_000), 2000, math.ceil(_BELOW_THRESHOLD / max(tail, SMALLEST_ALPHA))
+    )
+    features = fits.order[((np.arange(count) + 0.5) * (varying / count)).astype(np.intp)]
+    draws = np.argsort(features, kind="stable")
+    columns, first = np.unique(features[draws], return_index=True)
+    # Products of two pools of permutations are pairwise independent, and cost two look-ups.
+    pools = rng.permuted(
+        np.tile(np.arange(n, dtype=np.int32), (2, math.isqrt(count) + 1, 1)), axis=2
+    )
+    labels = np.repeat(np.arange(fits.classes), np.sort(Scanner(sample.y).sizes))
+    work = partial(_block_losses, Scanner(labels), pools, draws, np.append(first, count))
+    return np.sort(np.concatenate(sample.columns.map(work, runner, _BATCH_CELLS, columns)))
+
+
+def _block_losses(
+    scanner: Scanner, pools: Array, draws: Array, edges: Array, block: Array, span: slice
+) -> Array:
+    n = len(block)
+    values = np.array(block.T, order="C")
+    values.sort(axis=1, kind="stable" if values.itemsize == 1 else None)  # A radix sort for bytes.
+    own = draws[edges[span.start] : edges[span.stop]]
+    starts = np.repeat(np.arange(len(values)) * n, np.diff(edges[span.start : span.stop + 1]))
+    losses, step = [], max(_BATCH_CELLS // n, 1)
+    for a in range(0, len(own), step):
+        outer, inner = np.divmod(own[a : a + step], pools.shape[1])
+        cells = pools[0].take(pools[1][inner] + (outer * n)[:, None]) + starts[a : a + step, None]
+        losses.append(scanner(values.take(cells).T)[0])
+    return np.concatenate(losses)
+
+
+def threshold(scrambled: Array, alpha: float) -> float:
+    """The `alpha` quantile of the scrambled losses. At most that share of them lie below it."""
+    return float(scrambled[int(alpha * len(scrambled))]) if len(scrambled) else np.nan
+
+
+def expected(scrambled: Array, count: int) -> Array:
+    """The sorted losses of `count` features without signal."""
+    at = (np.arange(count) + 0.5) * len(scrambled) / max(count, 1) - 0.5
+    return np.interp(at, np.arange(len(scrambled)), scrambled) if count else np.empty(0)
+
+
+def change_statistic(fits: Fits, scrambled: Array) -> Array:
+    """|S(k) - (k / p) S(p)| for k from 1 to p, where S sums the ratios of sorted losses."""
+    observed = fits.loss[fits.order]
+    p, reference = len(observed), expected(scrambled, len(observed))
+    # With a handful of rows, scrambles separate the classes too.
+    ratios = np.divide(observed, reference, out=np.ones(p), where=reference > 0)
+    return np.abs(np.cumsum(ratios - ratios.mean())) if p else ratios
+
+
+def excess_share(fits: Fits, scrambled: Array) -> tuple[float, float]:
+    """The largest excess of p-values below a level over the scrambles, and that level.
+
+    Where the two densities cross once, it is the shaded area of the paper's Figure 1.
+    """
+    observed = fits.loss[fits.order]
+    if not observed.size:
+        return 0.0, 0.0
+    below = np.searchsorted(fits.graded(scrambled), fits.graded(observed), side="right")
+    excess = np.arange(1, len(observed) + 1) / len(observed) - below / len(scrambled)
+    k = int(excess.argmax())
+    return max(float(excess[k]), 0.0), float(fits.pvalue(observed[k : k + 1])[0])
+
+
+def berk_jones(fits: Fits) -> float:
+    """The signed statistic of Berk and Jones: how unlikely the k best p-values are, at the worst k.
+
+    It answers to one strong feature and to many weak ones alike.
+    """
+    from scipy.special import rel_entr
+
+    p = len(fits.order)
+    if not p:
+        return 0.0
+    level = np.clip(fits.pvalue(fits.loss[fits.order[: (p + 1) // 2]]), 1e-300, 1 - 1e-16)
+    share = (np.arange(len(level)) + 0.5) / p
+    surprise = rel_entr(share, level) + rel_entr(1 - share, 1 - level)
+    return float(p * np.max(np.sign(share - level) * surprise))

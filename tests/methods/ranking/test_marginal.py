@@ -1,0 +1,94 @@
+"""The marginal fits, against statsmodels and against each other."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.special import xlogy
+from statsmodels.stats.multitest import multipletests
+
+import widefit as wf
+from widefit._core import screening
+from widefit._core.columns import Columns
+from widefit._core.losses import likelihood
+from widefit._core.sample import Sample
+
+
+def mixed(n, y, rng):
+    """Weak, strong, skewed, offset and outlying features; genotypes, indicators and counts."""
+    outlier = rng.normal(size=n)
+    outlier[3] = 60
+    return np.column_stack(
+        [
+            rng.normal(size=(n, 6)) + np.outer(y, [0, 0, 0.2, 0.5, 1, 2]),
+            rng.lognormal(sigma=1.5, size=(n, 3)),
+            1000 + rng.normal(size=n),
+            outlier,
+            rng.binomial(2, 0.3 + 0.1 * y[:, None], (n, 3)),
+            rng.integers(-1, 2, n),
+            rng.integers(5, 9, n),
+            rng.random(n) < 0.4,
+            rng.poisson(4, n),
+        ]
+    )
+
+
+@pytest.mark.parametrize(("n", "rate"), [(60, 0.5), (200, 0.15), (1500, 0.4)])
+def test_two_classes_equal_logit(n, rate):
+    rng = np.random.default_rng(n)
+    y = (rng.random(n) < rate).astype(int)
+    x = mixed(n, y, rng)
+    table = wf.rank_features(x=x, y=y, cut=3).ranking
+    assert table["loss"].is_monotonic_increasing
+    for j, column in enumerate(x.T):
+        peer, row = sm.Logit(y, sm.add_constant(column)).fit(disp=0), table.loc[f"x{j + 1}"]
+        assert row["loss"] == pytest.approx(-peer.llf / n, abs=1e-8)
+        assert row["slope"] == pytest.approx(peer.params[1], rel=1e-4, abs=1e-6)
+        assert row["pvalue"] == pytest.approx(peer.llr_pvalue, rel=1e-3)
+    np.testing.assert_allclose(table["qvalue"], multipletests(table["pvalue"], method="fdr_bh")[1])
+
+
+def test_several_classes_equal_mnlogit():
+    rng = np.random.default_rng(1)
+    y = rng.integers(4, size=300)
+    x = mixed(300, y, rng)
+    table = wf.rank_features(x=x, y=y, cut=3).ranking
+    for j, column in enumerate(x.T):
+        peer, row = sm.MNLogit(y, sm.add_constant(column)).fit(disp=0), table.loc[f"x{j + 1}"]
+        assert row["loss"] == pytest.approx(-peer.llf / 300, abs=1e-7)
+        assert row["slope"] == pytest.approx(np.ptp([0, *peer.params[1]]), rel=1e-3)
+        assert row["pvalue"] == pytest.approx(peer.llr_pvalue, rel=1e-3)
+
+
+@pytest.mark.parametrize("classes", [2, 3, 6])
+@pytest.mark.parametrize("n", [12, 40, 300])
+def test_short_cuts_equal_the_screening_core(classes, n):
+    rng = np.random.default_rng(classes * n)
+    y = np.arange(n) % classes
+    x = np.column_stack(
+        [
+            rng.binomial(3, rng.uniform(0.01, 0.5, 300), (n, 300)),
+            rng.standard_cauchy((n, 300)),
+            rng.normal(size=(n, 300)) + np.outer(y, rng.exponential(size=300)),
+        ]
+    )
+    sample = Sample(Columns(x), y, "classes", classes)
+    fits = wf.rank_features(x=x, y=y, cut=1)._model.fits
+    core = screening.marginal(sample.columns, likelihood(sample))
+    np.testing.assert_allclose(fits.loss, core.utility, atol=1e-6)
+    np.testing.assert_array_equal(fits.constant, core.constant)
+    assert not fits.stalled
+
+
+def test_separation_gives_the_limit_and_is_reported():
+    rng = np.random.default_rng(2)
+    y = np.repeat([0, 1], 15)
+    rare = np.arange(30) >= 27
+    x = np.column_stack([rng.normal(size=30), y + rng.random(30) / 2, rare, y, np.full(30, 0.1)])
+    fit = wf.rank_features(x=x, y=y, cut=5)
+    loss = fit.ranking["loss"]
+    assert loss["x2"] == loss["x4"] == 0
+    assert loss["x3"] == pytest.approx(-(xlogy(15, 15 / 27) + xlogy(12, 12 / 27)) / 30, abs=1e-9)
+    assert fit.separating == ["x4", "x2", "x3"]
+    assert fit.selected == ["x4", "x2", "x3", "x1"]
+    assert np.isfinite(fit.ranking).all(axis=None) and np.isfinite(fit.coef).all()
+    assert "Separation" in str(fit.summary()) and "the rest are constant" in str(fit.summary())
