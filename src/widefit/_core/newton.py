@@ -160,7 +160,8 @@ def fit_each(
         betas.reshape(count, m * q), totals, states,
     )  # fmt: skip
     if loss.separates:
-        totals[totals < 10 * _SEPARATED * loss.n] = 0.0
+        separated = totals < 10 * _SEPARATED * loss.n
+        totals[separated], states[separated] = 0.0, UNBOUNDED
     return Minimum(np.maximum(totals, 0.0), betas, states)
 
 

@@ -144,7 +144,11 @@ def build(
         numbers = _keep_rows(numbers, rows)
     imputed = 0
     if missing == "median" and gaps.counts:
-        imputed = int(np.isnan(numbers[:, holed]).sum()) + variables.imputed
+        counts = dict(
+            zip(positions[holed].tolist(), np.isnan(numbers[:, holed]).sum(axis=0), strict=True)
+        )
+        counts |= {k: column.iloc[rows].isna().sum() for k, column in variables.raw.items()}
+        imputed = int(sum(counts.values()))
         empty = holed[np.isnan(numbers[:, holed]).all(axis=0)]
         if empty.size:
             warn(
@@ -216,7 +220,6 @@ class _Variables:
             if isinstance(atom, str) and atom.startswith(("C(", "factor("))
             if (match := ALIAS.fullmatch(atom.partition("(")[2].split(",")[0].removesuffix(")")))
         )
-        self.imputed = 0
 
     def learn(
         self, gaps: Gaps, required: Gaps
@@ -247,10 +250,8 @@ class _Variables:
 
     def _on(self, rows: Array) -> dict[Atom, tuple[Factor, Array]]:
         sources = {k: column.iloc[rows].reset_index(drop=True) for k, column in self.raw.items()}
-        self.imputed = 0
         for k, column in sources.items():
             if column.isna().any():
-                self.imputed += int(column.isna().sum())
                 sources[k] = filled(column, typical(column, k in self.coded))
         scope = self.formula.scope
         return {atom: learn_factor(atom, self.table, sources, scope) for atom in self.atoms}
