@@ -234,6 +234,7 @@ class _Part:
         self.q, self.probes = _rows(q, work), _rows(probes, work)
         self.c = c[work]
         self.a, self.b = float(a), float(b)
+        self.u: Array = np.empty(0)
         self.variance = float(metric.diagonal[work].sum()) / len(self.c)
         self.score, self.nu = np.zeros(self.z.shape[1]), np.zeros(q.shape[1])
         self.curvature = np.zeros((probes.shape[1],) * 2)

@@ -208,7 +208,7 @@ def newton(
     members, slack = np.empty(p, np.int64), ROUNDING * _largest(c)
     t, optimal = 0.0, False
     for iteration in range(limit):
-        m = np.intp(0)
+        m = int(np.intp(0))
         for j in range(p):
             members[m] = j
             m += signs[j] != 0
@@ -315,7 +315,7 @@ def active_set(z: Array, c: Array, a: float, b: float, u: Array, score: Array, r
     p, n = z.shape
     face, signs, target = np.empty(room, np.int64), np.empty(room), np.empty(room)
     lower, slack = np.empty((room, room)), ROUNDING * _largest(c)
-    m = np.intp(0)  # A bare 0 would have numba compile each helper twice.
+    m = int(np.intp(0))  # A bare 0 would have numba compile each helper twice.
     for j in range(p):
         if u[j] != 0:
             if m == room:
@@ -328,7 +328,7 @@ def active_set(z: Array, c: Array, a: float, b: float, u: Array, score: Array, r
             target[i] = c[face[i]]
         _forward(lower, target, m)
         _backward(lower, target, m)
-        step, gone = 1.0, np.intp(-1)
+        step, gone = 1.0, int(np.intp(-1))
         for i in range(m):
             if target[i] * signs[i] < 0:
                 reach = u[face[i]] / (u[face[i]] - target[i])

@@ -109,3 +109,16 @@ def test_a_solver_that_fails_says_so(monkeypatch):
     with pytest.warns(wf.WidefitWarning, match="did not converge"):
         fit = run("srp", **quick("srp"))
     assert "did not converge at 2 grid points" in str(fit.summary())
+
+
+def test_rounding_error_is_not_taken_for_an_association():
+    rng = np.random.default_rng(0)
+    label = np.arange(30) % 3
+    y = np.eye(3)[label, :2] * [0.3, 0.7]
+    x = pd.DataFrame(rng.normal(size=(30, 8)))
+    x = x - x.groupby(label).transform("mean") + 0.1
+    assert wf.sda(x=x, y=label, splits=2).selected == []
+    assert wf.srp(x=x, y=y[:, 0], splits=2, shrink=False).selected == []
+    for function in (wf.spls, wf.scca):
+        with pytest.raises(wf.ArgumentError, match="exactly uncorrelated"):
+            function(x=x, y=y, splits=2)

@@ -100,13 +100,21 @@ def test_a_feature_that_is_the_class_gives_a_finite_fit():
     assert "perfect separation" in str(fit.summary())
 
 
-def test_components_that_the_constraints_rule_out_are_reported():
+def test_too_few_features_for_both_constraints_keep_the_between_class_one():
     x, y = classes([20, 20, 20], 2)
+    with pytest.warns(wf.WidefitWarning, match="too few for both constraints after 1 component"):
+        fit = wf.sda(x=x, y=y)
+    assert "too few for both constraints" in str(fit.summary())
+    np.testing.assert_allclose(fit.coef, fit.update(uncorrelated="between").coef, rtol=1e-6)
+
+
+def test_components_that_do_not_exist_are_reported():
+    x, y = classes([20, 20, 20], 1)
+    x = x * [1, 2, 3]
     with pytest.warns(wf.WidefitWarning, match="only 1 component"):
         assert wf.sda(x=x, y=y).scores.shape[1] == 1
     with pytest.raises(wf.ArgumentError, match="components=1"):
         wf.sda(x=x, y=y, components=2)
-    assert wf.sda(x=x, y=y, uncorrelated="between").scores.shape[1] == 2
 
 
 def test_a_fold_may_lack_a_class_or_hold_one_row_of_it():

@@ -10,6 +10,8 @@ from widefit._core.columns import BLOCK_CELLS
 from widefit._core.projection import Solution
 from widefit._core.scaling import standardize
 
+ROUNDING_ONLY = 1e-12  # A covariance this small beside the spreads is zero but for rounding.
+
 
 @dataclass(frozen=True)
 class Block:

@@ -12,6 +12,7 @@ from widefit._core.projection_components import EXACT, ROUGH, Direction, Side, l
 from widefit._core.runner import SERIAL, Runner
 from widefit._core.sample import Evidence, Prediction, Sample
 from widefit._methods.projection.blocks import (
+    ROUNDING_ONLY,
     Block,
     n_features,
     orientation,
@@ -155,12 +156,12 @@ class _Problem:
             # Any B1 B2' = Sxy will do, and the thinnest is the fastest.
             factors = [xs, ys]
             if min(p, q) < n:
-                factors = [xs @ ys.T, np.eye(q)] if q <= p else [np.eye(p), ys @ xs.T]
+                factors = [_cross(xs, ys), np.eye(q)] if q <= p else [np.eye(p), _cross(ys, xs)]
             self.sides = list(zip(factors, (Metric.of(xs), Metric.of(ys)), strict=True))
         else:
             factor = xs
             if settings.method == "pls":
-                factor = xs @ (shorten(ys.T) if q > n else ys.T)
+                factor = _cross(xs, shorten(ys.T).T if q > n else ys)
             self.sides = [
                 (
                     shorten(factor) if factor.shape[1] > p else factor,
@@ -251,6 +252,12 @@ class _Problem:
             ]
             figures[name] = np.diff([0.0, *(_share(square, block.values) for square in squares)])
         return figures
+
+
+def _cross(one: Array, other: Array) -> Array:
+    product = one @ other.T
+    floor = ROUNDING_ONLY * np.linalg.norm(one) * np.linalg.norm(other)
+    return product if np.linalg.norm(product) > floor else np.zeros_like(product)
 
 
 def _least_squares(scores: Array, targets: Array) -> Array:

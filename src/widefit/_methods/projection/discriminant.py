@@ -12,6 +12,7 @@ from widefit._core.runner import SERIAL, Runner
 from widefit._core.sample import Evidence, Prediction, Sample
 from widefit._errors import DataError
 from widefit._methods.projection.blocks import (
+    ROUNDING_ONLY,
     Block,
     n_features,
     orientation,
@@ -41,6 +42,7 @@ class DiscriminantModel:
     present: Array  # Whether each class had rows, and so has a centroid.
     within: Array  # The covariances of the scores.
     between: Array
+    relaxed: int  # How many of the last components had to give up the within-class constraints.
     sharpness: float  # Multiplies the log odds; chosen on held-out rows.
     tau: float
     lam: float
@@ -106,31 +108,46 @@ class _Classes:
         self.metric, self.settings = Metric.of(values), settings
         root = np.sqrt(self.shares)
         self.between = _without(self.means * root, root)
+        total = self.metric.diagonal.sum() + np.sum(self.between**2)
+        self.floor = ROUNDING_ONLY * np.sqrt(total)
 
     def directions(
         self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
-    ) -> list[Direction]:
-        """Problem (4.1), one component after another, for as long as any is left."""
-        factor, basis = self.between, np.empty((len(self.between), 0))
+    ) -> tuple[list[Direction], int]:
+        """Problem (4.1), one component after another; and how many of them were relaxed.
+
+        Both kinds of constraint together can use up a few features. Losing a component would
+        merge classes, so the later ones then keep only the between-class constraints.
+        """
+        factor, variant = self.between, self.settings.uncorrelated
+        basis = np.empty((len(factor), 0))
+        between_rows: list[Array] = []
         wanted = min(self.settings.components or factor.shape[1], factor.shape[1])
         found: list[Direction] = []
-        while True:
+        relaxed = 0
+        while len(found) < wanted and np.linalg.norm(factor) > self.floor:
             side = Side(factor, self.metric, basis)
             start = near[len(found)] if near and len(found) < len(near) else None
             direction = leading(side, tau, lam, start, tolerance)
             if direction is None:
-                return found
+                if variant != "both":
+                    break
+                variant, basis = "between", constrain(basis[:, :0], *between_rows)
+                continue
             found.append(direction)
+            relaxed += variant != self.settings.uncorrelated
             if len(found) == wanted:
-                return found
+                break
             solution = direction.solutions[0]
-            if self.settings.uncorrelated != "within":
+            if variant != "within":
                 image = side.image(solution)
-                basis = constrain(basis, factor @ image)
+                between_rows.append(factor @ image)
+                basis = constrain(basis, between_rows[-1])
                 factor = _without(factor, image)  # The constraint rules out the rest of B.
             # A score that is constant within classes is uncorrelated with any other already.
-            if self.settings.uncorrelated != "between" and not self._flat(direction):
+            if variant != "between" and not self._flat(direction):
                 basis = constrain(basis, self.metric.times(solution))
+        return found, relaxed
 
     def _flat(self, direction: Direction) -> bool:
         score = project(self.metric.z, list(direction.solutions))
@@ -171,7 +188,7 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
     size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
 
     classes = _Classes(x, y, None, settings)
-    directions = classes.directions(found.tau, found.lam, None, EXACT)
+    directions, relaxed = classes.directions(found.tau, found.lam, None, EXACT)
     support, weights = stack([direction.solutions[0] for direction in directions])
     weights *= orientation(weights) / classes.units(directions)
     coef = weights / classes.block.scale[support, None]
@@ -185,6 +202,7 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
         centroids=centroids,
         within=residuals @ residuals.T,
         between=(centroids.T * classes.shares) @ centroids,
+        relaxed=relaxed,
         sharpness=float(sharpness[found.best]),
         tau=found.tau,
         lam=found.lam,
@@ -212,7 +230,7 @@ def _measure(settings: Discriminant, width: int, taus: Array, lams: Array, part:
     padding = np.zeros((width - held.shape[1]) * len(classes.shares))
 
     def fit(tau: float, lam: float, near: list[Direction] | None) -> tuple[list[Direction], Array]:
-        found = classes.directions(tau, lam, near, ROUGH)
+        found = classes.directions(tau, lam, near, ROUGH)[0]
         solutions, units = [d.solutions[0] for d in found], classes.units(found)
         scores, centroids = (project(values, solutions) / units for values in (held, classes.means))
         head = [n_features(solutions), all(direction.converged for direction in found)]

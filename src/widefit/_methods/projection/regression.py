@@ -9,7 +9,7 @@ from widefit._core.arrays import Array, Rng
 from widefit._core.projection import Metric, Solution, solve
 from widefit._core.runner import SERIAL, Runner
 from widefit._core.sample import Evidence, Prediction, Sample
-from widefit._methods.projection.blocks import Block, spreads, typical_variance
+from widefit._methods.projection.blocks import ROUNDING_ONLY, Block, spreads, typical_variance
 from widefit._methods.projection.evidence import evidence_of
 from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
 
@@ -110,8 +110,9 @@ def _centred(y: Array) -> Array:
 def _projected(block: Block, y: Array, direction: Solution) -> Array:
     """The weights, scaled so that their fit is the projection of `y` along them."""
     fit = direction.score(block.values)
-    square = fit @ fit
-    return direction.weights * (fit @ y / square if square else 0.0)
+    cross, square = fit @ y, fit @ fit
+    real = cross > ROUNDING_ONLY * np.sqrt(square * (y @ y))
+    return direction.weights * (cross / square if real else 0.0)
 
 
 def _measure(standardize: bool, taus: Array, lams: Array, part: Holdout) -> Array:

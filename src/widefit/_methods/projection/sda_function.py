@@ -73,18 +73,23 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
         np.fill_diagonal(values, 1.0)
         return pd.DataFrame(values, self._components(), self._components())
 
-    def _shortfall(self) -> str | None:
-        """Why there are fewer components than the classes and the features allow, if so."""
-        found, sample = self._model.coef.shape[1], self._design.sample
-        if not found:
-            return "Nothing was selected: no feature's mean differs between the classes."
-        if self._procedure.components or found >= min(sample.n_classes - 1, sample.shape[1]):
-            return None
-        remedy = ", or try uncorrelated='between'" * (self._procedure.uncorrelated == "both")
-        return (
-            f"The constraints leave only {count_of(found, 'component')} for "
-            f"{sample.n_classes} classes. Set components={found} to accept that{remedy}."
-        )
+    def _shortfalls(self) -> list[str]:
+        """Where the features were too few or too alike for what was asked."""
+        model, sample, notes = self._model, self._design.sample, []
+        found = model.coef.shape[1]
+        if model.relaxed:
+            notes.append(
+                f"The features are too few for both constraints after "
+                f"{count_of(found - model.relaxed, 'component')}, so the rest are uncorrelated "
+                "between classes only. uncorrelated='between' asks for no more than that."
+            )
+        expected = self._procedure.components or min(sample.n_classes - 1, sample.shape[1])
+        if 0 < found < expected:
+            notes.append(
+                f"The class means span only {count_of(found, 'component')} for "
+                f"{sample.n_classes} classes. Set components={found} to accept that."
+            )
+        return notes
 
     def _report(self) -> list[Block]:
         model = self._model
@@ -104,8 +109,9 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
             self._training_fact(),
         ]
         blocks.append(Facts(facts))
-        if shortfall := self._shortfall():
-            blocks.append(Note(shortfall))
+        if not len(model.support):
+            blocks.append(Note("Nothing was selected: no feature's mean differs between classes."))
+        blocks += map(Note, self._shortfalls())
         if (np.diag(model.within) < 0.99).any():
             blocks.append(
                 Note("A component is all but constant within classes: perfect separation.")
@@ -240,7 +246,7 @@ def sda(
     fit = SDAFit._run(call, design, procedure)
     if components is not None:
         check_components(fit._model.coef.shape[1], components)
-    elif fit.selected and (shortfall := fit._shortfall()):
+    for shortfall in fit._shortfalls():
         warn(shortfall)
     warn_unless(fit._model.converged)
     return fit
