@@ -52,8 +52,12 @@ def search() -> None:
 def cores() -> None:
     x, y = table(ROWS, FEATURES)
     fit = partial(wf.mass, x=x, y=y, components=COMPONENTS, searches=10)
-    one, two = (seconds(partial(fit, n_jobs=jobs), repeats=9) for jobs in (1, 2))
-    show("Ten such searches", ["one core (s)", "two cores (s)", "ratio"], [[one, two, one / two]])
+    fit(n_jobs=2)
+    # In turn, so that a drift in the machine's speed falls on both alike.
+    times = [[seconds(partial(fit, n_jobs=n), 1, warm=False) for n in (1, 2)] for _ in range(21)]
+    one, two = np.median(times, axis=0)
+    headers = ["one core (s)", "two cores (s)", "ratio"]
+    show("Ten such searches, median of 21", headers, [[one, two, one / two]])
 
 
 def memory() -> None:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit, softmax
+from sklearn.datasets import make_blobs
+from sklearn.decomposition import PCA
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -66,7 +68,7 @@ def test_coefficients_and_directions_work_on_the_original_features(kind, reduce,
 def test_one_search_is_logistic_regression_on_its_scores(kind):
     train, new = table(kind), table(kind, seed=1)
     fit = wf.mass("y ~ .", train, searches=1)
-    peer = make_pipeline(StandardScaler(), LogisticRegression(tol=1e-10, max_iter=1000))
+    peer = make_pipeline(PCA(), StandardScaler(), LogisticRegression(tol=1e-10, max_iter=1000))
     peer.fit(fit.predict(type="scores"), train.y)
     expected = peer.predict_proba(fit.predict(new, type="scores"))
     np.testing.assert_allclose(fit.predict(new, type="prob"), expected, atol=1e-4)
@@ -92,6 +94,14 @@ def test_each_classifier_predicts_new_rows(classifier):
     if classifier != "logistic":
         scores = new[fit.selected] @ fit.coef.iloc[1:] + fit.coef.iloc[0]
         np.testing.assert_allclose(fit.predict(new, type="scores"), scores, atol=1e-8)
+
+
+@pytest.mark.parametrize("classifier", ["logistic", "svm", "knn"])
+def test_nearly_parallel_directions_still_give_their_whole_plane(classifier):
+    x, codes = make_blobs(300, random_state=0)
+    x, y = StandardScaler().fit_transform(x), np.array(list("abc"))[codes]
+    fit = wf.mass(x=x, y=y, components=2, classifier=classifier, searches=3)
+    assert np.mean(fit.fitted == y) > LogisticRegression().fit(x, y).score(x, y) - 0.02
 
 
 def test_the_nonlinear_form_finds_a_quadratic():
@@ -167,6 +177,8 @@ def test_same_fit_for_any_jobs_row_order_and_class_names():
     train = table("three", n=40, p=60)
     fit = wf.mass("y ~ .", train, components="cv", **QUICK)
     assert fit.update(n_jobs=2).coef.equals(fit.coef)
+    forest = fit.update(components=3, classifier=DecisionTreeClassifier(max_features=1))
+    assert forest.update(n_jobs=2).predict(type="prob").equals(forest.predict(type="prob"))
     assert not fit.update(seed=1).coef.equals(fit.coef)
     assert pickle.loads(pickle.dumps(fit)).predict(train).equals(fit.fitted)
     renamed = train.assign(y=train.y.map({"a": "z", "b": "y", "c": "x"})).iloc[::-1]

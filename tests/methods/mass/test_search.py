@@ -151,7 +151,7 @@ def test_reductions_equal_scikit_learn(kind, largest, width):
         train, expected = pca.transform(x), pca.transform(new)
     best = np.arange(22) if kind == "pca" else np.sort(np.argsort(-f_classif(train, codes)[0])[:22])
     variables = reduction.apply(new[:, reduction.features])
-    np.testing.assert_allclose(abs(variables), abs(expected[:, best]), atol=1e-3)
+    np.testing.assert_allclose(abs(variables), abs(expected[:, best]), atol=1e-6)
 
 
 def test_nonlinear_screening_finds_a_u_shape():

@@ -96,7 +96,8 @@ class MassModel:
     """Searches and their classifiers.
 
     `intercept` and `weights` are the mean of the searches' ridge fits, on the space's columns.
-    They are the model itself unless there are `predictors`, one for each search.
+    They are the model itself unless there are `predictors`: for each search, the directions that
+    give a classifier its inputs, and the classifier.
     """
 
     space: Space
@@ -105,7 +106,7 @@ class MassModel:
     traces: tuple[Trace, ...]
     intercept: Array
     weights: Array
-    predictors: tuple[Predictor, ...]
+    predictors: tuple[tuple[Array, Predictor], ...]
     importance: Array  # for each feature of `support`
     converged: bool
     tuning: Tuning | None = None
@@ -144,9 +145,10 @@ class MassModel:
         columns = self.space.columns(self.variables(x))
         scores = columns @ self.directions
         if self.predictors:
-            pairs = zip(self.predictors, self.traces, strict=True)
-            mean = sum(p.predict(columns @ t.directions.T) for p, t in pairs) / len(self.traces)
-            return self._from_mean(np.asarray(mean), scores)
+            total = sum(
+                predictor.predict(columns @ inputs) for inputs, predictor in self.predictors
+            )
+            return self._from_mean(np.asarray(total) / len(self.predictors), scores)
         link = self.intercept + columns @ self.weights
         if not self.n_classes:
             return Prediction(link[:, 0], None, link[:, 0], scores)

@@ -12,15 +12,16 @@ from widefit._core.arrays import Array, Rng
 from widefit._core.classifiers import Predictor, fit_classifier
 from widefit._core.runner import SERIAL, Runner
 from widefit._core.sample import Evidence, Sample
+from widefit._core.scaling import reciprocal
 from widefit._core.splits import Split, folds
 from widefit._methods.mass.model import MassModel, Space, Tuning, targets_of
 from widefit._methods.mass.reduction import fit_reduction, reduced_size
+from widefit._methods.mass.ridge import ABSENT, fit_ridge
 from widefit._methods.mass.search import Problem, Trace, pose, search
 from widefit._methods.mass.splines import fit_splines
 
 FOLDS = 5
 GRID = (1, 2, 3, 5, 8, 12, 20, 30)
-_ABSENT = -30.0  # The link of a class that the training rows lack.
 
 
 def capacity(n_rows: int, n_features: int, reduce: str | None, terms: int) -> int:
@@ -39,6 +40,17 @@ class _Training:
     columns: Array
     spread: Array  # the standard deviations of the reduction's features
     problem: Problem | None  # None if the features or the response are constant
+
+
+@dataclass(frozen=True, eq=False)
+class _Member:
+    """One search, its ridge fit on the space's columns, and any other classifier."""
+
+    trace: Trace
+    intercept: Array
+    weights: Array
+    predictor: tuple[Array, Predictor] | None
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -103,27 +115,25 @@ class MassProcedure:
         work = partial(
             self._member, training.problem, training.columns, sample.y, sample.n_classes, components
         )
-        traces, ridges, finals = zip(
-            *runner.map(work, rng.spawn(searches), "Searches"), strict=True
-        )
-        intercepts, coefs = zip(*map(_links, ridges), strict=True)
-        weights = [trace.directions.T @ coef for trace, coef in zip(traces, coefs, strict=True)]
+        # The search frees the GIL, but scikit-learn's classifiers need processes.
+        members = runner.map(work, rng.spawn(searches), "Searches", threads=self._is_ridge)
+        traces = tuple(member.trace for member in members)
 
         used = np.ones(len(space.reduction.features), dtype=bool)
         if space.reduction.loadings is None:
             used = np.any([t.directions[:, :: space.terms].any(axis=0) for t in traces], axis=0)
-        mean = np.mean(weights, axis=0)
+        mean = np.mean([member.weights for member in members], axis=0)
         importance = space.steepness(training.variables, mean) * training.spread
         return MassModel(
             space=space,
             n_classes=sample.n_classes,
             used=used,
             traces=traces,
-            intercept=np.mean(intercepts, axis=0),
+            intercept=np.mean([member.intercept for member in members], axis=0),
             weights=mean,
-            predictors=() if self._is_ridge else finals,
+            predictors=tuple(member.predictor for member in members if member.predictor),
             importance=importance[used],
-            converged=all(final.converged for final in finals),
+            converged=all(member.converged for member in members),
         )
 
     @property
@@ -132,14 +142,18 @@ class MassProcedure:
 
     def _member(
         self, problem: Problem, columns: Array, y: Array, n_classes: int, components: int, rng: Rng
-    ) -> tuple[Trace, Predictor, Predictor]:
+    ) -> _Member:
         """One search, the ridge fit that measures importance, and the classifier that predicts."""
         trace = search(problem, components, self.iterations, self.sparsity, self.curvature, rng)
-        scores = columns @ trace.directions.T
-        ridge = fit_classifier("logistic", scores, y, n_classes, rng)
+        white = _whitened(trace.directions.T, columns)
+        ridge = fit_ridge(columns @ white, y, n_classes)
+        member = _Member(trace, ridge.intercept, white @ ridge.coef, None, ridge.converged)
         if self._is_ridge:
-            return trace, ridge, ridge
-        return trace, ridge, fit_classifier(self.classifier, scores, y, n_classes, rng)
+            return member
+        # With one target, what the directions share is the signal, and distances should favour it.
+        inputs = white if n_classes > 2 else trace.directions.T
+        predictor = fit_classifier(self.classifier, columns @ inputs, y, n_classes, rng)
+        return replace(member, predictor=(inputs, predictor), converged=predictor.converged)
 
     def _cross_validate(self, sample: Sample, grid: list[int], rng: Rng, runner: Runner) -> Tuning:
         """Held-out squared error: bounded for classes, so a few confident misses cannot rule it."""
@@ -169,26 +183,24 @@ def _observed(sample: Sample) -> Array:
     return np.eye(sample.n_classes)[sample.y] if sample.n_classes else sample.y[:, None]
 
 
-def _links(ridge: Predictor) -> tuple[Array, Array]:
-    """The linear form, with a link for every class if there are more than two."""
-    intercept, coef = ridge.linear_form()
-    if ridge.n_classes <= 2:
-        return intercept, coef
-    present = ridge.estimator.classes_
-    if len(present) == 2:
-        intercept, coef = intercept * [-0.5, 0.5], coef * [-0.5, 0.5]
-    intercepts, coefs = np.full(ridge.n_classes, _ABSENT), np.zeros((len(coef), ridge.n_classes))
-    # Adding the same to every link changes nothing, so report the links that sum to zero.
-    intercepts[present] = intercept - intercept.mean()
-    coefs[:, present] = coef - coef.mean(axis=1, keepdims=True)
-    return intercepts, coefs
+def _whitened(directions: Array, columns: Array) -> Array:
+    """Directions with the same span, whose scores are uncorrelated and of unit variance.
+
+    LAR often keeps near twins. What tells them apart may be all that separates two classes, and
+    a ridge penalty on the scores as they come would shrink it away.
+    """
+    scores = columns @ directions
+    shrink = reciprocal(scores.std(axis=0))
+    _, singular, right = np.linalg.svd(scores * shrink / np.sqrt(len(scores)), full_matrices=False)
+    kept = singular > 1e-6 * singular[0]
+    return directions * shrink @ (right[kept].T / singular[kept])
 
 
 def _constant_model(sample: Sample, space: Space) -> MassModel:
     """The mean or the classes' shares, for a fold in which there is nothing to search."""
     intercept = _observed(sample).mean(axis=0)
     if sample.n_classes:
-        intercept = np.log(np.maximum(intercept, np.exp(_ABSENT)))
+        intercept = np.log(np.maximum(intercept, np.exp(ABSENT)))
         intercept = np.diff(intercept) if sample.n_classes == 2 else intercept
     used, weights = np.zeros(0, dtype=bool), np.zeros((0, len(intercept)))
     return MassModel(space, sample.n_classes, used, (), intercept, weights, (), np.zeros(0), True)

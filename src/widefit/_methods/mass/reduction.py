@@ -63,30 +63,32 @@ def fit_reduction(
         best = _screen(values, targets, size, curved)
         return Reduction(features[best], center[best], scale[best], None, None)
 
-    left, singular = _principal(values)
+    left, singular, right = _principal(values)
     if kind == "pca":
         ranks = np.arange(min(size, len(singular)))
     else:
         ranks = _screen(left, targets, size, curved)
-    loadings = values.T @ (left[:, ranks] / singular[ranks])
+    loadings = values.T @ (left[:, ranks] / singular[ranks]) if right is None else right[ranks].T
     # A component's sign is arbitrary, and must not follow the order of the rows or columns.
     loadings *= np.where(np.sum(left[:, ranks] ** 3, axis=0) < 0, -1.0, 1.0)
     return Reduction(features, center, scale, loadings, ranks)
 
 
-def _principal(values: Array) -> tuple[Array, Array]:
-    """The left singular vectors and singular values of centred `values`, up to its rank."""
+def _principal(values: Array) -> tuple[Array, Array, Array | None]:
+    """The singular value decomposition of centred `values`, up to its rank.
+
+    A wide matrix goes through its rows' inner products, many times faster, and gets no right
+    vectors. That squares the condition number, so it is kept only where little is lost.
+    """
     n_rows, width = values.shape
     if width >= n_rows:
         squares, left = np.linalg.eigh(values @ values.T)
         squares, left = squares[:0:-1], left[:, :0:-1]  # Centring used up one dimension.
         if squares[-1] > 1e-8 * squares[0]:
-            return left, np.sqrt(squares)
-        # Squaring has lost the small components. A triangular factor keeps them.
-        values = np.asarray(np.linalg.qr(values.T, mode="r")).T
-    left, singular, _ = np.linalg.svd(values, full_matrices=False)
+            return left, np.sqrt(squares), None
+    left, singular, right = np.linalg.svd(values, full_matrices=False)
     rank = min(int(np.sum(singular > 1e-11 * singular[0])), n_rows - 1)
-    return left[:, :rank], singular[:rank]
+    return left[:, :rank], singular[:rank], right[:rank]
 
 
 def _screen(values: Array, targets: Array, size: int, curved: bool) -> Array:
