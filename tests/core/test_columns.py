@@ -61,4 +61,4 @@ def test_medians_keep_a_binary_column_binary():
 def test_medians_from_counts_equal_those_from_sorting(n):
     codes = np.random.default_rng(n).choice([0, 1, 2, -127], (n, 2000)).astype(np.int8)
     expected = medians(np.where(codes < 0, np.nan, codes))
-    np.testing.assert_array_equal(module._coded_medians(codes), expected)
+    np.testing.assert_array_equal(module.coded_medians(codes), expected)

@@ -43,7 +43,7 @@ def fill_medians(x: Array) -> Array:
     return filled
 
 
-def _coded_medians(codes: Array) -> Array:
+def coded_medians(codes: Array) -> Array:
     """`medians` of genotypes 0, 1 and 2, from their counts. Any other code is missing."""
     counts = [(codes == v).view(np.uint8).sum(axis=0, dtype=np.int32) for v in range(3)]
     upto = np.cumsum(counts, axis=0)
@@ -56,7 +56,7 @@ def _coded_medians(codes: Array) -> Array:
 
 
 def _block_medians(coded: bool, block: Array, span: slice) -> Array:
-    return _coded_medians(block) if coded else medians(block.astype(np.float64, order="F"))
+    return coded_medians(block) if coded else medians(block.astype(np.float64, order="F"))
 
 
 def _filled(block: Array, absent: int | None, fills: Array | None) -> Array:

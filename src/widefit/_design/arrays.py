@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._core.arrays import Array
-from widefit._core.columns import Columns, is_dask
+from widefit._core.columns import Columns, coded_medians, is_dask
 from widefit._core.sample import Sample
 from widefit._design import observed
 from widefit._design.design import Design, Rows, new_sample
@@ -238,6 +238,11 @@ def _faults(absent: int | None, block: Array, span: slice) -> tuple[Array, ...] 
     return odd + span.start, gaps.sum(axis=0), np.packbits(gaps.any(axis=1)), peaks
 
 
+def _calls(block: Array, span: slice) -> tuple[Array, int]:
+    """The medians of a block of genotypes, and its number of missing calls."""
+    return coded_medians(block), int(np.count_nonzero(block == Genotypes.absent))
+
+
 def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
     """The missing values, and the columns that have them. Refuses infinity."""
     source, n = columns.source, columns.shape[0]
@@ -268,19 +273,21 @@ def build(source: Any, seen: Observed, wanted: Wanted, missing: str, blocks: boo
         )
     names = source.names if isinstance(source, Genotypes) else default_names(p)
     missing = _policy(source, missing)
-    gaps, holed = _scan(Columns(source), names)
+    calls = missing == "median" and isinstance(source, Genotypes)
+    gaps, holed = (Gaps(n), np.arange(p)) if calls else _scan(Columns(source), names)
     rows = usable_rows(gaps, observed.response_gaps(seen), missing, "x")
     response, y = learn_response(observed.on_rows(seen, rows), wanted)
     _check_codes(source)
-    raw = Columns(source, None if len(rows) == n else rows)
-    if missing != "median":
+    columns = raw = Columns(source, None if len(rows) == n else rows)
+    filled = 0
+    if calls:  # One pass gives every median, with which the fit can predict without its file.
+        fills, counts = zip(*replace(raw, coded=True).map(_calls, cells=2**20), strict=True)
+        columns, filled = replace(raw, fills=np.concatenate(fills)), sum(counts)
+    elif missing == "median" and holed.size:
+        gaps, holed = (gaps, holed) if len(rows) == n else _scan(raw, names)
+        columns, filled = raw.imputing(holed), sum(gaps.counts.values())
+    else:
         holed = holed[:0]
-    elif holed.size and len(rows) < n:
-        gaps, holed = _scan(raw, names)
-    filled = sum(gaps.counts.values()) if holed.size else 0
-    if missing == "median" and isinstance(source, Genotypes):
-        holed = np.arange(p)  # These medians are cheap, and let the fit predict without the file.
-    columns = raw.imputing(holed) if holed.size else raw
     sample = new_sample(columns if blocks else columns.dense(), y, response, None)
     index, checksum = pd.RangeIndex(n), _checksum(source)
     return ArrayDesign(sample, names, response, index, rows, filled, missing, checksum, raw, holed)

@@ -12,7 +12,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import NearestCentroid
 
 import widefit as wf
-from widefit._methods.ranking import result, sizes
+from widefit._methods.ranking import centroid, result, sizes
 
 RULES = ("threshold", "changepoint", "blocks")
 KINDS = ("losses", "pvalues", "error", "features")
@@ -161,6 +161,12 @@ def test_a_fixed_cut_draws_the_same_scrambles_when_asked(fit):
     fixed = fit.update(cut=0.05)
     assert len(fixed.selected) == 100
     assert pickle.loads(pickle.dumps(fixed)).share == fit.share
+
+
+def test_centroids_do_not_depend_on_the_batches(fit, monkeypatch):
+    monkeypatch.setattr(centroid, "_CELLS", 1)
+    monkeypatch.setattr(centroid, "_HELD_CELLS", 1)
+    pd.testing.assert_series_equal(fit.update().coef, fit.coef, rtol=1e-9)
 
 
 def test_prediction_in_blocks(monkeypatch):

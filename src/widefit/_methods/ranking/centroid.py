@@ -1,6 +1,5 @@
 """The nearest-centroid classifier on ranked features, fitted for many splits in one pass."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -92,18 +91,19 @@ def cross_scores(
             sizes, np.arange(len(order)), side="right"
         )
     tests = [test for _, test in splits]
-    work = partial(_block_scores, members, tests, steps, len(sizes), standardize)
     total = np.zeros((sum(map(len, tests)), len(sizes) * classes))
     center, weights, level = [np.empty(0)], [np.empty((0, classes))], np.zeros(classes)
-    # Every block returns scores for all rows, so there must not be too many blocks.
-    cells = max(_CELLS, n * math.ceil(len(columns) * total.size / _HELD_CELLS))
-    for scores, own_center, own_weights, own_level in sample.columns.map(
-        work, runner, cells, columns
-    ):
-        total += scores
-        level += own_level
-        center.append(own_center)
-        weights.append(own_weights)
+    # Every block returns scores for all rows, so only so many blocks are mapped at a time.
+    width = max(_CELLS // n, 16)
+    batch = width * max(_HELD_CELLS // total.size, 2)
+    for start in range(0, len(columns), batch):
+        at = slice(start, start + batch)
+        work = partial(_block_scores, members, tests, steps[:, at], len(sizes), standardize)
+        for block in sample.columns.map(work, runner, n * width, columns[at]):
+            total += block[0]
+            center.append(block[1])
+            weights.append(block[2])
+            level += block[3]
     lacking = np.where(members.any(axis=2), 0.0, -np.inf)
     parts = np.split(total.reshape(-1, len(sizes), classes), np.cumsum(list(map(len, tests)))[:-1])
     first = np.searchsorted(columns, orders[0])
