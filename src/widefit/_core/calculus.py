@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from widefit._core.arrays import Array
-from widefit._core.jit import inline, kernel
+from widefit._core.jit import inline, kernel, part
 
 _COLLINEAR = 1e-12  # A pivot this small beside its diagonal is rounding error.
 _FEW = 6  # Up to this many regressors, plain loops beat a call to BLAS.
 
 
-@kernel
+@part
 def combine(z: Array, beta: Array, eta: Array) -> None:
     """eta = beta' z."""
     q, n = eta.shape
@@ -28,7 +28,7 @@ def combine(z: Array, beta: Array, eta: Array) -> None:
                     eta[k, i] += value * z[j, i]
 
 
-@kernel
+@part
 def correlate(z: Array, gradient: Array, out: Array) -> None:
     """The gradient in the coefficients, from the gradient in eta."""
     q, n = gradient.shape
@@ -42,14 +42,15 @@ def correlate(z: Array, gradient: Array, out: Array) -> None:
 
 @kernel
 def hessian(
-    curve: Any, data: Array, weight: Array, q: int, z: Array, work: Array, out: Array
+    curve: Any, data: Array, weight: Array, q: int, z: Array, work: Array, block: Array, out: Array
 ) -> None:
-    """The second derivative in the coefficients. `work` has the shape of `z`."""
+    """The second derivative in the coefficients. `work` and `block` are shaped as z and z z'."""
     m, n = z.shape
     for k in range(q):
         for h in range(k + 1):
             curve(data, weight, k * q + h, z, work)
-            block = np.dot(z, work.T) if m > _FEW else out
+            if m > _FEW:
+                np.dot(z, work.T, block)
             for a in range(m):
                 for b in range(a + 1):
                     total = 0.0
@@ -62,7 +63,7 @@ def hessian(
                     out[b * q + k, a * q + h] = out[a * q + h, b * q + k] = total
 
 
-@kernel
+@part
 def solve(matrix: Array, vector: Array) -> bool:
     """Overwrite `vector` with its solution, and `matrix` with a Cholesky factor.
 

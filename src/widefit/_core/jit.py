@@ -41,8 +41,22 @@ event.register("numba:compile", _Notice())
 
 
 def kernel(function: F) -> F:
-    """Compile `function` with numba on its first call."""
-    return cast(F, _cached(partial(numba.njit, nogil=True, **_OPTIONS), function))
+    """Compile `function` with numba on its first call.
+
+    Kernels that call it get their own copy. A shared one would be optimised anew with each caller,
+    and its rounding would depend on which copy a process happened to load first.
+    """
+    flags = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True, "_nrt": True}
+    return cast(F, _cached(partial(numba.njit, **flags, **_OPTIONS), function))
+
+
+def part(function: F) -> F:
+    """A piece of kernels that Python never calls, and that allocates nothing.
+
+    Without wrappers and reference counts, it compiles in half the time of a `kernel`.
+    """
+    lean = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(F, numba.njit(forceinline=True, **lean, **_OPTIONS)(function))
 
 
 def inline(function: F) -> F:

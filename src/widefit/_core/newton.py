@@ -7,7 +7,7 @@ import numpy as np
 
 from widefit._core.arrays import Array
 from widefit._core.calculus import combine, correlate, hessian, shortening, solve
-from widefit._core.jit import kernel
+from widefit._core.jit import kernel, part
 from widefit._core.losses.base import SPARE_ROWS, Loss
 
 CONVERGED, UNBOUNDED, BEATEN, STALLED = range(4)
@@ -17,10 +17,10 @@ _NOTHING = 1e-13  # A mean decrement that cannot matter, however long the step.
 _SEPARATED = 1e-8  # A mean loss that counts as its limit, zero.
 
 
-@kernel
+@part
 def _descend(
     compiled: Any, curve: Any, data: Array, width: float, z: Array, ridge: Array, beta: Array,
-    tolerance: float, bar: float, space: Array, matrix: Array,
+    tolerance: float, bar: float, space: Array, block: Array, matrix: Array,
 ) -> tuple[float, int]:  # fmt: skip
     """Minimise at one width, in place. Gives up once the minimum provably exceeds `bar`."""
     (m, n), size = z.shape, len(beta)
@@ -37,7 +37,7 @@ def _descend(
     for _ in range(_MOST_STEPS):
         slope = matrix[size + 1]
         correlate(z, gradient, slope)
-        hessian(curve, data, weight, q, z, work, matrix)
+        hessian(curve, data, weight, q, z, work, block, matrix)
         for a in range(size):
             slope[a] += ridge[a] * beta[a]
             matrix[a, a] += ridge[a]
@@ -93,6 +93,7 @@ def _fit_each(
     q = size // m
     space = np.empty((3 * q + m + q * q + SPARE_ROWS, n))
     matrix, earlier = np.empty((size + 2, size)), np.zeros(size)
+    block = np.empty((m, m))
     for c in range(len(candidates)):
         for i in range(n):
             z[m - 1, i] = candidates[c, i]
@@ -108,7 +109,18 @@ def _fit_each(
                     earlier[a], beta[a] = beta[a], beta[a] + ahead * (beta[a] - earlier[a])
             loose = tolerance if stage == len(widths) - 1 else 1e-4 * widths[stage]
             totals[c], states[c] = _descend(
-                compiled, curve, data, widths[stage], z, ridge, beta, loose, bar, space, matrix
+                compiled,
+                curve,
+                data,
+                widths[stage],
+                z,
+                ridge,
+                beta,
+                loose,
+                bar,
+                space,
+                block,
+                matrix,
             )
         if widths[len(widths) - 1] != exact:
             combine(z, beta, space[:q])

@@ -6,6 +6,7 @@ Each step replaces p by its tangent (the local linear approximation of Zou and L
 loss by its quadratic model.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,18 +15,19 @@ import numpy as np
 from widefit._core import newton
 from widefit._core.arrays import Array
 from widefit._core.calculus import combine, correlate, hessian, shortening
-from widefit._core.jit import kernel
+from widefit._core.jit import kernel, part
 from widefit._core.losses.base import SPARE_ROWS, Loss
 from widefit._core.penalties import LASSO, Shape, penalty
 from widefit._core.quadratic import first_crossing, group_norm, minimize, newton_step, violation
 
 CONVERGED, SEPARATED, STALLED = range(3)
+Point = tuple[float, Array, int]  # Lambda, the coefficients, and one of those states.
 
 _MOST_STEPS = 400
 _LEAST_ALPHA = 0.02  # Sets where a ridge path starts, as no lambda gives it the null model.
 
 
-@kernel
+@part
 def _objective(
     compiled: Any, data: Array, width: float, z: Array, beta: Array, levels: Array, ridges: Array,
     shape: Array, space: Array,
@@ -76,7 +78,16 @@ def _solve(
         for r in range(count):
             for i in range(n):
                 rows[r, i] = z[members[r], i]
-        hessian(curve, data, space[2 * q :], q, rows, np.empty((count, n)), matrix)
+        hessian(
+            curve,
+            data,
+            space[2 * q :],
+            q,
+            rows,
+            np.empty((count, n)),
+            np.empty((count, count)),
+            matrix,
+        )
         for a in range(size):
             for b in range(size):
                 matrix[a, b] /= n
@@ -153,11 +164,6 @@ class Path:
     lambdas: Array
     betas: Array
     states: Array
-    tolerance: float
-
-    def etas(self, z: Array) -> Array:
-        """The linear predictors (lambdas, outputs, rows) of any rows' regressors."""
-        return self.betas.transpose(0, 2, 1) @ z
 
     def active(self) -> Array:
         """For each lambda, which penalised regressors are in the model."""
@@ -181,15 +187,16 @@ def problem_of(
     return Problem(loss, z, factors, shape, alpha, variance)
 
 
-def trace(problem: Problem, ratios: Array, most: int, precision: float = 1e-8) -> Path:
-    """The fits at these `ratios` to the lambda at which the first regressor enters.
+def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterator[Point]:
+    """The fit with no penalised regressor, then those at these `ratios` to its lambda.
 
-    The path ends when the model has over `most` features, the classes separate, or nothing is
+    The walk ends when the model has over `most` features, the classes separate, or nothing is
     left to gain. Optimality holds to `precision` times lambda.
     """
     loss, penalised = problem.loss, problem.factors > 0
     if problem.alpha == 0 and penalised.sum() > loss.n:
-        return _rotated(problem, ratios, precision)
+        yield from _rotated(problem, ratios, precision)
+        return
     beta = np.zeros((len(problem.z), loss.outputs))
     first = newton.fit(loss, problem.z[~penalised], (loss.width,), ridge=0.0)
     beta[~penalised] = first.beta
@@ -200,39 +207,39 @@ def trace(problem: Problem, ratios: Array, most: int, precision: float = 1e-8) -
     else:
         entry = np.max(pulls / problem.factors[penalised], initial=0.0)
     top = entry / max(problem.alpha, _LEAST_ALPHA)
-    lambdas, betas = [top], [beta.copy()]
-    states = [STALLED if first.state == newton.STALLED else CONVERGED]
+    yield top, beta, STALLED if first.state == newton.STALLED else CONVERGED
     if (loss.separates and first.total < 0.1) or entry < 1e-12:
-        ratios = ratios[:0]
-    mean = first.total / loss.n
+        return
+    mean, earlier = first.total / loss.n, 0 * beta
     for ratio in ratios:
-        tolerance = entry * max(precision * ratio, 1e-11)
-        if problem.alpha < 1 and len(betas) > 2:  # A ridge bends the path gently: run ahead on it.
-            ahead = 2 * beta - betas[-2]
-            steady = np.sum(ahead * beta, axis=1) * np.sum(betas[-2] * beta, axis=1) > 0
+        ahead, earlier, beta = 2 * beta - earlier, beta, beta.copy()
+        if problem.alpha < 1 and ratio != ratios[0]:  # A ridge bends the path gently: run ahead.
+            steady = np.sum(ahead * beta, axis=1) * np.sum((2 * beta - ahead) * beta, axis=1) > 0
             beta[steady] = ahead[steady]
+        tolerance = entry * max(precision * ratio, 1e-11)
         before, (mean, state) = mean, problem.solve(top * ratio, beta, loss.width, tolerance)
         entered = np.count_nonzero(beta[penalised].any(axis=1))
         if entered > most:
-            break
-        lambdas.append(top * ratio)
-        betas.append(beta.copy())
-        states.append(state)
+            return
+        yield top * ratio, beta, state
         full = entered == len(pulls) and abs(before - mean) < 1e-5 * mean and ratio < 0.1
         if state == SEPARATED or mean < 1e-20 or full:
-            break
-    return Path(problem, np.array(lambdas), np.array(betas), np.array(states), precision * entry)
+            return
 
 
-def _rotated(problem: Problem, ratios: Array, precision: float) -> Path:
+def _rotated(problem: Problem, ratios: Array, precision: float) -> Iterator[Point]:
     """A ridge path with more regressors than rows, solved in the space that they span."""
     free = int(np.sum(problem.factors == 0))
     turn, triangle = np.linalg.qr(problem.z[free:])
     z = np.vstack([problem.z[:free], triangle])
     small = Problem(problem.loss, z, (np.arange(len(z)) >= free) * 1.0, LASSO, 0.0, 0.0)
-    path = trace(small, ratios, len(z), precision)
-    betas = np.concatenate([path.betas[:, :free], turn @ path.betas[:, free:]], axis=1)
-    return Path(problem, path.lambdas, betas, path.states, path.tolerance)
+    for lam, beta, state in walk(small, ratios, len(z), precision):
+        yield lam, np.vstack([beta[:free], turn @ beta[free:]]), state
+
+
+def trace(problem: Problem, ratios: Array, most: int, precision: float) -> Path:
+    """The whole of a `walk`."""
+    return Path(problem, *map(np.array, zip(*walk(problem, ratios, most, precision), strict=True)))
 
 
 def sharpen(path: Path, point: int) -> tuple[Array, int]:
@@ -246,8 +253,8 @@ def sharpen(path: Path, point: int) -> tuple[Array, int]:
         problem.loss, problem.z[kept], problem.factors[kept], problem.shape, problem.alpha,
         problem.variance,
     )  # fmt: skip
-    part = beta[kept]
+    inside = beta[kept]
     for width in np.geomspace(problem.loss.width, problem.loss.widths[-1], 8)[1:]:
-        state = own.solve(path.lambdas[point], part, width, max(100 * path.tolerance, 1e-9))[1]
-    beta[kept] = part
+        state = own.solve(path.lambdas[point], inside, width, 1e-6 * path.lambdas[0] + 1e-9)[1]
+    beta[kept] = inside
     return beta, state

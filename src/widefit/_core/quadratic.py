@@ -7,10 +7,10 @@ import numpy as np
 
 from widefit._core.arrays import Array
 from widefit._core.calculus import solve
-from widefit._core.jit import kernel
+from widefit._core.jit import kernel, part
 
 
-@kernel
+@part
 def group_norm(values: Array, j: int, q: int) -> float:
     """The norm of group j."""
     total = 0.0
@@ -19,7 +19,7 @@ def group_norm(values: Array, j: int, q: int) -> float:
     return np.sqrt(total)
 
 
-@kernel
+@part
 def violation(beta: Array, slope: Array, level: float, j: int, q: int) -> float:
     """How far group j is from optimal, under a penalty of `level` times its norm."""
     size = group_norm(beta, j, q)
@@ -31,7 +31,7 @@ def violation(beta: Array, slope: Array, level: float, j: int, q: int) -> float:
     return np.sqrt(total)
 
 
-@kernel
+@part
 def _assign(matrix: Array, beta: Array, slope: Array, a: int, value: float) -> None:
     change = value - beta[a]
     if change != 0:
@@ -75,7 +75,7 @@ def newton_step(
     return regular
 
 
-@kernel
+@part
 def first_crossing(beta: Array, step: Array, levels: Array, q: int) -> tuple[float, int]:
     """How much of `step` can be taken before a penalised group passes zero; and which does."""
     length, first = 1.0, -1

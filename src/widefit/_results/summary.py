@@ -61,7 +61,7 @@ def format_number(value: Any) -> str:
     real = float(value)
     if 1000 <= abs(real) < 1e9 or (real.is_integer() and abs(real) < 1000):
         return f"{real + 0.0:.0f}"
-    return f"{real:#.4g}" if 1e-3 <= abs(real) < 1000 else f"{real:.2e}"
+    return f"{real:#.4g}".rstrip(".") if 1e-3 <= abs(real) < 1000 else f"{real:.2e}"
 
 
 def count_of(count: int, noun: str, plural: str | None = None) -> str:

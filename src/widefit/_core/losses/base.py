@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from widefit._core.arrays import Array
-from widefit._core.jit import callback, inline, kernel
+from widefit._core.jit import callback, inline, kernel, part
 from widefit._core.sample import Prediction, Sample
 
 # (data, width, eta, gradient, weight) -> the summed loss. All arrays have a column for each row
@@ -46,15 +46,15 @@ def decay(t: float) -> float:
     return s * s
 
 
-@kernel
+@part
 def sum_of_logs(values: Array, run: int) -> float:
     """The sum of the logs of values, of which any `run` multiply without overflow."""
     total = 0.0
     for start in range(0, len(values), run):
-        part = values[start : start + run]
+        some = values[start : start + run]
         product = 1.0
-        for i in range(len(part)):
-            product *= part[i]
+        for i in range(len(some)):
+            product *= some[i]
         total += np.log(product)
     return total
 
@@ -80,10 +80,10 @@ class Loss:
     center, unit = 0.0, 1.0
     degree = 1  # The loss in the user's units is unit ** degree times this one.
     ridge = 0.0  # Screening adds ridge * |slopes|^2 / 2 to the summed loss.
-    # A kinked loss is smoothed: by `width` along paths, and by each of `widths` in turn, ever
-    # less, where the exact minimum is wanted.
-    width = 0.0
-    widths: tuple[float, ...] = (0.0,)
+    # A kinked loss is smoothed: by the first of these along paths, and by each in turn, ever
+    # less, where the exact minimum is wanted. They are in units of `spread`.
+    smoothing: tuple[float, ...] = (0.0,)
+    spread = 1.0
     sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
 
     def __init__(self, sample: Sample) -> None:
@@ -100,6 +100,14 @@ class Loss:
     @property
     def n(self) -> int:
         return int(self.data.shape[1])
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple(share * self.spread for share in self.smoothing)
+
+    @property
+    def width(self) -> float:
+        return self.widths[0]
 
     def on(self, sample: Sample) -> Self:
         """This same loss, with the response of other rows."""
@@ -159,10 +167,6 @@ class Loss:
 
     def adapted(self, eta: Array, terms: int) -> Self:
         """The loss, with any scale of its own estimated again from a fit of so many terms."""
-        return self
-
-    def comparable(self) -> Self:
-        """The loss at its first scale, by which the held-out losses of all rounds compare."""
         return self
 
     def calibrated(self, eta: Array) -> Self:

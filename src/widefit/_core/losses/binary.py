@@ -95,8 +95,7 @@ class Hinge(_Binary):
     """(1 - y f)+, with its kink smoothed as in `Absolute`."""
 
     compiled = staticmethod(_hinge)
-    width = 0.3
-    widths = (0.3, 0.03, 0.003, 0.0003)
+    smoothing = (0.3, 0.03, 0.003, 0.0003)
 
     def start(self) -> Array:
         return np.sign(self.data.sum(axis=1))

@@ -8,7 +8,7 @@ events, giving the latter the share 0, 1/d, ..., (d - 1)/d; Breslow's share is a
 import numpy as np
 
 from widefit._core.arrays import Array
-from widefit._core.jit import kernel
+from widefit._core.jit import part
 from widefit._core.losses.base import Loss, curvature, derivatives
 from widefit._core.sample import Prediction, Sample
 
@@ -16,7 +16,7 @@ from widefit._core.sample import Prediction, Sample
 _ROW, _EVENT, _END, _BEFORE, _SHARE = range(5)
 
 
-@kernel
+@part
 def _risk_sums(data: Array, ranked: Array, out: Array) -> None:
     """For each event, the sum of `ranked` over its risk set. Overwrites `ranked`."""
     for k in range(1, len(ranked)):
@@ -28,7 +28,7 @@ def _risk_sums(data: Array, ranked: Array, out: Array) -> None:
             out[k] += share * ranked[int(data[_BEFORE, k])]
 
 
-@kernel
+@part
 def _spread(data: Array, values: Array, out: Array) -> None:
     """For each rank, the sum of `values` over the events whose risk set holds it."""
     for k in range(len(out)):

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from widefit._core.arrays import Array
-from widefit._core.jit import inline, kernel
+from widefit._core.jit import inline, kernel, part
 from widefit._core.losses.base import Loss, decay, derivatives, sum_of_logs
 from widefit._core.losses.calibration import calibrate, softmax
 from widefit._core.sample import Prediction, Sample
@@ -39,7 +39,7 @@ def _class_scores(eta: Array) -> Array:
     return scores
 
 
-@kernel
+@part
 def _project(first: Array, second: Array, gradient: Array, weight: Array) -> None:
     """basis' first, and basis' diag(second) basis. Both inputs become running sums."""
     q, n = gradient.shape
@@ -149,8 +149,7 @@ class MultiHinge(_Multiclass):
 
     compiled = staticmethod(_multihinge)
     ridge = 1.0
-    width = 0.5
-    widths = (0.5, 0.07, 0.01, 0.001)
+    smoothing = (0.5, 0.07, 0.01, 0.001)
     # The exact loss is almost flat near its minimum, and its minimiser is a far corner of that
     # plateau, which classifies much worse than the smoothed one.
     sharpens = False

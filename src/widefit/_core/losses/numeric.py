@@ -79,8 +79,6 @@ class Gaussian(_Numeric):
 class _Robust(_Numeric):
     """`spread` is the residuals' robust standard deviation, in `unit`s."""
 
-    spread = 1.0
-
     def __init__(self, sample: Sample) -> None:
         self.center = float(np.median(sample.y))
         sizes = np.abs(sample.y - self.center)
@@ -91,9 +89,6 @@ class _Robust(_Numeric):
         # The response's own spread is mostly signal, and would let outliers pull too hard.
         sizes = np.sort(np.abs(self.data[0] - eta[0]))[min(terms, self.n - 1) :]
         return self.but(spread=max(_MAD_TO_SD * float(np.median(sizes)), 1e-3))
-
-    def comparable(self) -> Self:
-        return self.but(spread=1.0)
 
     def deviance(self, etas: Array) -> Array:
         """That of Student's t with its scale profiled out: an outlier's size then hardly counts."""
@@ -112,14 +107,7 @@ class Absolute(_Robust):
     """|r|, smoothed as sqrt(r^2 + width^2)."""
 
     compiled = staticmethod(_absolute)
-
-    @property
-    def width(self) -> float:  # type: ignore[override]
-        return 0.2 * self.spread
-
-    @property
-    def widths(self) -> tuple[float, ...]:  # type: ignore[override]
-        return tuple(share * self.spread for share in (0.2, 0.03, 0.003, 0.0003))
+    smoothing = (0.2, 0.03, 0.003, 0.0003)
 
     def variance(self, weight: Array) -> float:
         return np.sqrt(2 / np.pi) / self.spread  # Twice the normal density at the median.
@@ -130,14 +118,7 @@ class Huber(_Robust):
 
     compiled = staticmethod(_huber)
     degree = 2
-
-    @property
-    def width(self) -> float:  # type: ignore[override]
-        return HUBER * self.spread
-
-    @property
-    def widths(self) -> tuple[float, ...]:  # type: ignore[override]
-        return (self.width,)
+    smoothing = (HUBER,)  # Here the width is the bend, and stays.
 
     def exact_width(self) -> float:
         return self.width

@@ -1,10 +1,13 @@
 """Tuning by cross-validation, with the screening repeated inside every fold."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from widefit._core import path as paths
 from widefit._core.arrays import Array, Rng
 from widefit._core.losses import Loss
 from widefit._core.runner import SERIAL, Runner
@@ -18,11 +21,16 @@ from widefit._methods.sis.stage import Candidates, Stage
 FOLDS = 5
 RATIOS = np.geomspace(1, 1e-3, 19)  # Of lambda to its largest value, which each fold finds anew.
 _PRECISION = 1e-2
+_RISES = 3  # A path stops once its held-out loss has risen so many times in a row.
+_CHEAP = 380  # Past so many coefficients, a size is tried only if the last one, with a ridge, won.
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The mean held-out loss and its standard error, by size, alpha and lambda; and the choice."""
+    """The mean held-out loss and its standard error, by size, alpha and lambda; and the choice.
+
+    The loss is infinite where a path had stopped.
+    """
 
     sizes: list[int]
     alphas: list[float]
@@ -49,46 +57,97 @@ def pool(recruiter: Recruiter, rounds: list[iteration.Round], size: int) -> Cand
     return Candidates.of(sample, settings.keep, features[:size])
 
 
-def stage_of(
+def _most(candidates: Candidates, loss: Loss, alpha: float) -> int:
+    return len(candidates.features) if alpha < 1 else loss.n - 1
+
+
+def final_stage(
     settings: Settings, candidates: Candidates, loss: Loss, alpha: float, precision: float
 ) -> Stage:
-    """The path on the grid's lambdas."""
-    most = len(candidates.features) if alpha < 1 else loss.n - 1
-    return Stage.of(settings, candidates, loss, alpha, RATIOS[1:], most=most, precision=precision)
+    """The path on all rows, at the grid's lambdas."""
+    problem = candidates.problem(settings, loss, alpha)
+    return Stage(
+        candidates, paths.trace(problem, RATIOS[1:], _most(candidates, loss, alpha), precision)
+    )
 
 
-def _fold(
-    settings: Settings, sample: Sample, loss: Loss, sizes: list[int], job: tuple[Split, Rng]
-) -> Array:
-    (train, test), rng = job
-    inside, outside = sample.subset(train), sample.subset(test)
-    recruiter = Recruiter(settings, inside, loss.on(inside), rng, False, SERIAL)
-    rounds = iteration.run(recruiter, "cv", _PRECISION, SERIAL)
-    candidates, alphas = pool(recruiter, rounds, sizes[-1]), settings.cv_alphas()
-    result = np.empty((len(sizes), len(alphas), len(RATIOS)))
-    for s, a in np.ndindex(result.shape[:2]):
-        some = candidates.first(sizes[s])
-        held = stage_of(settings, some, rounds[-1].stage.loss, alphas[a], _PRECISION).held_out(
-            outside
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """What screening found without the held-out rows."""
+
+    candidates: Candidates
+    loss: Loss
+    held_out: Sample
+
+    def losses(self, settings: Settings, size: int, alpha: float) -> Iterator[float]:
+        """The held-out loss at each lambda; the last one again, once the path has ended."""
+        some = self.candidates.first(size)
+        judge, problem = (
+            some.judge(self.loss, self.held_out),
+            some.problem(settings, self.loss, alpha),
         )
-        result[s, a] = np.pad(held, (0, len(RATIOS) - len(held)), mode="edge")
-    return np.nan_to_num(result, nan=np.inf, posinf=np.inf)
+        for _, beta, _ in paths.walk(
+            problem, RATIOS[1:], _most(some, self.loss, alpha), _PRECISION
+        ):
+            yield (last := float(judge(beta[None])[0]))
+        yield from itertools.repeat(last)
+
+
+def _screen(
+    settings: Settings, sample: Sample, loss: Loss, size: int, job: tuple[Split, Rng]
+) -> _Fold:
+    (train, test), rng = job
+    inside = sample.subset(train)
+    rough = loss.on(inside).but(smoothing=loss.smoothing[:1])
+    recruiter = Recruiter(settings, inside, rough, rng, False, SERIAL)
+    rounds = iteration.run(recruiter, "cv", _PRECISION, SERIAL)
+    return _Fold(pool(recruiter, rounds, size), rounds[-1].stage.loss, sample.subset(test))
+
+
+def _curve(settings: Settings, parts: list[_Fold], size: int, alpha: float) -> Array:
+    """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after."""
+    held = np.full((len(RATIOS), len(parts)), np.inf)
+    walks = zip(*(part.losses(settings, size, alpha) for part in parts), strict=True)
+    for point, losses in zip(range(len(RATIOS)), walks, strict=False):
+        held[point] = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
+        recent = held[max(point - _RISES, 0) : point + 1].mean(axis=1)
+        if point >= _RISES and np.all(recent[1:] > recent[:-1]):
+            break
+    return held
+
+
+def _worth_growing(mean: Array, parameters: int) -> bool:
+    """Whether to try the next size, which has so many parameters, after these (sizes, alphas)."""
+    if parameters <= _CHEAP:
+        return True
+    size, alpha = np.unravel_index(np.argmin(mean), mean.shape)
+    return bool(size == len(mean) - 1 and (alpha > 0 or mean.shape[1] == 1))
 
 
 def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> Grid:
-    """Cross-validate every size, alpha and lambda."""
-    sizes, splits = settings.cv_sizes(sample), folds(sample, FOLDS, rng)
+    """Cross-validate sizes, alphas and lambdas."""
+    sizes, alphas = settings.cv_sizes(sample), settings.cv_alphas()
+    splits = folds(sample, FOLDS, rng)
     jobs = zip(splits, rng.spawn(len(splits)), strict=True)
-    work = partial(_fold, settings, sample, loss, sizes)
-    held = np.array(runner.map(work, jobs, "Tuning folds", threads=True))
-    weights = np.array([len(test) for _, test in splits])
+    parts = runner.map(
+        partial(_screen, settings, sample, loss, sizes[-1]), jobs, "Folds", threads=True
+    )
+    weights, tried = np.array([len(test) for _, test in splits]) / loss.n, []
+    for size in sizes:
+        if tried and not _worth_growing(
+            (np.array(tried) @ weights).min(axis=2), size * loss.outputs
+        ):
+            break
+        tried.append(
+            runner.map(partial(_curve, settings, parts, size), alphas, "Paths", threads=True)
+        )
+    held = np.array(tried)
     with np.errstate(invalid="ignore", over="ignore"):
-        mean = np.average(held, axis=0, weights=weights)
-        error = held.std(axis=0, ddof=1) / np.sqrt(len(held))
-        gains = held[:, :1, :1, :1] - held[..., 1:]
-        clear = gains.mean(axis=0) > gains.std(axis=0, ddof=1) / np.sqrt(len(held))
+        mean, error = held @ weights, held.std(axis=3, ddof=1) / np.sqrt(len(parts))
+        gains = held[0, 0, 0] - held[:, :, 1:]
+        clear = gains.mean(axis=3) > gains.std(axis=3, ddof=1) / np.sqrt(len(parts))
     # Ties go to the smaller model. So does a near tie with the empty one: the best of hundreds
     # of settings beats it a little even on noise.
     tied = mean <= mean.min() + 1e-9 * (mean[0, 0, 0] - mean.min())
     s, a, point = np.argwhere(tied)[0].tolist() if clear.any() else (0, 0, 0)
-    return Grid(sizes, settings.cv_alphas(), mean, error, (s, a, point))
+    return Grid(sizes[: len(tried)], alphas, mean, error, (s, a, point))

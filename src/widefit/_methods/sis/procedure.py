@@ -107,7 +107,7 @@ class SIS:
             grid = crossval.search(settings, sample, loss, tuning, runner)
             size, alpha = grid.sizes[grid.choice[0]], grid.alphas[grid.choice[1]]
             candidates = crossval.pool(recruiter, rounds, size)
-            stage = crossval.stage_of(
+            stage = crossval.final_stage(
                 settings, candidates, rounds[-1].stage.loss, alpha, _PRECISION
             )
             point = min(grid.choice[2], len(stage.path.lambdas) - 1)

@@ -105,7 +105,8 @@ class SISFit(Fit[SIS, SISModel]):
                 [grid.sizes, grid.alphas, RATIOS], names=["size", "alpha", "lambda_ratio"]
             ).to_frame(index=False)
             chosen = table.index == np.ravel_multi_index(grid.choice, grid.mean.shape)
-            return table.assign(cv=grid.mean.ravel(), cv_se=grid.error.ravel(), chosen=chosen)
+            table = table.assign(cv=grid.mean.ravel(), cv_se=grid.error.ravel(), chosen=chosen)
+            return table[np.isfinite(table["cv"]) | chosen].reset_index(drop=True)
         parts = [
             pd.DataFrame(
                 {

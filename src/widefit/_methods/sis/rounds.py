@@ -69,13 +69,12 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
             break
         candidates = Candidates.of(sample, settings.keep, np.concatenate([members, recruits]))
         limit = len(candidates.features) if alpha < 1 else most
-        stage = Stage.of(
-            settings, candidates, loss, alpha, _RATIOS, most=limit, precision=precision
-        )
+        problem = candidates.problem(settings, loss, alpha)
+        stage = Stage(candidates, paths.trace(problem, _RATIOS, limit, precision))
         etas, sizes = stage.etas(), stage.sizes
         deviance = loss.deviance(etas)
         if sample.validation is not None:
-            criterion = stage.held_out(sample.validation)
+            criterion = candidates.judge(loss, sample.validation)(stage.path.betas)
         else:
             criterion = deviance + sizes * price(rule, n, p, loss.outputs)
         point = int(np.argmin(deviance + sizes * price("bic", n, p, loss.outputs)))

@@ -1,5 +1,6 @@
 """A set of candidate features, and the penalised path on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from widefit._core.arrays import Array
 from widefit._core.losses import Loss
 from widefit._core.newton import with_intercept
 from widefit._core.sample import Sample
-from widefit._core.scaling import reciprocal, standardize
+from widefit._core.scaling import standardize
 from widefit._methods.sis.settings import PENALTIES, Settings
 
 
@@ -40,6 +41,20 @@ class Candidates:
             self.features[cut], self.kept, self.z[cut], self.mean[cut], self.scale[cut]
         )
 
+    def problem(self, settings: Settings, loss: Loss, alpha: float) -> paths.Problem:
+        """The penalised problem on these candidates."""
+        adaptive = settings.penalty == "adaptive" and alpha > 0
+        return paths.problem_of(
+            loss, self.z, self.kept, PENALTIES[settings.penalty], alpha, adaptive
+        )
+
+    def judge(self, loss: Loss, sample: Sample) -> Callable[[Array], Array]:
+        """A function from several sets of coefficients to their mean losses on other rows."""
+        loss = loss.on(sample).but(spread=1.0)  # At the first scale, so that all rounds compare.
+        z = (sample.columns.take(self.features) - self.mean) / self.scale
+        z = with_intercept(loss, z.T)
+        return lambda betas: loss.utility(loss.totals(betas.transpose(0, 2, 1) @ z))
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -47,17 +62,6 @@ class Stage:
 
     candidates: Candidates
     path: paths.Path
-
-    @classmethod
-    def of(
-        cls, settings: Settings, candidates: Candidates, loss: Loss, alpha: float, ratios: Array,
-        *, most: int, precision: float,
-    ) -> "Stage":  # fmt: skip
-        """Trace the path. See `_core.path.trace`."""
-        adaptive = settings.penalty == "adaptive" and alpha > 0
-        shape = PENALTIES[settings.penalty]
-        problem = paths.problem_of(loss, candidates.z, candidates.kept, shape, alpha, adaptive)
-        return cls(candidates, paths.trace(problem, ratios, most, precision))
 
     @property
     def loss(self) -> Loss:
@@ -74,13 +78,7 @@ class Stage:
 
     def etas(self) -> Array:
         """The training rows' linear predictors, at each lambda."""
-        return self.path.etas(self.path.problem.z)
-
-    def held_out(self, sample: Sample) -> Array:
-        """The mean loss on other rows, at each lambda."""
-        own, loss = self.candidates, self.loss.on(sample).comparable()
-        z = (sample.columns.take(own.features) - own.mean) * reciprocal(own.scale)
-        return loss.utility(loss.totals(self.path.etas(with_intercept(loss, z.T))))
+        return self.path.betas.transpose(0, 2, 1) @ self.path.problem.z
 
     def unscaled(self, beta: Array) -> tuple[Array, Array]:
         """Coefficients (..., regressors, outputs) as intercepts and slopes per unit of feature."""
