@@ -194,6 +194,15 @@ def test_scramble_test_has_power_and_holds_its_level(fit):
     assert 0.43 < np.mean(pvalues) < 0.67
 
 
+def test_summary_says_when_a_strong_feature_is_drowned(fit):
+    x, y = noise(80, 1000)
+    x += 2 * x[:, -1:]
+    x[:, 0] = x[:, 0] / 3 + 2 * y
+    drowned = wf.rank_features(x=x, y=y, cut=0.5)
+    assert "drown" in str(drowned.summary())
+    assert "drown" not in str(drowned.update(cut=1).summary()) + str(fit.summary())
+
+
 def test_summary_says_when_the_chi_square_misleads(fit):
     x, y = noise(14, 1500, classes=3)
     assert "too small" in str(wf.rank_features(x=x, y=y).summary())

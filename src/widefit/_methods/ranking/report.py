@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _LEVEL = 0.01
 _INFLATED = 1.5
+_POOR = 0.2
 
 
 def convergence_notes(model: RankingModel) -> list[str]:
@@ -88,6 +89,14 @@ def _notes(fit: "RankingFit") -> list[str]:
         notes.append(
             f"Pure noise would put about {by_chance} below the threshold. The kept set serves "
             "prediction; for single features, read the q-values."
+        )
+    # One feature beyond doubt, yet a poor classifier: the mark of a common factor in the rest.
+    best = fits.pvalue(fits.loss[fits.order[:1]]) * len(fits.order)
+    large = procedure.cut != "blocks" and len(model.support) > fits.rows
+    if large and (model.inner_error or 0.0) > _POOR and (best < 1e-4).any():
+        notes.append(
+            "The best features are strong, yet the held-out error is high. Many weak or "
+            "correlated features can drown a few good ones: try cut='blocks'."
         )
     if fit._scrambled.size:
         rate = float(np.mean(fits.pvalue(fit._scrambled) < _LEVEL))
