@@ -91,4 +91,4 @@ def test_separation_gives_the_limit_and_is_reported():
     assert fit.separating == ["x4", "x2", "x3"]
     assert fit.selected == ["x4", "x2", "x3", "x1"]
     assert np.isfinite(fit.ranking).all(axis=None) and np.isfinite(fit.coef).all()
-    assert "Separation" in str(fit.summary()) and "the rest are constant" in str(fit.summary())
+    assert "separated by" in str(fit.summary()) and "the rest are constant" in str(fit.summary())

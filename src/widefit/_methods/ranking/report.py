@@ -108,7 +108,7 @@ def _notes(fit: "RankingFit") -> list[str]:
             )
     if separating := fit.separating:
         notes.append(
-            f"Separation: some classes do not overlap in {listing(separating, 3)}. The loss is "
+            f"Some classes are separated by {listing(separating, 3)}. The loss is "
             "then its limit, and the size of the slope means nothing."
         )
     if fits.classes > 2:
