@@ -84,6 +84,8 @@ class Response:
         """A line for the summary."""
         if self.kind == "survival":
             return f"{self.name}, {int(y[:, 1].sum()):,} events"
+        if len(self.names) > 6:
+            return f"{' + '.join(map(str, self.names[:5]))} and {len(self.names) - 5:,} more"
         if self.kind != "classes":
             return str(self.name)
         counts = np.bincount(y, minlength=len(self.levels))

@@ -189,7 +189,7 @@ def _grid(
     if frame.empty:
         return "", rest or "(none)"
     columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
-    cells = zip(*([escape(format_number(v)) for v in c.tolist()] for c in columns), strict=True)
+    cells = zip(*(map(escape, _cells(column)) for column in columns), strict=True)
     body = tabulate(
         list(cells),
         [escape(" ".join(str(name).splitlines())) for name in frame.columns],
@@ -198,6 +198,20 @@ def _grid(
         colalign=["right" if _is_numeric(column) else "left" for column in columns],
     )
     return str(body), rest
+
+
+def _cells(column: pd.Series) -> list[str]:
+    """A column as text. Real numbers that are all short, as 0.05 and 1, share their decimals."""
+    values = column.tolist()
+    if column.dtype.kind == "f":
+        known = [v for v in values if isinstance(v, float) and v == v]
+        for decimals in range(4):
+            if all(abs(v) < 1e4 and abs(v - round(v, decimals)) <= 1e-12 * abs(v) for v in known):
+                return [f"{v + 0.0:.{decimals}f}" if format_number(v) else "" for v in values]
+        return [
+            f"{v:#.4g}" if v in known and 1 <= abs(v) < 999 else format_number(v) for v in values
+        ]
+    return [format_number(v) for v in values]
 
 
 def _is_numeric(column: pd.Series) -> bool:

@@ -16,12 +16,12 @@ def fitted(family, design=None, p=12, n=150, **options):
     data.iloc[:, -p:] = data.iloc[:, -p:] * np.linspace(0.5, 20, p) + 5
     formula = "Surv(time, event) ~ ." if family == "cox" else "y ~ ."
     fit = wf.sis(formula, data, family=family, iterate=False, size=p, **{"tune": "bic"} | options)
-    x = data[fit.screened]
+    x = data[fit.path.columns.unique(0)]
     return fit, ((x - x.mean()) / x.std(ddof=0)).to_numpy(), data, x.std(ddof=0).to_numpy()
 
 
 def chosen(fit, scale):
-    return fit.coef.reindex(fit.screened).fillna(0).mul(scale, axis=0).to_numpy()
+    return fit.coef.reindex(fit.path.columns.unique(0)).fillna(0).mul(scale, axis=0).to_numpy()
 
 
 def test_lasso_path_equals_scikit_learn():
@@ -121,7 +121,7 @@ def test_classes_enter_together_and_are_optimal(penalty):
 )  # fmt: skip
 def test_other_losses_equal_cvxpy(family, design, tolerance):
     fit, z, data, scale = fitted(family, design, penalty="lasso")
-    inside = np.isin(fit.screened, fit.selected)
+    inside = np.isin(fit.path.columns, fit.selected)
     y, figures = data.y.to_numpy(), fit.glance().iloc[0]
     b, b0 = cp.Variable(inside.sum()), cp.Variable()
     eta = z[:, inside] @ b + b0

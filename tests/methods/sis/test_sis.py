@@ -121,6 +121,21 @@ def test_rounds_follow_size_and_step():
     assert len(filled["recruited"][1]) == 15 - filled["size"][0]
 
 
+def test_shrinkage_does_not_hide_a_clear_effect():
+    data = wf.simulate.sis(3, "binomial").data
+    fit = wf.sis("y ~ .", data, iterate=False)
+    assert fit.tuning.query("round == 1")["ebic"].idxmin() == 0
+    assert fit.selected == ["x1"]
+    assert fit.rounds["recruited"][1] == []
+    np.testing.assert_allclose(fit.coef, fit.refit().params, atol=1e-6)
+
+
+def test_folds_assess_the_rule_that_the_fit_used():
+    fit = wf.sis("y ~ .", wf.simulate.sis(1, "binomial", n=230, p=50).data)
+    explicit = fit.update(tune="ebic")
+    assert wf.cross_validate(fit).predictions.equals(wf.cross_validate(explicit).predictions)
+
+
 def test_kept_terms_are_unpenalised(table):
     fit = wf.sis("y ~ .", table, keep=["e", "g"], penalty="lasso")
     assert {"e", "g[T.v]", "g[T.w]"} <= set(fit.selected)

@@ -14,7 +14,7 @@ from widefit._design.table import listing
 from widefit._errors import ArgumentError, DataError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit
-from widefit._methods.sis.settings import FAMILIES, PENALTIES, Settings
+from widefit._methods.sis.settings import FAMILIES, PENALTIES, Settings, tuning_rule
 
 _MOST_PARAMETERS = 4000  # The path factorises a matrix of this order at every step.
 
@@ -122,7 +122,7 @@ def sis(
         size=None if size is None else count("size", size),
         step=None if step is None else count("step", step),
         threshold=threshold,
-        tune=tune,
+        tune=tuning_rule(tune, design.sample),
         ties=ties,
         keep=_kept(keep, design),
     )
@@ -172,7 +172,7 @@ def _kept(keep: Any, design: Design) -> Array:
 
 def _check_request(settings: Settings, design: Design) -> None:
     sample = design.sample
-    cv = settings.rule(sample) == "cv"
+    cv = settings.tune == "cv"
     if settings.alpha == 0 and not cv and settings.iterate:
         raise ArgumentError(
             "With `alpha=0` no feature ever leaves, so there is nothing to iterate. Give "

@@ -98,7 +98,7 @@ class SIS:
 
     def _fit(self, sample: Sample, rng: Rng, runner: Runner) -> tuple[SISModel, Recruiter]:
         settings, grid = self.settings, None
-        rule, loss = settings.rule(sample), settings.loss(sample)
+        rule, loss = settings.tune, settings.loss(sample)
         screening, tuning = rng.spawn(2)
         recruiter = Recruiter(settings, sample, loss, screening, True, runner)
         marginal = recruiter.whole.marginal

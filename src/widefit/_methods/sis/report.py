@@ -79,7 +79,9 @@ def _screening(fit: "SISFit") -> str:
     settings, model = fit._settings, fit._model
     size = settings.size_for(fit._design.sample)
     parts = [
-        f"iterated, {count_of(len(model.rounds), 'round')}" if settings.iterate else "one pass"
+        f"iterated, {count_of(max(sum(len(r.recruits) > 0 for r in model.rounds), 1), 'round')}"
+        if settings.iterate
+        else "one pass"
     ]
     if settings.variant != "vanilla":
         parts.append(f"{settings.variant} variant")
@@ -113,7 +115,11 @@ def _tuning(fit: "SISFit") -> str:
         return f"mean loss on the validation rows, {scores}"
     if model.rule != "cv":
         return f"{model.rule.upper()} over all rounds, {scores}"
-    why = f" (as a class has under {SMALL_CLASS} rows)" if fit._settings.tune == "auto" else ""
+    why = (
+        f" (as a class has under {SMALL_CLASS} rows)"
+        if fit._call.arguments["tune"] == "auto"
+        else ""
+    )
     return f"{FOLDS}-fold cross-validation{why}, screening inside each fold; mean loss {scores}"
 
 
@@ -129,13 +135,12 @@ def _theorem(fit: "SISFit") -> str:
     size, real = fit._settings.size_for(sample), len(fit._model.support)
     noise = sample.shape[1] - real
     rare = next(r for r in range(1, size + 2) if false_selection_bound(size, noise, r) <= 0.05)
-    bounds = [
-        f"{false_selection_bound(size, noise, r):.3g} for {r} or more" for r in sorted({1, 2, rare})
-    ]
+    bounds = {r: false_selection_bound(size, noise, r) for r in sorted({1, rare})}
+    chances = "; of ".join(f"{r} or more, at most {bound:.3g}" for r, bound in bounds.items())
     return (
-        "False selections (Theorem 1 of Fan, Samworth and Wu, 2009): the chance that one round of "
-        f"screening recruits unimportant features is at most {', '.join(bounds)}. This takes "
-        f"d = {size:,}, and the {noise:,} unselected features as unimportant and exchangeable."
+        "Theorem 1 of Fan, Samworth and Wu (2009) bounds the false selections in one round of "
+        f"screening. The chance of {chances}. This takes d = {size:,} (lower `size` for a tighter "
+        f"bound), and the {noise:,} unselected features as unimportant and exchangeable."
     )
 
 

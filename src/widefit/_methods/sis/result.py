@@ -57,19 +57,20 @@ class SISFit(Fit[SIS, SISModel]):
 
     @property
     def screened(self) -> list[Any]:
-        """The candidates from which the penalty chose the final model."""
-        return self._names(np.sort(self._model.stage.candidates.features))
+        """The features that screening passed to the penalty, in any round."""
+        stages = [self._model.stage, *(one.stage for one in self._model.rounds)]
+        return self._names(np.unique(np.concatenate([s.candidates.features for s in stages])))
 
     @property
     def path(self) -> pd.DataFrame:
-        """The coefficients of the `screened` features at each lambda, on the user's scale.
+        """The path that holds the final model: its candidates' coefficients at each lambda.
 
         With several classes the columns are pairs of term and class.
         """
         stage = self._model.stage
         order = np.argsort(stage.candidates.features)
         slopes = self._shown(stage.unscaled(stage.path.betas)[1][:, order])
-        columns = pd.Index(self.screened, dtype=object, name="term")
+        columns = pd.Index(self._names(stage.candidates.features[order]), dtype=object, name="term")
         if stage.loss.outputs > 1:
             columns = pd.MultiIndex.from_product([columns, self._class_index()])
         index = pd.Index(self._lambdas(stage.path), name="lambda")

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from widefit._core import newton
 from widefit._core import path as paths
 from widefit._core.arrays import Array
+from widefit._core.losses import Loss
 from widefit._core.runner import Runner
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
@@ -18,13 +20,17 @@ _SAME = 1e-8  # A gain below this share of the criterion's range is the same mod
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """`members` survive the round, by BIC. `criterion` judges each lambda for the final choice."""
+    """BIC picks the `point` whose features go on. `criterion` judges each for the final choice."""
 
     stage: Stage
     recruits: Array
-    members: Array
+    point: int
     deviance: Array
     criterion: Array
+
+    @property
+    def members(self) -> Array:
+        return self.stage.members(self.point)
 
 
 def price(rule: str, n: int, p: int, outputs: int) -> float:
@@ -48,14 +54,58 @@ def _slack(rounds: list[Round]) -> float:
     return _SAME * float(np.ptp(values)) if values.size else 0.0
 
 
-def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> list[Round]:
-    """Rounds until the set recurs, is full, separates the classes, or has stopped improving."""
-    settings, sample, loss = recruiter.settings, recruiter.sample, recruiter.whole.loss
-    (n, p), size = sample.shape, settings.size_for(sample)
-    # Near n parameters every criterion is fooled by a perfect fit.
-    most = max(min(size, 2 * n // 3 - len(settings.keep)), 1)
+def _round(
+    recruiter: Recruiter, loss: Loss, members: Array, recruits: Array, rule: str, precision: float
+) -> Round:
+    settings, sample = recruiter.settings, recruiter.sample
+    n, p = sample.shape
+    candidates = Candidates.of(sample, settings.keep, np.concatenate([members, recruits]))
     alpha = 1.0 if rule == "cv" and not settings.alpha else settings.fixed_alpha
-    rounds: list[Round] = []
+    # Near n parameters every criterion is fooled by a perfect fit.
+    most = len(candidates.features) if alpha < 1 else max(2 * n // 3 - candidates.kept, 1)
+    problem = candidates.problem(settings, loss, alpha)
+    stage = Stage(candidates, paths.trace(problem, _RATIOS, most, precision))
+    deviance, sizes = loss.deviance(stage.etas()), stage.sizes
+    if sample.validation is not None:
+        criterion = candidates.judge(loss, sample.validation)(stage.path.betas)
+    else:
+        criterion = deviance + sizes * price(rule, n, p, loss.outputs)
+    point = int(np.argmin(deviance + sizes * price("bic", n, p, loss.outputs)))
+    return Round(stage, recruits, point, deviance, criterion)
+
+
+def _undervalued(rounds: list[Round], cost: float) -> Array | None:
+    """A set on the paths that would beat the best model if it were not shrunk, if there is one.
+
+    Lambda must stay high to keep noise out, and it shrinks modest effects all the while. Judged
+    shrunk, a feature at p = 1e-12 can lose to the empty model.
+    """
+    number, point = best_of(rounds)
+    least, found = rounds[number].criterion[point] - _slack(rounds), None
+    seen = {frozenset(rounds[number].stage.members(point))}
+    for one in rounds:
+        stage, problem = one.stage, one.stage.path.problem
+        for at in range(1, one.point + 1):
+            members = stage.members(at)
+            # No subset fits better than the end of the path does.
+            if frozenset(members) in seen or one.deviance.min() + cost * len(members) > least:
+                continue
+            seen.add(frozenset(members))
+            z = problem.z[stage.path.active()[at] | (problem.factors == 0)]
+            beta = newton.fit(stage.loss, z, stage.loss.widths[:1], ridge=0.0).beta
+            value = stage.loss.deviance((beta.T @ z)[None])[0] + cost * len(members)
+            if value < least:
+                least, found = value, members
+    return found
+
+
+def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> list[Round]:
+    """Rounds until the set recurs, is full, separates the classes, or has stopped improving.
+
+    A closing round, with no recruits, may follow: see `_undervalued`.
+    """
+    settings, sample, loss = recruiter.settings, recruiter.sample, recruiter.whole.loss
+    size, rounds = settings.size_for(sample), list[Round]()
     members, seen = np.empty(0, dtype=np.intp), set()
     leaders: dict[frozenset[int], int] = {}  # Each set that has been the best, and since when.
     for number in runner.track(itertools.count(), "Screening rounds"):
@@ -67,25 +117,19 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         recruits = recruiter.recruit(loss, np.concatenate([settings.keep, members]), count, room)
         if rounds and not recruits.size:
             break
-        candidates = Candidates.of(sample, settings.keep, np.concatenate([members, recruits]))
-        limit = len(candidates.features) if alpha < 1 else most
-        problem = candidates.problem(settings, loss, alpha)
-        stage = Stage(candidates, paths.trace(problem, _RATIOS, limit, precision))
-        etas, sizes = stage.etas(), stage.sizes
-        deviance = loss.deviance(etas)
-        if sample.validation is not None:
-            criterion = candidates.judge(loss, sample.validation)(stage.path.betas)
-        else:
-            criterion = deviance + sizes * price(rule, n, p, loss.outputs)
-        point = int(np.argmin(deviance + sizes * price("bic", n, p, loss.outputs)))
-        members = stage.members(point)
-        rounds.append(Round(stage, recruits, members, deviance, criterion))
-        done = frozenset(members) in seen or len(members) >= size or not settings.iterate
-        separated = stage.path.states[point] == paths.SEPARATED
-        best, at = best_of(rounds)
+        rounds.append(last := _round(recruiter, loss, members, recruits, rule, precision))
+        members, (best, at) = last.members, best_of(rounds)
         leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
+        done = frozenset(members) in seen or len(members) >= size or not settings.iterate
+        separated = last.stage.path.states[last.point] == paths.SEPARATED
         if done or separated or number - max(leaders.values()) >= _PATIENCE:
             break
         seen.add(frozenset(members))
-        loss = loss.adapted(etas[point], len(members) + candidates.kept + 1)
+        terms = len(members) + len(settings.keep) + 1
+        loss = loss.adapted(last.stage.etas()[last.point], terms)
+    problem = rounds[0].stage.path.problem
+    if rule in ("ebic", "bic", "aic") and problem.shape.concave and problem.alpha == 1:
+        closing = _undervalued(rounds, price(rule, *sample.shape, loss.outputs))
+        if closing is not None:
+            rounds.append(_round(recruiter, loss, closing, closing[:0], rule, precision))
     return rounds

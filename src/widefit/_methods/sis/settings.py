@@ -42,9 +42,20 @@ _LOSSES = {
 SMALL_CLASS = 100
 
 
+def tuning_rule(tune: str, sample: Sample) -> str:
+    """What chooses the final model. Settled on all rows, so that folds assess the same rule."""
+    if sample.validation is not None:
+        return "validation"
+    if tune != "auto":
+        return tune
+    return (
+        "cv" if sample.kind == "classes" and np.bincount(sample.y).min() < SMALL_CLASS else "ebic"
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """See `sis`. `keep` holds design columns."""
+    """See `sis`. `keep` holds design columns, and `tune` is settled: see `tuning_rule`."""
 
     family: str
     penalty: str
@@ -65,15 +76,6 @@ class Settings:
         if self.family == "hinge":
             return losses.Hinge(sample) if sample.n_classes == 2 else losses.MultiHinge(sample)
         return _LOSSES[self.family](sample)
-
-    def rule(self, sample: Sample) -> str:
-        """What chooses the final model."""
-        if sample.validation is not None:
-            return "validation"
-        if self.tune != "auto":
-            return self.tune
-        small = sample.kind == "classes" and np.bincount(sample.y).min() < SMALL_CLASS
-        return "cv" if small else "ebic"
 
     def size_for(self, sample: Sample) -> int:
         """The most features that the rounds may hold."""
