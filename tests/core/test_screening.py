@@ -177,3 +177,16 @@ def test_an_outlier_does_not_hide_a_feature():
 def test_the_vectorised_exponential():
     points = np.linspace(0, 40, 1001)
     np.testing.assert_allclose([decay(t) for t in points], np.exp(-points), rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", ["normal", "heavy", "rare"])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "exponential"])
+def test_a_refined_bound_holds_and_is_tighter(family, shape):
+    rng = np.random.default_rng(6)
+    sample = sample_of(family, features(rng, 300, shape, n=150), rng)
+    loss, z = LOSSES[family](sample), standardize(sample.x)[0].T
+    base = screening._Base(loss, z[1:3], damped=True)
+    gain = base.total - newton.fit_each(loss, base.z, base.beta, z[3:]).total
+    first, refined = (base.bounds(sample.x[:, 3:], needed)[1] for needed in (np.inf, 0.0))
+    assert (refined >= gain - 1e-7).all()
+    assert np.median(refined - gain) < np.median(first - gain) / 2

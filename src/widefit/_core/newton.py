@@ -107,7 +107,8 @@ def _fit_each(
                     ahead = (widths[stage] - widths[stage - 1]) / gap
                 for a in range(size):
                     earlier[a], beta[a] = beta[a], beta[a] + ahead * (beta[a] - earlier[a])
-            loose = tolerance if stage == len(widths) - 1 else 1e-4 * widths[stage]
+            # Smoothing moves the loss by about its width, so there is no use in far more digits.
+            loose = 3e-3 * widths[stage] if len(widths) > 1 else tolerance
             totals[c], states[c] = _descend(
                 compiled,
                 curve,
@@ -122,11 +123,21 @@ def _fit_each(
                 block,
                 matrix,
             )
-        if widths[len(widths) - 1] != exact:
-            combine(z, beta, space[:q])
-            totals[c] = compiled(data, exact, space[:q], space[q : 2 * q], space[3 * q + m :])
-            for a in range(size):
-                totals[c] += ridge[a] * beta[a] ** 2 / 2
+        last = len(widths) - 1
+        if widths[last] != exact:
+            # The exact loss here; and, if that is lower, at the line's end, where the width is 0.
+            ahead, best = widths[last] / (widths[last - 1] - widths[last]) if last else 0.0, np.inf
+            for attempt in range(2):
+                total = 0.0
+                for a in range(size):
+                    matrix[attempt, a] = beta[a] + attempt * ahead * (beta[a] - earlier[a])
+                    total += ridge[a] * matrix[attempt, a] ** 2 / 2
+                combine(z, matrix[attempt], space[:q])
+                total += compiled(data, exact, space[:q], space[q : 2 * q], space[3 * q + m :])
+                for a in range(size if total < best else 0):
+                    beta[a] = matrix[attempt, a]
+                best = min(best, total)
+            totals[c] = best
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +160,7 @@ def fit_each(
     start: Array,
     candidates: Array,
     *,
+    first: Array | float = 0.0,
     tolerance: float = 1e-11,
     bar: float = np.inf,
     widths: tuple[float, ...] | None = None,
@@ -156,12 +168,13 @@ def fit_each(
 ) -> Minimum:
     """The fit on `z` and one candidate, for each row of `candidates`.
 
-    `z` includes any intercept, and `start` is a guess at its coefficients. A fit whose summed
-    loss must exceed `bar` may stop early, with a lower bound as its total.
+    `z` includes any intercept, and `start` and `first` are guesses at its coefficients and the
+    candidates'. A fit whose summed loss
+    must exceed `bar` may stop early, with a lower bound as its total.
     """
     q, count, m = loss.outputs, len(candidates), len(z) + 1
     betas, totals = np.zeros((count, m, q)), np.empty(count)
-    betas[:, :-1] = start
+    betas[:, :-1], betas[:, -1] = start, first
     ridges = np.full((m, q), loss.ridge if ridge is None else ridge)
     ridges[: int(loss.intercept)] = 0.0
     states, kind = np.empty(count, dtype=np.int64), type(loss)

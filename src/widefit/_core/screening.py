@@ -4,13 +4,13 @@ These are equations 2 and 5 of Fan, Samworth and Wu (2009): every coefficient is
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from widefit._core import newton
 from widefit._core.arrays import Array
-from widefit._core.bounds import SPANNED, gain_bounds
+from widefit._core.bounds import LANES, SPANNED, gain_bounds
 from widefit._core.columns import BLOCK_CELLS, Columns
 from widefit._core.losses.base import Loss
 from widefit._core.runner import SERIAL, Runner
@@ -19,6 +19,7 @@ from widefit._core.scaling import reciprocal, standardize
 _MARGINAL_TOLERANCE = 2e-7  # On the mean loss, before a last correction that cubes it.
 _TIE = 1e-10  # Losses that agree to this share of the base loss are tied.
 _CONTENDERS = 16
+_SHORT_STEP = 0.5  # Per standard deviation of a feature.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,9 @@ class _Base:
         found = newton.fit(loss, self.z, loss.widths[:1])
         self.beta, self.total = found.beta, found.total
         _, self.gradient, self.weight = loss.evaluate(self.beta.T @ self.z, loss.widths[0])
-        self.damping = loss.damping(self.weight) if damped and loss.entropic else None
-        self.metric = self.weight if self.damping is None else self.weight * self.damping
+        self.damping = loss.damping(self.weight) if damped else np.ones(loss.n)
+        self.damped = bool(np.any(self.damping != 1))
+        self.metric = self.weight * self.damping
         self.reach = loss.reach(self.weight)
         q, m, n = loss.outputs, len(self.z), loss.n
         curved = np.empty((m, q, q, n))
@@ -99,21 +101,43 @@ class _Base:
 
     def prospects(self, prove: bool, block: Array, span: slice) -> tuple[Array, Array]:
         """Each feature's statistic (-1 if it is constant), and with `prove` a bound on its gain."""
-        z, _, scale = standardize(block)
-        x, damping = z.T, 1.0 if self.damping is None else self.damping
         if prove and self.reach is not None:
-            statistic, bound = out = np.empty((2, len(x)))
-            cost, reach = self.metric[0] * damping, self.reach * damping
-            gain_bounds(x, self.probes, self.orthonormal, self.metric[0], cost, reach, out)
-        else:
-            statistic, step, shared = self.scores(x)
-            bound = statistic
-            if prove:
-                move = step[:, :, None] * x[:, None, :]
-                move -= (shared @ self.orthonormal).reshape(move.shape)
-                share = (self.loss.shares(move) * damping).max(axis=1)
-                bound = np.where(share <= 1, statistic * (1 + share) / 2, np.inf)
+            statistic, bound = self.bounds(block, np.inf)
+            return statistic, bound
+        z, _, scale = standardize(block)
+        statistic, step, shared = self.scores(z.T)
+        bound = statistic
+        if prove:
+            move = step[:, :, None] * z.T[:, None, :]
+            move -= (shared @ self.orthonormal).reshape(move.shape)
+            share = (self.loss.shares(move) * self.damping).max(axis=1)
+            bound = np.where(share <= 1, statistic * (1 + share) / 2, np.inf)
         return np.where(scale > 0, np.maximum(statistic, 0.0), -1.0), bound
+
+    def bounds(self, block: Array, needed: float) -> Array:
+        """The statistics and the bounds of `gain_bounds`."""
+        x, out = np.require(block, np.float64, ["F", "W"]).T, np.empty((2, block.shape[1]))
+        loss = self.loss
+        gain_bounds(type(loss).compiled(), loss.data, x, *self._packed, self.total, needed, out)
+        return out
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array, Array]:
+        assert self.reach is not None
+        spare, metric = np.zeros((-self.rank % LANES, self.loss.n)), self.metric[0]
+        rows = [
+            self.beta.T @ self.z,
+            self.gradient,
+            metric,
+            metric * self.damping,
+            self.reach * self.damping,
+            self.weight[0],
+        ]
+        return (
+            np.vstack([self.probes[1:], spare]),
+            np.vstack([self.orthonormal, spare]),
+            np.vstack(rows),
+        )
 
     def marginals(self, block: Array, span: slice) -> tuple[Array, Array, Array, Array, int]:
         """A block's totals, slopes, statistics and scales, and its count of stalled fits."""
@@ -121,8 +145,14 @@ class _Base:
         statistic, step, _ = self.scores(z.T)
         total, slope, stalled = np.maximum(self.total - statistic / 2, 0.0), -step, 0
         if not self.loss.quadratic:
+            # At the null model the first Newton step is known; a long one needs a line search.
+            first = (
+                slope
+                * (np.abs(slope).max(axis=1, keepdims=True) < _SHORT_STEP)
+                * (self.loss.entropic and self.loss.separates)
+            )
             found = newton.fit_each(
-                self.loss, self.z, self.beta, z.T, tolerance=_MARGINAL_TOLERANCE
+                self.loss, self.z, self.beta, z.T, first=first, tolerance=_MARGINAL_TOLERANCE
             )
             total, slope = found.total, found.beta[:, -1]
             stalled = int(np.sum(found.state == newton.STALLED))
@@ -191,7 +221,11 @@ def recruit(
     batch, bar = count + _CONTENDERS, np.inf
     while waiting.size:
         some, waiting = waiting[:batch], waiting[batch:]
-        x = standardize(columns.take(some))[0].T
+        block = columns.take(some)
+        if prove and base.reach is not None and bar < np.inf:
+            open_ = base.bounds(block, exact - bar)[1] >= exact - bar
+            some, block = some[open_], block[:, open_]
+        x = standardize(block)[0].T
         found = newton.fit_each(loss, base.z, base.beta, x, bar=bar if loss.entropic else np.inf)
         tried, totals = np.append(tried, some), np.append(totals, found.total)
         if len(totals) >= count:
@@ -208,7 +242,7 @@ def recruit(
     leaders = leaders[np.argsort(tried[leaders])]
     features, totals = tried[leaders], totals[leaders]
     score = statistic[features]
-    if base.damping is not None and np.any(np.diff(np.sort(totals)) <= _TIE * exact):
+    if base.damped and np.any(np.diff(np.sort(totals)) <= _TIE * exact):
         score = _Base(loss, current).scores(standardize(columns.take(features))[0].T)[0]
     best = _ranked(totals, score, exact)[:count]
     return Recruits(features[best], exact - totals[best])

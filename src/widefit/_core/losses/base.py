@@ -173,9 +173,9 @@ class Loss:
         """The loss, with whatever `predict` must learn from the final fit."""
         return self
 
-    def damping(self, weight: Array) -> Array | None:
+    def damping(self, weight: Array) -> Array:
         """A factor in (0, 1] for each row's weight, which helps screening to prove its bound."""
-        return None
+        return np.ones(self.n)
 
     def reach(self, weight: Array) -> Array | None:
         """The share of each row's mass that a unit move of its eta shifts; None to use `shares`."""

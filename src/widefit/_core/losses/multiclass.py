@@ -26,37 +26,40 @@ def _norm(m: int) -> float:
     return 1 / np.sqrt((m + 1.0) * (m + 2.0))
 
 
+@part
+def _blend(out: Array, a: float, first: Array, b: float, second: Array) -> None:
+    for i in range(len(out)):
+        out[i] = a * first[i] + b * second[i]
+
+
+@part
+def _add(out: Array, a: float, first: Array) -> None:
+    for i in range(len(out)):
+        out[i] += a * first[i]
+
+
 @kernel
 def _class_scores(eta: Array) -> Array:
     """basis @ eta."""
-    q, n = eta.shape
-    scores = np.zeros((q + 1, n))
-    for m in range(q - 1, -1, -1):  # Row 0 gathers what all earlier classes get.
-        norm = _norm(m)
-        for i in range(n):
-            scores[m + 1, i] = scores[0, i] - (m + 1) * norm * eta[m, i]
-            scores[0, i] += norm * eta[m, i]
+    scores = np.zeros((len(eta) + 1, eta.shape[1]))
+    for m in range(len(eta) - 1, -1, -1):  # Row 0 gathers what all earlier classes get.
+        _blend(scores[m + 1], 1.0, scores[0], -(m + 1) * _norm(m), eta[m])
+        _add(scores[0], _norm(m), eta[m])
     return scores
 
 
 @part
 def _project(first: Array, second: Array, gradient: Array, weight: Array) -> None:
     """basis' first, and basis' diag(second) basis. Both inputs become running sums."""
-    q, n = gradient.shape
+    q = len(gradient)
     for m in range(q):
         norm, count = _norm(m), m + 1.0
-        for i in range(n):
-            gradient[m, i] = norm * (first[m, i] - count * first[m + 1, i])
-        for i in range(n):
-            weight[m * q + m, i] = norm * norm * (second[m, i] + count * count * second[m + 1, i])
-        for k in range(m + 1, q):
-            both = norm * _norm(k)
-            for i in range(n):
-                weight[k * q + m, i] = both * (second[m, i] - count * second[m + 1, i])
-        for i in range(n):
-            first[m + 1, i] += first[m, i]
-        for i in range(n):
-            second[m + 1, i] += second[m, i]
+        _blend(gradient[m], norm, first[m], -norm * count, first[m + 1])
+        for k in range(m, q):
+            both, own = norm * _norm(k), count * count if k == m else -count
+            _blend(weight[k * q + m], both, second[m], both * own, second[m + 1])
+        _add(first[m + 1], 1.0, first[m])
+        _add(second[m + 1], 1.0, second[m])
 
 
 @derivatives
@@ -149,7 +152,7 @@ class MultiHinge(_Multiclass):
 
     compiled = staticmethod(_multihinge)
     ridge = 1.0
-    smoothing = (0.5, 0.07, 0.01, 0.001)
+    smoothing = (0.5, 0.3, 0.15, 0.05, 0.01)
     # The exact loss is almost flat near its minimum, and its minimiser is a far corner of that
     # plateau, which classifies much worse than the smoothed one.
     sharpens = False

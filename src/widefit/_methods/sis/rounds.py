@@ -14,7 +14,8 @@ from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
 
 _RATIOS = 0.85 ** np.arange(1, 86)
-_PATIENCE = 3  # Rounds in a row that may fail to find a better set.
+# Rounds in a row that may fail to find a better set. With few rows, chance holds the lead longer.
+_PATIENCE, _PATIENCE_ON_FEW, _FEW_ROWS = 2, 3, 200
 _SAME = 1e-8  # A gain below this share of the criterion's range is the same model again.
 
 
@@ -107,6 +108,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
     settings, sample, loss = recruiter.settings, recruiter.sample, recruiter.whole.loss
     size, rounds = settings.size_for(sample), list[Round]()
     members, seen = np.empty(0, dtype=np.intp), set()
+    patience = _PATIENCE if loss.n >= _FEW_ROWS else _PATIENCE_ON_FEW
     leaders: dict[frozenset[int], int] = {}  # Each set that has been the best, and since when.
     for number in runner.track(itertools.count(), "Screening rounds"):
         room = size - len(members)
@@ -122,7 +124,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
         done = frozenset(members) in seen or len(members) >= size or not settings.iterate
         separated = last.stage.path.states[last.point] == paths.SEPARATED
-        if done or separated or number - max(leaders.values()) >= _PATIENCE:
+        if done or separated or number - max(leaders.values()) >= patience:
             break
         seen.add(frozenset(members))
         terms = len(members) + len(settings.keep) + 1
