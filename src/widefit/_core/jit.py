@@ -60,7 +60,7 @@ def part(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    """A scalar helper, pasted into the kernels that call it so that their loops vectorise."""
+    """A helper pasted into its callers, so that their loops vectorise or it compiles only once."""
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from widefit._core.arrays import Array
 from widefit._core.calculus import combine, correlate, hessian, shortening, solve
-from widefit._core.jit import kernel, part
+from widefit._core.jit import inline, kernel
 from widefit._core.losses.base import SPARE_ROWS, Loss
 
 CONVERGED, UNBOUNDED, BEATEN, STALLED = range(4)
@@ -17,7 +17,7 @@ _NOTHING = 1e-13  # A mean decrement that cannot matter, however long the step.
 _SEPARATED = 1e-8  # A mean loss that counts as its limit, zero.
 
 
-@part
+@inline
 def _descend(
     compiled: Any, curve: Any, data: Array, width: float, z: Array, ridge: Array, beta: Array,
     tolerance: float, bar: float, space: Array, block: Array, matrix: Array,

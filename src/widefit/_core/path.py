@@ -45,7 +45,7 @@ def _objective(
 
 @kernel
 def _solve(
-    compiled: Any, curve: Any, data: Array, width: float, z: Array, beta: Array, levels: Array,
+    compiled: Any, curve: Any, stepper: Any, data: Array, width: float, z: Array, beta: Array, levels: Array,
     ridges: Array, shape: Array, tolerance: float, floor: float,
 ) -> tuple[float, int]:  # fmt: skip
     """Minimise at one lambda, in place. Stops early if the mean loss falls below `floor`."""
@@ -95,7 +95,7 @@ def _solve(
             old[a] = new[a] = beta[members[a // q] * q + a % q]
             model[a] = slope[members[a // q] * q + a % q]
         own = tangents[:count]
-        minimize(matrix, new, model, own, q, max(0.02 * worst, 0.2 * tolerance))
+        minimize(stepper, matrix, new, model, own, q, max(0.02 * worst, 0.2 * tolerance))
         promised = 0.0
         for a in range(size):
             promised -= slope[members[a // q] * q + a % q] * (new[a] - old[a])
@@ -107,7 +107,7 @@ def _solve(
             bent |= bends[r] != 0
 
         # Tangents converge slowly where the penalty bends, so first try a step that bends too.
-        bold = bent and newton_step(matrix, new, model, own, bends, q, step)
+        bold = bent and stepper(matrix, new, model, own, bends, q, step)
         bold = bold and first_crossing(new, step, own, q)[1] < 0
         length, slack = 1.0, 1e-14 * (abs(value) + 1e-3)
         while True:
@@ -149,7 +149,7 @@ class Problem:
         # leaves every row on its right side.
         runs_away = self.loss.separates and shape.concave and self.alpha == 1
         return _solve(
-            kind.compiled(), kind.curve(), self.loss.data, width, self.z, beta.reshape(-1),
+            kind.compiled(), kind.curve(), newton_step(), self.loss.data, width, self.z, beta.reshape(-1),
             lam * self.alpha * self.factors, lam * (1 - self.alpha) * (self.factors > 0),
             np.array([shape.knee, shape.end, self.variance * shape.concave]), tolerance,
             0.1 / self.loss.n if runs_away else -np.inf,

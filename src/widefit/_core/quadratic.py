@@ -3,11 +3,13 @@
 Groups are runs of q coefficients. `slope` is the quadratic's gradient at `beta`, and is kept so.
 """
 
+from typing import Any
+
 import numpy as np
 
 from widefit._core.arrays import Array
 from widefit._core.calculus import solve
-from widefit._core.jit import kernel, part
+from widefit._core.jit import callback, inline, part
 
 
 @part
@@ -40,7 +42,7 @@ def _assign(matrix: Array, beta: Array, slope: Array, a: int, value: float) -> N
             slope[b] += change * matrix[a, b]
 
 
-@kernel
+@callback("b1(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], i8, f8[::1])")
 def newton_step(
     matrix: Array, beta: Array, slope: Array, levels: Array, bends: Array, q: int, step: Array
 ) -> bool:
@@ -89,11 +91,14 @@ def first_crossing(beta: Array, step: Array, levels: Array, q: int) -> tuple[flo
     return length, first
 
 
-@kernel
+@inline
 def minimize(
-    matrix: Array, beta: Array, slope: Array, levels: Array, q: int, tolerance: float
+    stepper: Any, matrix: Array, beta: Array, slope: Array, levels: Array, q: int, tolerance: float
 ) -> None:
-    """Minimise in place: coordinate sweeps find the support, and Newton steps finish on it."""
+    """Minimise in place: coordinate sweeps find the support, and Newton steps finish on it.
+
+    `stepper` is `newton_step()`: passed in, it is compiled once and not with every caller.
+    """
     size, groups = len(beta), len(levels)
     steepness, flat = np.zeros(groups), np.zeros(groups)
     for a in range(size):  # Gershgorin's bound on each group's largest curvature.
@@ -116,7 +121,7 @@ def minimize(
                 worst = max(worst, violation(beta, slope, levels[j], j, q))
             if worst <= tolerance:
                 return
-        newton_step(matrix, beta, slope, levels, flat, q, step)
+        stepper(matrix, beta, slope, levels, flat, q, step)
         length, first = first_crossing(beta, step, levels, q)
         for _ in range(4):
             for a in range(size):
