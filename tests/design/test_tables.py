@@ -161,6 +161,16 @@ def test_a_misread_file_is_explained(table, written, read, message):
         wf.sis("y ~ .", data)
 
 
+def test_stray_spaces_units_and_encodings_are_explained(table):
+    with pytest.raises(wf.FormulaError, match="'y ' is: remove the spaces"):
+        wf.sis("y ~ .", table.rename(columns={"y": "y "}))
+    header, *rows = table[["y", "a"]].to_csv(index=False).splitlines()
+    with pytest.raises(wf.DataError, match="'a' holds numbers read as text, such as 'mg'"):
+        wf.sis("y ~ .", pd.read_csv(io.StringIO("\n".join([header, ",mg", *rows]))))
+    with pytest.warns(wf.WidefitWarning, match="differ only by"):
+        wf.sis("y ~ .", table.assign(g=["Z\u00fcrich", "Zu\u0308rich"] * 30))
+
+
 def test_a_title_above_the_header_is_explained(table):
     data = pd.read_csv(io.StringIO("My study\n" + table.to_csv(index=False)))
     with pytest.raises(wf.FormulaError, match="skiprows"):

@@ -226,6 +226,11 @@ class _Variables:
     ) -> tuple[Array, dict[Atom, Factor], dict[Atom, Array]]:
         """The usable rows, the variables, and their values on those rows."""
         for k, column in self.raw.items():
+            if k in self.atoms and column.dtype == object:
+                # Before any row is dropped, as the telling value may be in one: a row of units.
+                labels.check_not_numbers(
+                    column, self.table.labels[k], written(self.table.labels[k])
+                )
             tally = required if k in self.exposures else gaps
             tally.add(self.table.labels[k], column.isna().to_numpy())
         lost = required.rows if self.missing == "median" else required.rows | gaps.rows

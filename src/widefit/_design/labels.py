@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import Any
@@ -76,11 +77,11 @@ def warn_if_alike(levels: list[Any], name: Hashable) -> None:
     """Labels that differ only by case or outer spaces are usually one label, mistyped."""
     alike = defaultdict(list)
     for level in levels:
-        alike[str(level).strip().casefold()].append(level)
+        alike[unicodedata.normalize("NFKC", str(level)).strip().casefold()].append(level)
     clashes = [" and ".join(map(repr, group)) for group in alike.values() if len(group) > 1]
     if clashes:
         warn(
-            f"{name!r} has labels that differ only by case or outer spaces: "
+            f"{name!r} has labels that differ only by case, outer spaces or encoding: "
             f"{'; '.join(clashes[:5])}. They are kept apart; merge them if they mean the same."
         )
 
@@ -114,6 +115,13 @@ def check_no_blanks(levels: list[Any], name: Hashable) -> None:
         )
 
 
+def check_not_numbers(values: pd.Series, name: Hashable, written: str) -> None:
+    """Refuse a text column that is mostly numbers. Dates are left to `check_factor`."""
+    value = number_as_text(values)
+    if value is not None and not _DATE.fullmatch(value):
+        raise text_error(name, value, f" If they are labels, write `C({written})` for it.")
+
+
 def check_factor(values: pd.Series, name: Hashable, written: str) -> None:
     """Refuse to make indicators from dates, identifiers or numbers read as text."""
     levels = levels_of(values)
@@ -130,9 +138,7 @@ def check_factor(values: pd.Series, name: Hashable, written: str) -> None:
             f"{leave}."
         )
     if not isinstance(values.dtype, pd.CategoricalDtype):
-        value = number_as_text(values)
-        if value is not None:
-            raise text_error(name, value, f" If they are labels, write `C({written})` for it.")
+        check_not_numbers(values, name, written)
     if len(levels) > min(max(known / 2, 5), _MOST_LEVELS) or len(levels) == known > 2:
         raise DataError(
             f"{name!r} has {len(levels):,} different labels in {known:,} rows, such as {first!r}. "

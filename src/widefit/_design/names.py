@@ -76,7 +76,12 @@ def alias_names(formula: str, table: Table, variables: Mapping[str, Any]) -> tup
 
     def unknown(name: str) -> FormulaError:
         holder = next(
-            (c for c in table.position if name in c and c in formula and c != written(c)), None
+            (
+                c
+                for c in table.position
+                if name in c and c in formula and c.strip() != written(c.strip())
+            ),
+            None,
         )
         hint = f" Write `{holder}` in backticks." if holder else table.hint(name)
         return FormulaError(f"The formula names {name!r}, which is not in the data.{hint}")

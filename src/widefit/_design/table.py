@@ -158,6 +158,9 @@ class Table:
     def hint(self, name: Hashable) -> str:
         """What may lie behind an unknown name: a misread file, or a slip."""
         names = list(self.position)[:50]
+        padded = [n for n in self.position if n != name and n.strip() == str(name)]
+        if padded:
+            return f" {padded[0]!r} is: remove the spaces with `frame.columns.str.strip()`."
         if name in self.frame.index.names:
             return " It is in the index; use `reset_index()` to make it a column."
         if any("\x00" in n or n.startswith(("ÿþ", "þÿ", "ï»¿", "\ufeff")) for n in names):

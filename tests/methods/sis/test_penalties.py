@@ -31,6 +31,11 @@ def test_lasso_path_equals_scikit_learn():
     np.testing.assert_allclose(fit.path * scale, path[1].T, atol=1e-6)
 
 
+def test_a_vast_concavity_is_the_lasso():
+    fits = [fitted("gaussian", **o)[0] for o in ({"concavity": 1e12}, {"penalty": "lasso"})]
+    np.testing.assert_allclose(*(fit.tuning["deviance"][:30] for fit in fits), atol=1e-5)
+
+
 def test_logistic_lasso_equals_scikit_learn():
     fit, z, data, scale = fitted("binomial", penalty="lasso")
     for lam, row in fit.path.iloc[2:22:6].iterrows():

@@ -18,7 +18,6 @@ from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.settings import Settings
 from widefit._methods.sis.stage import Candidates, Stage
 
-FOLDS = 5
 RATIOS = np.geomspace(1, 1e-3, 19)  # Of lambda to its largest value, which each fold finds anew.
 _PRECISION = 1e-2
 _RISES = 3  # A path stops once its held-out loss has risen so many times in a row.
@@ -127,7 +126,7 @@ def _worth_growing(mean: Array, parameters: int) -> bool:
 def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> Grid:
     """Cross-validate sizes, alphas and lambdas."""
     sizes, alphas = settings.cv_sizes(sample), settings.cv_alphas()
-    splits = folds(sample, FOLDS, rng)
+    splits = folds(sample, settings.folds, rng)
     jobs = zip(splits, rng.spawn(len(splits)), strict=True)
     parts = runner.map(
         partial(_screen, settings, sample, loss, sizes[-1]), jobs, "Folds", threads=True

@@ -1,12 +1,14 @@
 """The public function `sis`."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from widefit._arguments import choice, count, flag, number
 from widefit._core.arrays import Array
+from widefit._core.penalties import Shape
 from widefit._core.scaling import standardize
 from widefit._design.call import Call
 from widefit._design.design import Design
@@ -28,12 +30,14 @@ def sis(
     family: str = "auto",
     penalty: str = "scad",
     alpha: float | None = None,
+    concavity: float | None = None,
     iterate: bool = True,
     variant: str = "vanilla",
     size: int | None = None,
     step: int | None = 2,
     threshold: str | None = None,
     tune: str = "auto",
+    folds: int = 5,
     validation: Any = None,
     keep: Hashable | Iterable[Hashable] = (),
     ties: str = "breslow",
@@ -62,6 +66,8 @@ def sis(
     alpha : float, optional
         The share of `penalty` beside a ridge: 1 is no ridge and 0 is all ridge. By default 1
         (0.5 for "enet"), or chosen by cross-validation under `tune="cv"`.
+    concavity : float, optional
+        SCAD's a (over 2; by default 3.7) or MCP's gamma (over 1; by default 3).
     iterate : bool
         Whether to screen again beside the selected features.
     variant : {"vanilla", "aggressive", "conservative"}
@@ -76,6 +82,8 @@ def sis(
         Recruit only features that beat every candidate whose rows have been permuted.
     tune : {"auto", "ebic", "bic", "aic", "cv"}
         What chooses the final model. "auto" is "cv" if a class has under 100 rows, else "ebic".
+    folds : int
+        The number of folds of "cv".
     validation : table, or a pair (x, y), optional
         Rows on which to choose the final model, in place of `tune`.
     keep : name or list of names
@@ -116,6 +124,7 @@ def sis(
     settings = Settings(
         family=_family(family, design),
         penalty=penalty,
+        shape=_shape(penalty, concavity),
         alpha=None if alpha is None else number("alpha", alpha, 0, 1),
         iterate=flag("iterate", iterate),
         variant=variant,
@@ -123,6 +132,7 @@ def sis(
         step=None if step is None else count("step", step),
         threshold=threshold,
         tune=tuning_rule(tune, design.sample),
+        folds=count("folds", folds, 2, design.sample.shape[0], "the number of rows"),
         ties=ties,
         keep=_kept(keep, design),
     )
@@ -154,6 +164,15 @@ def _family(family: str, design: Design) -> str:
                     f"{odd.min():g}. For rates, give the counts and `offset(log(exposure))`."
                 )
     return family
+
+
+def _shape(penalty: str, concavity: Any) -> Shape:
+    shape = PENALTIES[penalty]
+    if concavity is None:
+        return shape
+    if not shape.concave:
+        raise ArgumentError(f"`concavity` applies to 'scad' and 'mcp', not to {penalty!r}.")
+    return replace(shape, end=number("concavity", concavity, shape.knee + 1, ends="()"))
 
 
 def _kept(keep: Any, design: Design) -> Array:

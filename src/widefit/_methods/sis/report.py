@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from widefit._core.losses import Huber
-from widefit._methods.sis.crossval import FOLDS
 from widefit._methods.sis.settings import SMALL_CLASS
 from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
 
@@ -120,7 +119,7 @@ def _tuning(fit: "SISFit") -> str:
         if fit._call.arguments["tune"] == "auto"
         else ""
     )
-    return f"{FOLDS}-fold cross-validation{why}, screening inside each fold; mean loss {scores}"
+    return f"{fit._settings.folds}-fold cross-validation{why}, screening inside each fold; mean loss {scores}"
 
 
 def false_selection_bound(size: int, noise: int, r: int) -> float:

@@ -59,6 +59,7 @@ class Settings:
 
     family: str
     penalty: str
+    shape: penalties.Shape
     alpha: float | None
     iterate: bool
     variant: str
@@ -66,6 +67,7 @@ class Settings:
     step: int | None
     threshold: str | None
     tune: str
+    folds: int
     ties: str
     keep: Array
 

@@ -11,7 +11,7 @@ from widefit._core.losses import Loss
 from widefit._core.newton import with_intercept
 from widefit._core.sample import Sample
 from widefit._core.scaling import standardize
-from widefit._methods.sis.settings import PENALTIES, Settings
+from widefit._methods.sis.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,7 @@ class Candidates:
     def problem(self, settings: Settings, loss: Loss, alpha: float) -> paths.Problem:
         """The penalised problem on these candidates."""
         adaptive = settings.penalty == "adaptive" and alpha > 0
-        return paths.problem_of(
-            loss, self.z, self.kept, PENALTIES[settings.penalty], alpha, adaptive
-        )
+        return paths.problem_of(loss, self.z, self.kept, settings.shape, alpha, adaptive)
 
     def judge(self, loss: Loss, sample: Sample) -> Callable[[Array], Array]:
         """A function from several sets of coefficients to their mean losses on other rows."""
