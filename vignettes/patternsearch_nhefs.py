@@ -46,7 +46,7 @@ print(f"\nDeaths by the factors of {longest}:\n{fit.risk_table(longest).round(2)
 print(f"\nThe extended BIC keeps: {', '.join(fit.update(criterion='ebic').selected)}")
 print(f"\nShare of half-samples:\n{fit.stability(50).frequency.head(6)}")
 
-pictures = {kind: fit.plot(kind) for kind in ("forest", "screened", "gacv", "deletion")}
+pictures = {kind: fit.plot(kind) for kind in ("coefficients", "screened", "tuning", "deletion")}
 for name, ax in {**pictures, "scramble": test.plot()}.items():
     ax.figure.savefig(folder / f"patternsearch_{name}.png", dpi=120)
 plt.close("all")

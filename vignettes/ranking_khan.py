@@ -30,6 +30,6 @@ for name, one in {"threshold": fit, "blocks": blocks}.items():
     wrong = (one.predict(test) != test["tumor"]).sum()
     print(f"{name}: {len(one.selected):,} genes, {wrong} of {len(test)} test tumours wrong")
 
-for kind in ("losses", "pvalues", "error", "features"):
+for kind in ("losses", "pvalues", "tuning", "ranking"):
     blocks.plot(kind).figure.savefig(folder / f"ranking_{kind}.png", dpi=120)
 plt.close("all")

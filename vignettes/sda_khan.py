@@ -36,6 +36,6 @@ for panel, variant in zip(panels, ("both", "between", "within"), strict=True):
     other.plot(ax=panel).set_title(f"uncorrelated={variant!r}", loc="left")
 figure.savefig(folder / "sda_variants.png", dpi=120)
 
-for kind in ("scores", "coef", "tuning"):
+for kind in ("scores", "coefficients", "tuning"):
     fit.plot(kind).figure.savefig(folder / f"sda_{kind}.png", dpi=120)
 plt.close("all")

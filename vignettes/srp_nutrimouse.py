@@ -26,6 +26,6 @@ print(f"\n{test.summary()}")
 stable = fit.stability(20)
 print(f"\n{stable.tidy().head(8).to_string(index=False)}")
 
-for kind in ("coef", "tuning", "fitted"):
+for kind in ("coefficients", "tuning", "fitted"):
     fit.plot(kind).figure.savefig(folder / f"srp_{kind}.png", dpi=120)
 plt.close("all")

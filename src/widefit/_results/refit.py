@@ -24,7 +24,8 @@ def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataF
             f"The {k:,} selected terms are too many or too collinear for an unpenalised fit to "
             f"{n:,} rows. Select fewer first."
         )
-    return pd.DataFrame(np.column_stack([np.ones(n), x]), index, ["Intercept", *names])
+    # statsmodels can print only names that are text.
+    return pd.DataFrame(np.column_stack([np.ones(n), x]), index, ["Intercept", *map(str, names)])
 
 
 class _CaveatedSummary:

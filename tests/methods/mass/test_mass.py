@@ -150,7 +150,7 @@ def test_cross_validation_sees_that_five_classes_need_several_components():
     fit = wf.mass(x=x, y=list("abcde") * 20, components="cv", **QUICK)
     tuning = fit.tuning.set_index("components")
     assert tuning.index.tolist() == [1, 2, 3, 5, 8, 10]
-    assert tuning.chosen.idxmax() == tuning.loss.idxmin() == fit.directions.shape[1] >= 4
+    assert tuning.chosen.idxmax() == tuning.cv.idxmin() == fit.directions.shape[1] >= 4
     same = fit.update(components=fit.directions.shape[1])
     pd.testing.assert_frame_equal(same.coef, fit.coef)
 
@@ -159,7 +159,7 @@ def test_cross_validation_sees_that_five_classes_need_several_components():
 def test_held_out_loss_on_noise_is_no_better_than_a_constant(reduce):
     x = np.random.default_rng(0).standard_normal((60, 3000))
     fit = wf.mass(x=x, y=np.arange(60) % 2, components="cv", reduce=reduce, **QUICK)
-    assert fit.tuning.loss.min() > 0.85 and fit.glance().training_error[0] < 0.1
+    assert fit.tuning.cv.min() > 0.85 and fit.glance().training_error[0] < 0.1
 
 
 def test_scramble_test_has_power_when_features_outnumber_rows():
@@ -202,7 +202,7 @@ def test_standardize_removes_the_units_and_their_warning():
 def test_duplicate_binary_and_nearly_constant_features(reduce, curvature):
     train = table(n=30, p=3).assign(copy=lambda d: d.x0, flag=[0, 1] * 15, once=[1] + [0] * 29)
     fit = wf.mass("y ~ .", train, components="cv", reduce=reduce, curvature=curvature, **QUICK)
-    assert np.isfinite(fit.coef).all() and np.isfinite(fit.tuning.loss).all()
+    assert np.isfinite(fit.coef).all() and np.isfinite(fit.tuning.cv).all()
 
 
 @pytest.mark.parametrize("classifier", ["logistic", "svm", "knn"])
@@ -225,7 +225,7 @@ def test_a_fold_that_lacks_classes(y, shares):
 def test_a_classifier_that_has_not_converged_says_so():
     with pytest.warns(wf.WidefitWarning, match="did not converge"):
         fit = wf.mass("y ~ .", table(), classifier=LogisticRegression(max_iter=1), **QUICK)
-    assert "did not converge" in str(fit.summary())
+    assert "has not converged" in str(fit.summary())
 
 
 @pytest.mark.parametrize(

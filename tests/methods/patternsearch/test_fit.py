@@ -44,7 +44,7 @@ def use_every_member(fit):
     np.testing.assert_allclose(fit.refit().params, fit.coef, atol=1e-6)
     assert pickle.loads(pickle.dumps(fit)).coef.equals(fit.coef)
     test = fit.scramble_test(5)
-    kinds = ("forest", "screened", "gacv", "deletion")
+    kinds = ("coefficients", "screened", "tuning", "deletion", "fitted")
     for ax in [*map(fit.plot, kinds), test.plot(), test.plot(kind="null")]:
         assert ax.get_xlabel()
         assert ax.get_ylabel()
@@ -244,3 +244,12 @@ def test_a_lambda_that_screens_too_little_is_refused(fit, monkeypatch):
 def test_bad_arguments_are_named(fit, options):
     with pytest.raises(wf.ArgumentError, match=f"`{next(iter(options))}`"):
         fit.update(**options)
+
+
+def test_a_long_pattern_continues_on_further_rows():
+    data = wf.simulate.patternsearch(1).data
+    long = data.rename(columns=lambda name: name if name == "y" else f"{name}_{'g' * 40}")
+    lines = str(wf.patternsearch("y ~ .", long).summary()).splitlines()
+    first = next(k for k, line in enumerate(lines) if line.startswith(f"x2_{'g' * 40}:"))
+    assert " to " in lines[first] and lines[first + 1].strip() == f"x3_{'g' * 40}"
+    assert max(map(len, lines)) < 110

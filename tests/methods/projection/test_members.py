@@ -59,7 +59,7 @@ def test_constant_features_give_an_empty_fit_or_an_error(name):
     except wf.WidefitError as error:
         assert "constant" in str(error)
     else:
-        assert fit.selected == [] and "Nothing was selected" in str(fit.summary())
+        assert fit.selected == [] and "No feature was selected" in str(fit.summary())
         assert fit.fitted.nunique() == 1
         for kind in fit._plots():
             plt.close(fit.plot(kind).figure)

@@ -132,7 +132,7 @@ def test_validation_rows_decide_the_reported_error():
     held = sim.draw(200)
     fit = wf.sda("y ~ .", sim.data, validation=held)
     wrong = np.mean(fit.predict(held) != held["y"])
-    assert fit.glance().at[0, "tuning_error"] == pytest.approx(wrong, abs=0.006)
+    assert fit.tuning.query("chosen")["error"].item() == pytest.approx(wrong, abs=0.006)
 
 
 def test_two_classes_have_log_odds_for_a_link():

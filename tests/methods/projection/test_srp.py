@@ -51,8 +51,8 @@ def test_tuning_and_shrinking_follow_their_equations(sim):
         cp.Problem(cp.Minimize(cp.sum_squares(yc - xc @ b) + row.tau * penalty)).solve("CLARABEL")
         f = x_held @ b.value
         length = y_held @ f / (f @ f)
-        assert row.error == pytest.approx(np.mean((y_held - length * f) ** 2), rel=1e-3)
-        assert row.chosen == (row.error == fit.tuning["error"].min())
+        assert row.mse == pytest.approx(np.mean((y_held - length * f) ** 2), rel=1e-3)
+        assert row.chosen == (row.mse == fit.tuning["mse"].min())
         if row.chosen:
             np.testing.assert_allclose(full(fit, x), length * b.value, atol=1e-3)
 
@@ -95,6 +95,6 @@ def test_shrinking_helps_on_noise():
 
 def test_nothing_is_selected_when_the_direction_points_the_wrong_way(sim):
     fit = wf.srp("y ~ .", sim.data, tau=1, lam=0.5, validation=sim.data.assign(y=-sim.data["y"]))
-    assert fit.selected == [] and "Nothing was selected" in str(fit.summary())
+    assert fit.selected == [] and "No feature was selected" in str(fit.summary())
     np.testing.assert_allclose(fit.predict(sim.draw(3)), sim.data["y"].mean())
     assert fit.plot().get_title(loc="left") == "Coefficients"

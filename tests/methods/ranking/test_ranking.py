@@ -15,7 +15,7 @@ import widefit as wf
 from widefit._methods.ranking import centroid, result, sizes
 
 RULES = ("threshold", "changepoint", "blocks")
-KINDS = ("losses", "pvalues", "error", "features")
+KINDS = ("losses", "pvalues", "tuning", "ranking", "fitted")
 
 
 @pytest.fixture(scope="module")
@@ -222,7 +222,7 @@ def test_every_member_works_at_the_edges(cut, case):
     assert np.isfinite(fit.tidy()["estimate"]).all() and np.isfinite(fit.residuals).all()
     assert fit.tuning["chosen"].sum() == 1 and fit.glance()["n_selected"][0] == len(fit.selected)
     assert 0 <= fit.share <= 1 and 0 < fit.scramble_test(3).pvalue <= 1
-    assert "Kept" in fit.summary().to_markdown()
+    assert "Selected" in fit.summary().to_markdown()
     if case == "constant":
         assert fit.selected == [] and not fit.fitted.any()
     if case != "one feature" and cut in ("blocks", 1):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from widefit._core.arrays import Array
+from widefit._core.class_scores import from_probabilities
 from widefit._core.classifiers import Predictor
 from widefit._core.sample import Prediction
 from widefit._methods.mass.reduction import Reduction
@@ -161,7 +162,4 @@ class MassModel:
     def _from_mean(self, mean: Array, scores: Array) -> Prediction:
         if not self.n_classes:
             return Prediction(mean[:, 0], None, mean[:, 0], scores)
-        # Neighbours and trees can be unanimous, and the link must stay finite.
-        logs = np.log(np.maximum(mean, 1e-12))
-        link = logs[:, 1] - logs[:, 0] if self.n_classes == 2 else logs
-        return Prediction(mean.argmax(axis=1), mean, link, scores)
+        return from_probabilities(mean, scores)

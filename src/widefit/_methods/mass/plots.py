@@ -56,12 +56,15 @@ def numeric_scores(fit: "MassFit", ax: "Axes | None") -> "Axes":
 def tuning(fit: "MassFit", ax: "Axes | None") -> "Axes":
     """The held-out loss by the number of components, with standard errors."""
     ax, table = plots.axes(ax), fit.tuning
-    ax.errorbar(table["components"], table["loss"], table["std_error"], capsize=3, **plots.style(0))
-    chosen = table[table["chosen"]]
-    ax.plot(chosen["components"], chosen["loss"], "o", color=plots.RED, markersize=9, zorder=3)
+    y = f"Held-out {fit._loss_name()} (constant = 1)"
+    if "cv" not in table:
+        plots.say(ax, 'Nothing was tuned: see components="cv"')
+        return plots.finish(ax, "Tuning", "Components", y)
+    sizes = table["components"]
+    ax.errorbar(sizes, table["cv"], table["cv_se"], fmt="none", capsize=3, color=plots.GREY)
+    plots.tuning_curve(sizes, table["cv"], table["chosen"], ax)
     plots.whole_ticks(ax.xaxis)
-    title = f"Cross-validation chose {chosen['components'].iloc[0]}"
-    return plots.finish(ax, title, "Components", f"Held-out {fit._loss_name()} (constant = 1)")
+    return plots.finish(ax, "Tuning, with standard errors", "Components", y)
 
 
 def curves(fit: "MassFit", ax: "Axes | None") -> Any:
@@ -92,11 +95,11 @@ def curves(fit: "MassFit", ax: "Axes | None") -> Any:
     figure, panels = plt.subplots(
         down, across, figsize=size, sharey=True, squeeze=False, layout="constrained"
     )
-    for panel, v, name in zip(panels.flat, shown, names, strict=False):
+    for panel, v, name in zip(panels.flat, shown, plots.labels(names, 28), strict=False):
         lines = _panel(
             panel, _in_units(fit, v, grid), heights[:, v], _in_units(fit, v, variables[:1000])
         )
-        panel.set_xlabel(plots.label(name, 28))
+        panel.set_xlabel(name, fontsize="small" if len(name) > 20 else None)
     for panel in panels.flat[len(shown) :]:
         panel.remove()
     for panel in panels[:, 0]:

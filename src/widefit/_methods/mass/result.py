@@ -11,15 +11,17 @@ from widefit._core.classifiers import describe_classifier
 from widefit._methods.mass import plots
 from widefit._methods.mass.model import MassModel
 from widefit._methods.mass.procedure import FOLDS, MassProcedure
+from widefit._results import wording
 from widefit._results.fit import Fit
+from widefit._results.plots import fitted
 from widefit._results.summary import Block, Facts, Note, Summary, Table, count_of
 
 
 class MassFit(Fit[MassProcedure, MassModel]):
-    """The result of `mass`. It adds `directions`, `importance` and `trace` to what all fits have.
+    """The result of `mass`. It adds `directions`, `scores`, `importance` and `trace`.
 
-    `plot` has the kinds "trace", "importance" and "scores"; also "curves" in the nonlinear form,
-    "tuning" with `components="cv"`, and "fitted" for a numeric response.
+    The kinds of `plot` are "trace" (the default), "importance", "scores", "tuning" and "fitted";
+    also "curves" in the nonlinear form.
     """
 
     _title = "Multivariate adaptive stochastic search"
@@ -53,6 +55,11 @@ class MassFit(Fit[MassProcedure, MassModel]):
         return pd.DataFrame(values, self._term_index(intercept=False), names)
 
     @property
+    def scores(self) -> pd.DataFrame:
+        """The projections of the rows used."""
+        return self.predict(type="scores")
+
+    @property
     def importance(self) -> pd.Series:
         """How far the link moves for a standard deviation of each feature; largest first.
 
@@ -84,8 +91,8 @@ class MassFit(Fit[MassProcedure, MassModel]):
     def tuning(self) -> pd.DataFrame:
         """Each number of `components` tried, and which was `chosen`.
 
-        With `components="cv"` there are also the held-out `loss` (the Brier score or the squared
-        error, as a share of a constant prediction's) and its `std_error`.
+        With `components="cv"` there are also the held-out loss `cv` (the Brier score or the squared
+        error, as a share of a constant prediction's) and its standard error `cv_se`.
         """
         tuning, chosen = self._model.tuning, self._model.directions.shape[1]
         if tuning is None:
@@ -93,8 +100,8 @@ class MassFit(Fit[MassProcedure, MassModel]):
         return pd.DataFrame(
             {
                 "components": tuning.components,
-                "loss": tuning.loss,
-                "std_error": tuning.error,
+                "cv": tuning.loss,
+                "cv_se": tuning.error,
                 "chosen": tuning.components == chosen,
             }
         )
@@ -111,6 +118,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
             "components": self._model.directions.shape[1],
             "searches": len(traces),
             "sparsity": float(np.mean([trace.sparsity[-1] for trace in traces])),
+            **wording.tuning_figures(self.tuning, "cv"),
             "converged": self._model.converged,
         }
 
@@ -119,13 +127,11 @@ class MassFit(Fit[MassProcedure, MassModel]):
             "trace": plots.trace,
             "importance": plots.importance,
             "scores": MassFit._plot_scores if self._model.n_classes else plots.numeric_scores,
+            "tuning": plots.tuning,
+            "fitted": fitted,
         }
         if self._procedure.curvature:
             kinds["curves"] = plots.curves
-        if self._model.tuning is not None:
-            kinds["tuning"] = plots.tuning
-        if not self._model.n_classes:
-            kinds["fitted"] = MassFit._plot_fitted
         return kinds
 
     def _statistic(self) -> str:
@@ -157,16 +163,14 @@ class MassFit(Fit[MassProcedure, MassModel]):
         return Summary(self._title, [Facts(facts)])
 
     def _report(self) -> list[Block]:
-        blocks: list[Block] = [
-            Facts(self._search_facts()),
-            Table("Features, most important first", self._feature_table(), rows=15),
-        ]
+        caption = wording.selected_caption("Importance", len(self._model.terms), "largest first")
+        blocks: list[Block] = [Table(caption, self._feature_table(), rows=15)]
         if self._model.tuning is not None:
-            table = self.tuning
+            table = self.tuning.rename(columns={"cv": "loss", "cv_se": "se"})
             table["chosen"] = np.where(table["chosen"], "yes", "")
             caption = f"Held-out {self._loss_name()}, as a share of a constant prediction's"
             blocks.append(Table(caption, table))
-        return [*blocks, *map(Note, self._notes())]
+        return [*blocks, Facts(self._search_facts()), *map(Note, self._notes())]
 
     def _search_facts(self) -> list[tuple[str, str]]:
         procedure, model = self._procedure, self._model
@@ -231,11 +235,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
                 "Each principal component mixes all the features, so all are in the model, and the "
                 'sparsity counts components. For a short list of features use reduce="sis".'
             )
-        if model.n_classes and np.all(self._training.response == self._design.sample.y):
-            notes.append(
-                "The fit separates the training rows perfectly. With many features it can do that "
-                "on pure noise, so judge it on held-out rows."
-            )
+        notes += wording.separation_notes(self)
         if not model.converged:
-            notes.append("The classifier did not converge, so its predictions may be unreliable.")
+            notes.append("The classifier has not converged, so its predictions are inexact.")
         return notes

@@ -1,43 +1,32 @@
 """The plots of a pattern search."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from widefit._methods.patternsearch.report import CRITERIA, ratio
+from widefit._methods.patternsearch.report import CRITERIA, broken, ratio
 from widefit._results import plots
+from widefit._results.summary import count_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from widefit._methods.patternsearch.result import PatternSearchFit
 
-_MOST_ROWS = 25
 _LINE = 36
 
 
-def pattern_label(name: Any) -> str:
-    """A pattern's name, broken between factors: shortening it would hide which they are."""
-    lines = [""]
-    for part in (plots.label(part, _LINE) for part in str(name).split(":")):
-        if lines[-1] and len(lines[-1]) + len(part) > _LINE:
-            lines.append("")
-        lines[-1] += f"{part}:"
-    return "\n".join(lines)[:-1]
+def pattern_labels(names: Iterable[Any]) -> list[str]:
+    """Patterns' names, broken between factors: shortening them would hide which those are."""
+    patterns = [str(name).split(":") for name in names]
+    short = iter(plots.labels([part for parts in patterns for part in parts], _LINE))
+    return ["\n".join(broken([next(short) for _ in parts], _LINE)) for parts in patterns]
 
 
-def plain_log_ticks(axis: Any, span: float) -> None:
-    """Label a logarithmic axis, whose ends differ by the factor `span`, in plain numbers."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 300 else (1,)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def forest(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
-    """The final model's odds ratios."""
+def coefficients(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+    """The final model's odds ratios, as a forest plot."""
     terms = fit.tidy().iloc[1:]
     return _intervals(terms.assign(kept=True), ax, "Selected patterns", numbers=True)
 
@@ -51,11 +40,11 @@ def screened(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
 
 
 def _intervals(terms: pd.DataFrame, ax: "Axes | None", title: str, numbers: bool) -> "Axes":
-    if len(terms) > _MOST_ROWS:
-        title += f" ({_MOST_ROWS} of {len(terms):,})"
+    if len(terms) > plots.MOST_ROWS:
+        title += f" ({plots.MOST_ROWS} of {len(terms):,})"
         ranked = terms.sort_values(["kept", "pvalue_unadjusted"], ascending=[False, True])
-        terms = ranked.head(_MOST_ROWS).sort_index()
-    names = [pattern_label(name) for name in terms["term"]]
+        terms = ranked.head(plots.MOST_ROWS).sort_index()
+    names = pattern_labels(terms["term"])
     heights = np.array([1 + 0.7 * name.count("\n") for name in names])
     ax = plots.axes(ax, 8.0, plots.rows_height(round(heights.sum())) + 0.3)
     axis = "Odds ratio and 95% interval,\nnot adjusted for selection"
@@ -73,9 +62,10 @@ def _intervals(terms: pd.DataFrame, ax: "Axes | None", title: str, numbers: bool
     ax.set_xscale("log")
     low, high = min(terms["or_low"].min(), 1) / 1.2, max(terms["or_high"].max(), 2) * 1.2
     ax.set_xlim(low, high)
-    plain_log_ticks(ax.xaxis, high / low)
-    plots.named_rows(ax, names)
+    plots.plain_log_ticks(ax.xaxis, high / low)
+    plots.named_rows(ax, [""] * len(names))
     ax.set_yticks(rows, names)
+    plots.make_room(ax, names)
     ax.set_ylim(heights.sum() + 0.1, -0.1)
     if numbers:
         values = terms[["odds_ratio", "or_low", "or_high"]].to_numpy()
@@ -88,7 +78,7 @@ def _intervals(terms: pd.DataFrame, ax: "Axes | None", title: str, numbers: bool
     return plots.finish(ax, title, axis, "Pattern")
 
 
-def gacv(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+def tuning(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
     """The score of step 1 along the path."""
     table = fit.tuning
     score, name = (
@@ -98,23 +88,19 @@ def gacv(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
     ax.set_xscale("log")
     low, high = table["lam"].min() / 1.6, table["lam"].max() * 1.6
     ax.set_xlim(high, low)
-    plain_log_ticks(ax.xaxis, (high / low) ** 1.3)
+    plots.plain_log_ticks(ax.xaxis, (high / low) ** 1.3)
     return plots.finish(ax, "Step 1: choice of lambda", "Lambda (more patterns to the right)", name)
 
 
 def deletion(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
     """The score of step 2 as patterns are deleted."""
     score = fit._model.search.rule.name
-    ax = _curve(fit.deletion, "size", score, ax)
+    ax = _curve(fit.deletion, "n_terms", score, ax)
     plots.whole_ticks(ax.xaxis)
     name = CRITERIA[score][0].upper() + CRITERIA[score][1:]
     return plots.finish(ax, "Step 2: backward deletion", "Patterns in the model", name)
 
 
 def _curve(table: pd.DataFrame, x: str, y: str, ax: "Axes | None") -> "Axes":
-    ax = plots.axes(ax)
-    ax.plot(table[x], table[y], "o-", color=plots.BLUE, markersize=3)
-    chosen = table[table["chosen"]]
-    mark = ax.plot(chosen[x], chosen[y], "D", color=plots.RED, markersize=7)
-    plots.legend(ax, mark, [f"Chosen, size {chosen['size'].iloc[0]}"])
-    return ax
+    size = count_of(table.loc[table["chosen"], "n_terms"].iloc[0], "pattern")
+    return plots.tuning_curve(table[x], table[y], table["chosen"], ax, f"Chosen: {size}")

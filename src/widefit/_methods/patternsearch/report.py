@@ -1,6 +1,6 @@
 """The summary of a pattern search."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -24,6 +24,8 @@ _CAVEAT = (
     "and overstate the evidence. scramble_test() gives p-values that allow for the search."
 )
 _MOST_CODINGS = 25
+_MOST_PATTERNS = 40
+_LINE = 60
 
 
 def ratio(value: float) -> str:
@@ -33,12 +35,22 @@ def ratio(value: float) -> str:
     return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:#.2g}"
 
 
+def broken(factors: list[str], width: int) -> list[str]:
+    """A pattern's name as lines of about `width` characters, each but the last ending in ":"."""
+    lines = [""]
+    for factor in factors:
+        if lines[-1] and len(lines[-1]) + len(factor) > width:
+            lines.append("")
+        lines[-1] += f"{factor}:"
+    return [*lines[:-1], lines[-1][:-1]]
+
+
 def blocks(fit: "PatternSearchFit") -> list[Block]:
     """The model, the coding, the tuning, and then whatever the reader must know."""
     terms = fit.tidy()
     parts: list[Block] = []
     if len(terms) > 1:
-        parts.append(Table("Patterns", _patterns(terms.iloc[1:]), rows=40))
+        parts.append(_patterns(fit, terms.iloc[1:]))
     else:
         parts.append(Note("No pattern was selected: the model gives everybody the same risk."))
     if len(terms) > 1 or len(fit._model.factors.columns) <= _MOST_CODINGS:
@@ -47,19 +59,28 @@ def blocks(fit: "PatternSearchFit") -> list[Block]:
     return parts + [Note(text) for text in _notes(fit, terms)]
 
 
-def _patterns(terms: pd.DataFrame) -> pd.DataFrame:
-    limits = zip(terms["or_low"], terms["or_high"], strict=True)
-    marks = zip(terms["term"], terms["separated"], strict=True)
-    return pd.DataFrame(
-        {
-            "pattern": [f"{term} (separated)" if marked else term for term, marked in marks],
-            "subjects": terms["subjects"].tolist(),
-            "events": terms["events"].tolist(),
-            "odds ratio": [ratio(value) for value in terms["odds_ratio"]],
-            "95% CI": [f"{ratio(low)} to {ratio(high)}" for low, high in limits],
-            "p": ["<0.0001" if p < 1e-4 else f"{p:.4f}" for p in terms["pvalue_unadjusted"]],
-        }
-    )
+def _patterns(fit: "PatternSearchFit", terms: pd.DataFrame) -> Table:
+    """A long name continues on further rows, so that its figures stay in view."""
+    rows: list[list[Any]] = []
+    shown = 0
+    for k, (row, pattern) in enumerate(
+        zip(terms.to_dict("records"), fit._model.search.final.patterns[1:], strict=True)
+    ):
+        lines = broken([str(fit._name(j)) for j in fit._model.term(pattern)], _LINE)
+        lines[-1] += " (separated)" * row["separated"]
+        p = row["pvalue_unadjusted"]
+        figures = [
+            row["subjects"],
+            row["events"],
+            ratio(row["odds_ratio"]),
+            f"{ratio(row['or_low'])} to {ratio(row['or_high'])}",
+            "<0.0001" if p < 1e-4 else f"{p:.4f}",
+        ]
+        rows += [[lines[0], *figures], *([line] + [None] * len(figures) for line in lines[1:])]
+        shown = len(rows) if k < _MOST_PATTERNS else shown
+    columns = ["pattern", "subjects", "events", "odds ratio", "95% CI", "p"]
+    caption = f"Odds ratios of {count_of(len(terms), 'selected pattern')}"
+    return Table(caption, pd.DataFrame(rows, columns=columns, dtype=object), rows=shown)
 
 
 def _codings(fit: "PatternSearchFit") -> Table:
@@ -93,7 +114,7 @@ def _facts(fit: "PatternSearchFit", terms: pd.DataFrame) -> list[tuple[str, str]
     return [
         ("Baseline", f"odds {ratio(odds)} (risk {odds / (1 + odds):.1%}) with no pattern"),
         ("Searched", f"{count_of(found.candidates, 'pattern')} of {factors}, {reach}"),
-        ("Step 1", f"the lasso kept {len(fit.screened):,} at lambda {fit.lam:.3g}, {how}"),
+        ("Step 1", f"the lasso kept {len(fit.screened):,} at lam = {fit.lam:.3g}, {how}"),
         ("Step 2", f"deletion kept {len(terms) - 1:,}, chosen by {CRITERIA[found.rule.name]}"),
         fit._training_fact(),
     ]

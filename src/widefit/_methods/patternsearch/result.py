@@ -17,14 +17,17 @@ from widefit._methods.patternsearch.flips import Recoding, find_recoding
 from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
 from widefit._methods.patternsearch.scramble import PatternScrambleTest
 from widefit._results.fit import Fit
+from widefit._results.plots import fitted
 from widefit._results.refit import regressors, with_caveat
 from widefit._results.summary import Block
+from widefit._results.wording import tuning_figures
 
 
 class PatternSearchFit(Fit[PatternSearch, PatternModel]):
     """The patterns that `patternsearch` found, and how it found them.
 
-    The plots are "forest" (the default), "screened", "gacv" and "deletion".
+    The kinds of `plot` are "coefficients" (the default: a forest plot), "screened", "tuning",
+    "deletion" and "fitted".
     """
 
     _title = "LASSO-Patternsearch"
@@ -64,14 +67,14 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
 
     @property
     def tuning(self) -> pd.DataFrame:
-        """Step 1, a row for each `lam`: its `size`, `training_loss`, `gacv`, and if `chosen`.
+        """Step 1, a row for each `lam`: its `n_terms`, `training_loss`, `gacv`, and if `chosen`.
 
         With validation rows, `validation` is their log loss.
         """
         found = self._model.search
         table = pd.DataFrame(
             [(p.lam, len(p.patterns) - 1, p.loss, p.gacv) for p in found.path],
-            columns=["lam", "size", "training_loss", "gacv"],
+            columns=["lam", "n_terms", "training_loss", "gacv"],
         )
         if found.rule.validation:
             table["validation"] = [point.held_out for point in found.path]
@@ -79,7 +82,7 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
 
     @property
     def deletion(self) -> pd.DataFrame:
-        """Step 2, a row for each model: its `size`, the pattern `deleted` to reach it, its scores.
+        """Step 2, a row for each model: `n_terms`, the pattern `deleted` to reach it, its scores.
 
         The scores `training_loss`, `gacv`, `bgacv`, `ebic` and any `validation` are all on the
         scale of a mean negative log likelihood. `chosen` marks the final model.
@@ -89,7 +92,7 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         gone = [(set(a.patterns) - set(b.patterns)).pop() for a, b in pairwise(models)]
         return pd.DataFrame(
             {
-                "size": [len(model.patterns) - 1 for model in models],
+                "n_terms": [len(model.patterns) - 1 for model in models],
                 "deleted": pd.Series([None, *map(self._pattern_name, gone)], dtype=object),
                 "training_loss": [model.loss for model in models],
                 **steps.scores,
@@ -198,10 +201,11 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
 
     def _plots(self) -> dict[str, Callable[..., Any]]:
         return {
-            "forest": plots.forest,
+            "coefficients": plots.coefficients,
             "screened": plots.screened,
-            "gacv": plots.gacv,
+            "tuning": plots.tuning,
             "deletion": plots.deletion,
+            "fitted": fitted,
         }
 
     def _statistic(self) -> str:
@@ -209,13 +213,13 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
 
     def _figures(self) -> dict[str, Any]:
         found = self._model.search
+        second = tuning_figures(self.deletion, found.rule.name)
         return {
             "order": found.order,
             "n_patterns": found.candidates,
             "n_screened": len(found.path[found.best].patterns) - 1,
             "lam": self.lam,
-            "gacv": found.path[found.best].gacv,
-            "bgacv": found.final.bgacv,
-            "criterion": found.rule.name,
+            **tuning_figures(self.tuning, "validation" if found.rule.validation else "gacv"),
+            **{f"deletion_{name}": value for name, value in second.items()},
             "converged": found.converged,
         }

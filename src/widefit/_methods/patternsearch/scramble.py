@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice
-from widefit._methods.patternsearch.plots import pattern_label, plain_log_ticks
+from widefit._methods.patternsearch.plots import pattern_labels
 from widefit._resampling.scramble import ScrambleTest
 from widefit._results import plots
 
@@ -49,24 +49,22 @@ class PatternScrambleTest(ScrambleTest):
         if not real and not len(noise):
             plots.say(ax, "No pattern was selected, in the data or in any scramble")
             return ax
-        spread = (np.arange(len(noise)) * 0.618034 % 1 - 0.5) * 0.5
+        spread = plots.jitter(len(noise))
         heights = np.maximum(noise[:, 1], _WEAKEST)
         handles = [ax.scatter(noise[:, 0] + spread, heights, s=10, color=plots.GREY, linewidths=0)]
         names, sizes = [f"Noise ({len(noise):,})"], [len(term) for term, _ in real]  # type: ignore[arg-type]
-        for k, (term, strength) in enumerate(real):
+        for k, (_, strength) in enumerate(real):
             # Patterns of one size stand side by side, so that none hides another.
             shift = ((sizes[:k].count(sizes[k]) + 0.5) / sizes.count(sizes[k]) - 0.5) * 0.5
             look = plots.style(k) if k < _MOST_NAMED else {"color": "black", "marker": "+"}
             mark = ax.scatter(sizes[k] + shift, max(strength, _WEAKEST), s=50, zorder=3, **look)
             if k <= _MOST_NAMED:
                 handles.append(mark)
-                names.append(pattern_label(self._fit._name(term)) if k < _MOST_NAMED else "Others")
-        plots.legend(ax, handles, names)
-        for text, name in zip(ax.get_legend().get_texts(), names, strict=True):  # type: ignore[union-attr]
-            text.set_text(name)
+        names += pattern_labels(self._fit._name(term) for term, _ in real[:_MOST_NAMED])
+        plots.legend(ax, handles, names + ["Others"] * (len(real) > _MOST_NAMED), ready=True)
         every = np.append(heights, [max(strength, _WEAKEST) for _, strength in real])
         low, high = min(every.min(), 2) / 1.3, max(every.max(), 5) * 1.3
         ax.set(yscale="log", ylim=(low, high), xlim=(0.5, max([*sizes, *noise[:, 0]]) + 0.5))
-        plain_log_ticks(ax.yaxis, high / low)
+        plots.plain_log_ticks(ax.yaxis, high / low)
         plots.whole_ticks(ax.xaxis)
         return ax

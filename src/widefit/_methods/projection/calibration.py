@@ -14,12 +14,6 @@ _COARSE = np.log(4.0) * np.array([-8, -3, -2, -1, 0, 1, 2, 3])
 _WORST = 2.0  # The Brier score of being certain and wrong.
 
 
-def log_softmax(values: Array, axis: int = -1) -> Array:
-    """Log probabilities from log odds. A missing value stays missing."""
-    shifted = values - values.max(axis=axis, keepdims=True)
-    return shifted - np.log(np.exp(shifted).sum(axis=axis, keepdims=True))
-
-
 def calibrate(closeness: Array, truth: Array, distinct: int) -> tuple[Array, Array]:
     """The factor on `closeness` (..., class, row) with the least Brier score, and that score.
 

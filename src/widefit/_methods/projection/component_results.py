@@ -15,8 +15,8 @@ from widefit._methods.projection.components import (
     Weights,
 )
 from widefit._methods.projection.result import ProjectionFit
-from widefit._results import plots
-from widefit._results.summary import Block, Facts, Table, count_of
+from widefit._results import plots, wording
+from widefit._results.summary import Block, Facts, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,21 +40,13 @@ class ComponentFit(ProjectionFit[Components, ComponentModel]):
         return pd.DataFrame(values, self._term_index(False), self._components(), copy=True)
 
     @property
-    def scores(self) -> pd.DataFrame:
-        """The projections of the rows used."""
-        return self.predict(type="scores")
-
-    @property
     def explained(self) -> pd.DataFrame:
-        """For each component, its number of `terms` and what it explains of the rows used.
+        """For each component, its `n_terms` and what it explains of the rows used.
 
         A share of variance counts only what the earlier components left, so shares add up.
         """
         terms = np.count_nonzero(self._model.x.loadings, axis=0)
-        return pd.DataFrame({"terms": terms, **self._model.explained}, self._components())
-
-    def _components(self) -> pd.Index:
-        return pd.Index(self._score_names(self._model.x.coef.shape[1]), name="component")
+        return pd.DataFrame({"n_terms": terms, **self._model.explained}, self._components())
 
     def _report(self) -> list[Block]:
         model, settings = self._model, self._procedure
@@ -63,33 +55,28 @@ class ComponentFit(ProjectionFit[Components, ComponentModel]):
         )
         scale = "standardised" if settings.standardize else "centred but not scaled"
         facts = [
-            ("Selected", count_of(len(model.support), "term")),
             ("Components", f"{kind}; columns {scale}"),
             self._tuning_fact(),
         ]
         if not np.isnan(model.held):
             facts.append(self._held_fact(self._held, f"{model.held:.3f}"))
+        if self._training.response is not None:
+            facts.append(self._training_fact())
+        table = self.explained.rename(columns={"n_terms": "terms"})
+        table.index = pd.RangeIndex(1, len(table) + 1, name="component")
         return [
-            Table("Components, on the training rows", self.explained.reset_index()),
+            Table("Components on the training rows", table.reset_index()),
             *self._loading_tables(),
             Facts(facts),
             *self._caveats(),
         ]
 
     def _loading_tables(self) -> list[Block]:
-        return [
-            self._weights_table("Loadings, largest first", self.loadings, self._model.x.loadings)
-        ]
+        caption = wording.selected_caption("Loadings", len(self._model.support), "largest first")
+        return [self._weights_table(caption, self.loadings, self._model.x.loadings)]
 
     def _figures(self) -> dict[str, Any]:
-        model = self._model
-        return {
-            "components": model.x.coef.shape[1],
-            **({"tau": model.tau} if "tau" in model.tuning else {}),
-            "lam": model.lam,
-            f"tuning_{self._criterion[0]}": model.held,
-            "converged": model.converged,
-        }
+        return {"components": self._model.x.coef.shape[1], **super()._figures()}
 
     def _plots(self) -> dict[str, Callable[..., Any]]:
         return {
@@ -112,7 +99,7 @@ class SPCAFit(ComponentFit):
     """The result of `spca`. Its plots are `"loadings"`, `"scores"` and `"tuning"`."""
 
     _title = "Sparse principal components"
-    _criterion = ("variance", "Held-out share of variance")
+    _criterion = ("share", "Held-out share of variance")
     _held = "share"
     _rule = f", as the sparsest with {KEPT_SHARE:.0%} of the best one's variance"
 
@@ -236,4 +223,4 @@ class SCCAFit(TwoBlockFit):
 def _scatter(x: Any, y: Any, x_label: str, y_label: str, ax: "Axes | None") -> "Axes":
     ax = plots.axes(ax, 5.2, 4.8)
     ax.scatter(x, y, s=20, color=plots.BLUE, alpha=0.8, linewidths=0)
-    return plots.finish(ax, "Scores of the training rows", x_label, y_label)
+    return plots.finish(ax, "Training rows", x_label, y_label)

@@ -30,7 +30,7 @@ CCA_LAMS = (0.5, 0.15, 0.04, 0.01)
 CCA_TAUS = (10.0, 3.0, 1.0, 0.3, 0.1)
 KEPT_SHARE = 0.8  # Sparse PCA takes the sparsest fit with this share of the best one's variance.
 SPARED_ERROR = 0.01  # Sparse PLS takes the sparsest fit within this share of the least error.
-MEASURES = {"pca": "variance", "pls": "r_squared", "cca": "correlation"}
+MEASURES = {"pca": "share", "pls": "r_squared", "cca": "correlation"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class Components:
             value, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
             tau, lam, held = found.tau, found.lam, float(value[found.best])
             tuning = found.table(
-                **{MEASURES[self.method]: value}, features=size, converged=solved == 1
+                **{MEASURES[self.method]: value}, n_terms=size, converged=solved == 1
             )
             if not paired:
                 del tuning["tau"]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from widefit._core.arrays import Array, Rng
+from widefit._core.class_scores import from_scores
 from widefit._core.projection import Metric, constrain
 from widefit._core.projection_components import EXACT, ROUGH, Direction, Side, leading
 from widefit._core.runner import SERIAL, Runner
@@ -22,7 +23,7 @@ from widefit._methods.projection.blocks import (
     sums_of_squares,
     typical_variance,
 )
-from widefit._methods.projection.calibration import calibrate, log_softmax
+from widefit._methods.projection.calibration import calibrate
 from widefit._methods.projection.evidence import evidence_of
 from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
 
@@ -59,9 +60,7 @@ class DiscriminantModel:
         scores = self.intercept + x @ self.coef
         closeness = np.full((len(x), len(self.present)), -np.inf)
         closeness[:, self.present] = _closeness(scores, self.centroids)
-        logs = log_softmax(self.sharpness * closeness)
-        link = logs[:, 1] - logs[:, 0] if len(self.present) == 2 else logs
-        return Prediction(closeness.argmax(axis=1), np.exp(logs), link, scores)
+        return from_scores(self.sharpness * closeness, scores)
 
 
 @dataclass(frozen=True)
@@ -208,7 +207,7 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
         lam=found.lam,
         held_error=float(error[found.best]),
         held_brier=float(loss[found.best]),
-        tuning=found.table(brier=loss, error=error, features=size, converged=solved == 1),
+        tuning=found.table(brier=loss, error=error, n_terms=size, converged=solved == 1),
         converged=all(direction.converged for direction in directions),
     )
 

@@ -96,7 +96,7 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
         length=length,
         held_error=float(error[found.best]),
         held_null=float(total[found.best]),
-        tuning=found.table(error=error, features=size, converged=solved == 1),
+        tuning=found.table(mse=error, n_terms=size, converged=solved == 1),
         converged=direction.converged,
     )
 

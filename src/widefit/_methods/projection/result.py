@@ -11,7 +11,7 @@ from widefit._methods.projection.blocks import spreads
 from widefit._methods.projection.components import ComponentModel, Components
 from widefit._methods.projection.discriminant import Discriminant, DiscriminantModel
 from widefit._methods.projection.regression import Regression, RegressionModel
-from widefit._results import plots
+from widefit._results import plots, wording
 from widefit._results.fit import Fit
 from widefit._results.summary import Block, Note, Table, count_of
 
@@ -35,9 +35,27 @@ class ProjectionFit(Fit[P, M]):
 
     @property
     def tuning(self) -> pd.DataFrame:
-        """A row for each grid point: its held-out figures, the mean number of `features` that it
-        used, whether it `converged` on every split, and whether it was `chosen`."""
+        """A row for each grid point: its held-out figures, the mean number of terms that it used
+        (`n_terms`), whether it `converged` on every split, and whether it was `chosen`."""
         return pd.DataFrame(self._model.tuning, copy=True)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The projections of the rows used."""
+        return self.predict(type="scores")
+
+    def _components(self) -> pd.Index:
+        assert self._training.scores is not None
+        return pd.Index(self._score_names(self._training.scores.shape[1]), name="component")
+
+    def _figures(self) -> dict[str, Any]:
+        model = self._model
+        return {
+            **({"tau": model.tau} if "tau" in model.tuning else {}),
+            "lam": model.lam,
+            **wording.tuning_figures(self.tuning, self._criterion[0]),
+            "converged": model.converged,
+        }
 
     def _tuning_fact(self) -> tuple[str, str]:
         model, validation = self._model, self._design.sample.validation
@@ -82,29 +100,17 @@ class ProjectionFit(Fit[P, M]):
                     f"The features' standard deviations differ by a factor of {ratio:,.0f}, and "
                     "the penalty favours the large ones. If units differ, use standardize=True."
                 )
+        if len(model.support) and self._design.sample.kind != "none":
+            notes.append(wording.NO_STANDARD_ERRORS)
         return [Note(note) for note in notes]
 
     def _plot_weights(self, frame: pd.DataFrame, ax: "Axes | None", title: str, x: str) -> "Axes":
         """The largest weights of each column in turn, grouped by column. Zeros are left out."""
-        chosen = frame.iloc[_in_turn(frame.to_numpy())[:25]]
-        if len(chosen) < len(frame):
-            title += f" (largest {len(chosen)} of {len(frame):,})"
-        ax = plots.axes(ax, height=plots.rows_height(len(chosen)))
-        if chosen.empty:
-            plots.say(ax, "No term was selected")
-            return plots.finish(ax, title, x, "Term")
-        sizes = (chosen / chosen.abs().max()).abs().fillna(0).to_numpy()
-        chosen = chosen.iloc[np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1)))]
-        values, rows = chosen.mask(chosen == 0).to_numpy(), np.arange(len(chosen))
-        ax.axvline(0, color=plots.GREY, linewidth=0.8)
-        handles = [
-            ax.plot(column, rows, linestyle="", markersize=5, **plots.style(k))[0]
-            for k, column in enumerate(values.T)
-        ]
-        if len(handles) > 1:
-            plots.legend(ax, handles, list(frame.columns))
-        plots.named_rows(ax, list(chosen.index))
-        return plots.finish(ax, title, x, "Term")
+        shown = frame.iloc[_in_turn(frame.to_numpy())[: plots.MOST_ROWS]]
+        if not shown.empty:
+            sizes = (shown / shown.abs().max()).abs().fillna(0).to_numpy()
+            shown = shown.iloc[np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1)))]
+        return plots.dot_rows(shown.mask(shown == 0), len(frame), ax, title, x)
 
     def _plot_tuning(self, ax: "Axes | None") -> "Axes":
         table, (column, label) = self.tuning, self._criterion
@@ -117,11 +123,9 @@ class ProjectionFit(Fit[P, M]):
             return _surface(table, column, label, ax)
         name = varied[0] if varied else "lam"
         table = table.sort_values(name, ignore_index=True)
-        ax.plot(table[column], color=plots.BLUE, marker="o", markersize=4)
-        chosen = table.loc[table["chosen"], column]
-        ax.plot(chosen, linestyle="", marker="o", markersize=12, fillstyle="none", color=plots.RED)
+        plots.tuning_curve(table.index.to_series(), table[column], table["chosen"], ax)
         _ticks(ax.xaxis, table[name])
-        return plots.finish(ax, "Tuning (the ring marks the choice)", name, label)
+        return plots.finish(ax, "Tuning", name, label)
 
 
 def _in_turn(weights: Array) -> Array:
@@ -143,7 +147,7 @@ def _surface(table: pd.DataFrame, column: str, label: str, ax: "Axes") -> "Axes"
     ax.figure.colorbar(image, ax=ax, label=label)
     best = table[table["chosen"]].iloc[0]
     where = surface.columns.get_loc(best["tau"]), surface.index.get_loc(best["lam"])
-    ax.plot(*where, marker="o", markersize=12, fillstyle="none", color=plots.RED, markeredgewidth=2)
+    plots.ring(ax, *where)
     _ticks(ax.xaxis, surface.columns)
     _ticks(ax.yaxis, surface.index)
     return plots.finish(ax, "Tuning (the ring marks the choice)", "tau", "lam")
@@ -152,4 +156,5 @@ def _surface(table: pd.DataFrame, column: str, label: str, ax: "Axes") -> "Axes"
 def _ticks(axis: Any, values: Any) -> None:
     """Label grid positions with their values, skipping some if they would collide."""
     step = -(-len(values) // 8)
-    axis.set_ticks(range(0, len(values), step), [f"{value:.3g}" for value in list(values)[::step]])
+    texts = [f"{float(f'{value:.3g}'):,g}" for value in list(values)[::step]]
+    axis.set_ticks(range(0, len(values), step), texts)

@@ -19,6 +19,7 @@ from widefit._methods.projection.arguments import (
 )
 from widefit._methods.projection.discriminant import Discriminant, DiscriminantModel
 from widefit._methods.projection.result import ProjectionFit
+from widefit._results import plots, wording
 from widefit._results.summary import Block, Facts, Note, Table, count_of
 
 if TYPE_CHECKING:
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
 
 
 class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
-    """The result of `sda`. Its plots are `"scores"`, `"coef"` and `"tuning"`."""
+    """The result of `sda`.
+
+    Its plots are `"scores"`, `"coefficients"`, `"tuning"` and `"fitted"`.
+    """
 
     _title = "Sparse discriminant analysis"
     _criterion = ("brier", "Held-out Brier score")
@@ -43,11 +47,6 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
         return pd.DataFrame(values, self._term_index(), self._components())
 
     @property
-    def scores(self) -> pd.DataFrame:
-        """The projections of the rows used."""
-        return self.predict(type="scores")
-
-    @property
     def centroids(self) -> pd.DataFrame:
         """Each class's mean score. A row goes to the class whose centroid is nearest."""
         model = self._model
@@ -62,9 +61,6 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
     def between_correlation(self) -> pd.DataFrame:
         """The correlations of the components' class means, weighted by class size."""
         return self._correlation(self._model.between)
-
-    def _components(self) -> pd.Index:
-        return pd.Index(self._score_names(self._model.coef.shape[1]), name="component")
 
     def _correlation(self, covariance: Array) -> pd.DataFrame:
         # Variances are in units of the within-class one, so this is a score that does not vary.
@@ -96,26 +92,25 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
         blocks: list[Block] = []
         if len(model.support):
             coef, effects = self.coef.iloc[1:], model.coef * model.spread[:, None]
-            blocks += [
-                self._component_table(),
-                self._weights_table("Coefficients, by their effect for one SD", coef, effects),
-            ]
+            caption = wording.selected_caption("Coefficients", len(coef), wording.BY_EFFECT)
+            blocks += [self._component_table(), self._weights_table(caption, coef, effects)]
         held = f"{model.held_error:.1%} (Brier score {model.held_brier:.3g})"
         facts = [
-            ("Selected", count_of(len(model.support), "term")),
             self._tuning_fact(),
-            ("Rule", "nearest class mean; probabilities take the classes as equally common"),
+            ("Classifier", "nearest centroid of the scores; classes weigh alike"),
             self._held_fact("error", held),
             self._training_fact(),
         ]
         blocks.append(Facts(facts))
         if not len(model.support):
-            blocks.append(Note("Nothing was selected: no feature's mean differs between classes."))
+            blocks.append(Note("No feature was selected: none has a mean that differs by class."))
         blocks += map(Note, self._shortfalls())
         if (np.diag(model.within) < 0.99).any():
             blocks.append(
                 Note("A component is all but constant within classes: perfect separation.")
             )
+        else:
+            blocks += map(Note, wording.separation_notes(self))
         return blocks + self._caveats()
 
     def _component_table(self) -> Table:
@@ -139,15 +134,7 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
         return Table(caption, table)
 
     def _figures(self) -> dict[str, Any]:
-        model = self._model
-        return {
-            "components": model.coef.shape[1],
-            "tau": model.tau,
-            "lam": model.lam,
-            "tuning_error": model.held_error,
-            "tuning_brier": model.held_brier,
-            "converged": model.converged,
-        }
+        return {"components": self._model.coef.shape[1], **super()._figures()}
 
     def _statistic(self) -> str:
         return "held-out Brier skill (0 is guessing, 1 is perfect) at the best grid point"
@@ -155,13 +142,14 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
     def _plots(self) -> dict[str, Callable[..., Any]]:
         return {
             "scores": SDAFit._plot_scores,
-            "coef": SDAFit._plot_coef,
+            "coefficients": SDAFit._plot_coef,
             "tuning": SDAFit._plot_tuning,
+            "fitted": plots.fitted,
         }
 
     def _plot_coef(self, ax: "Axes | None") -> "Axes":
         effects = self.coef.iloc[1:].mul(self._model.spread, axis=0)
-        return self._plot_weights(effects, ax, "Coefficients", "Change in score for one SD")
+        return self._plot_weights(effects, ax, "Selected terms", wording.PER_SD)
 
 
 def sda(

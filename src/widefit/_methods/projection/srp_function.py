@@ -12,19 +12,19 @@ from widefit._design.call import Call
 from widefit._methods.projection.arguments import lams, split_count, taus, warn_unless
 from widefit._methods.projection.regression import Regression, RegressionModel
 from widefit._methods.projection.result import ProjectionFit
-from widefit._results import plots
+from widefit._results import plots, wording
 from widefit._results.refit import regressors, with_caveat
-from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
+from widefit._results.summary import Block, Facts, Note, Table, format_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class SRPFit(ProjectionFit[Regression, RegressionModel]):
-    """The result of `srp`. Its plots are `"coef"`, `"tuning"` and `"fitted"`."""
+    """The result of `srp`. Its plots are `"coefficients"`, `"tuning"` and `"fitted"`."""
 
     _title = "Sparse regression by projection"
-    _criterion = ("error", "Held-out mean squared error")
+    _criterion = ("mse", "Held-out mean squared error")
 
     @property
     def tau(self) -> float:
@@ -54,49 +54,38 @@ class SRPFit(ProjectionFit[Regression, RegressionModel]):
             f"{format_number(np.sqrt(model.held_null))} for the mean; optimistic, as those rows "
             "set the length"
         )
-        facts = [
-            ("Selected", count_of(len(model.support), "term")),
-            ("Intercept", format_number(model.intercept)),
-            self._tuning_fact(),
-        ]
+        facts = [self._tuning_fact()]
         if self._procedure.shrink:
             facts.append(("Length", f"{model.length:.3g} times that of the projection"))
         facts += [("Held-out RMSE", held), self._training_fact()]
         if not len(model.support):
             empty = Note(
-                "Nothing was selected: no direction predicted the held-out rows, so every "
-                "prediction is the mean."
+                "No feature was selected: no direction predicted the held-out rows, so every "
+                f"prediction is the mean, {format_number(model.intercept)}."
             )
             return [Facts(facts), empty, *self._caveats()]
-        table = self.tidy().iloc[1:].assign(per_sd=model.coef * model.spread)
-        table = table.sort_values("per_sd", key=abs, ascending=False, kind="stable")
-        caption = "Coefficients, by their effect for one standard deviation of the term"
-        return [Table(caption, table, rows=15), Facts(facts), *self._caveats()]
+        effects = model.coef * model.spread
+        table = self.tidy().assign(**{"per SD": np.append(np.nan, effects)})
+        order = np.append(0, 1 + np.argsort(-np.abs(effects), kind="stable"))
+        caption = wording.selected_caption("Coefficients", len(effects), wording.BY_EFFECT)
+        return [Table(caption, table.iloc[order], rows=16), Facts(facts), *self._caveats()]
 
     def _figures(self) -> dict[str, Any]:
-        model = self._model
-        return {
-            "tau": model.tau,
-            "lam": model.lam,
-            "length": model.length,
-            "tuning_rmse": np.sqrt(model.held_error),
-            "converged": model.converged,
-        }
+        return {"length": self._model.length, **super()._figures()}
 
     def _statistic(self) -> str:
         return "held-out R squared at the best grid point"
 
     def _plots(self) -> dict[str, Callable[..., Any]]:
         return {
-            "coef": SRPFit._plot_coef,
+            "coefficients": SRPFit._plot_coef,
             "tuning": SRPFit._plot_tuning,
-            "fitted": SRPFit._plot_fitted,
+            "fitted": plots.fitted,
         }
 
     def _plot_coef(self, ax: "Axes | None") -> "Axes":
         effects = self.coef.iloc[1:] * self._model.spread
-        name = plots.label(self._design.response.name)
-        return plots.dot_plot(effects, ax, "Coefficients", f"Change in {name} for one SD")
+        return plots.dot_plot(effects, ax, "Selected terms", wording.PER_SD)
 
 
 def srp(

@@ -28,8 +28,8 @@ def losses(fit: "RankingFit", ax: "Axes | None") -> "Axes":
         line = ax.axline((fits.null, fits.null), slope=1, color="black", linewidth=0.8)
         handles, names = [], []
         for name, at, color in (
-            (f"Kept ({size:,})", shown[shown < size], plots.BLUE),
-            (f"Left out ({p - size:,})", shown[shown >= size], plots.GREY),
+            (f"Selected ({size:,})", shown[shown < size], plots.BLUE),
+            (f"Not selected ({p - size:,})", shown[shown >= size], plots.GREY),
         ):
             if at.size:
                 handles.append(
@@ -73,29 +73,23 @@ def pvalues(fit: "RankingFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, title, "p-value", "Density")
 
 
-def error(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+def tuning(fit: "RankingFit", ax: "Axes | None") -> "Axes":
     """The cross-validated error against the number of features."""
-    from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
+    from matplotlib.ticker import PercentFormatter
 
     size, curve = len(fit._model.support), fit.error_curve()
-    ax = plots.axes(ax)
-    handles = ax.plot(
-        curve["size"], curve["cv_error"], color=plots.BLUE, marker="o", markersize=4, clip_on=False
-    )
-    if size:
-        handles.append(ax.axvline(size, color=plots.RED, linewidth=1.2))
-    plots.legend(ax, handles, ["Ranked within folds", f"Kept ({size:,})"][: len(handles)])
+    sizes = curve["size"]
+    ax = plots.tuning_curve(sizes, curve["cv_error"], sizes == size, ax, f"Selected ({size:,})")
     ax.set(xscale="log", ylim=(0, max(1.1 * curve["cv_error"].max(), 0.05)))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    plots.plain_log_ticks(ax.xaxis, sizes.max())
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     title = f"Error against model size: {plots.label(fit._classifier_name())}"
     return plots.finish(ax, title, "Best-ranked features used", "Cross-validated error")
 
 
-def features(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+def ranking(fit: "RankingFit", ax: "Axes | None") -> "Axes":
     """How far each of the best features lowers the loss."""
-    gains = fit._model.fits.null - fit.ranking["loss"].head(25)
+    gains = fit._model.fits.null - fit.ranking["loss"].head(plots.MOST_ROWS)
     ax = plots.dot_plot(gains, ax, "Best-ranked features", "Fall in mean loss")
     ax.set_ylabel("Feature")
     return ax

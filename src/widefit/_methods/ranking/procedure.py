@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from widefit._core.arrays import Array, Rng
+from widefit._core.class_scores import from_probabilities, from_scores
 from widefit._core.classifiers import Predictor
-from widefit._core.losses.calibration import softmax
 from widefit._core.runner import Runner
 from widefit._core.sample import Evidence, Prediction, Sample
 from widefit._core.splits import fold_numbers
@@ -45,27 +45,13 @@ class RankingModel:
     def predict(self, x: Array, offset: Array | None = None) -> Prediction:
         if self.linear is None:
             assert self.estimator is not None
-            return _from_probabilities(self.estimator.predict(x))
+            return from_probabilities(self.estimator.predict(x))
         return from_scores(self.linear.level + self.partial_scores(x, slice(None)))
 
     def partial_scores(self, x: Array, part: slice | Array) -> Array:
         """What the columns `part` of the support add to the class scores."""
         assert self.linear is not None
         return (x - self.linear.center[part]) @ self.linear.weights[part]
-
-
-def from_scores(scores: Array) -> Prediction:
-    """The prediction from log probabilities (rows, classes), known up to a constant in each row."""
-    if scores.shape[1] == 2:
-        link = scores[:, 1] - scores[:, 0]
-    else:
-        link = scores - scores[:, np.isfinite(scores).all(axis=0)].mean(axis=1, keepdims=True)
-    return Prediction(response=scores.argmax(axis=1), prob=softmax(scores.T).T, link=link)
-
-
-def _from_probabilities(prob: Array) -> Prediction:
-    link = from_scores(np.log(np.maximum(prob, 1e-15))).link
-    return Prediction(response=prob.argmax(axis=1), prob=prob, link=link)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +96,7 @@ class Ranking:
             linear, training, error = self._centroids(sample, fits, support, folds, runner)
         else:
             estimator = sizes.fit_estimator(self.classifier, sample, support, classifying)
-            training = _from_probabilities(estimator.predict(sample.columns.take(support)))
+            training = from_probabilities(estimator.predict(sample.columns.take(support)))
         return RankingModel(
             fits, support, wanted, linear, estimator, training, error, losses, tried
         )

@@ -7,6 +7,7 @@ import numpy as np
 from widefit._design.table import listing
 from widefit._methods.ranking import scrambled
 from widefit._methods.ranking.procedure import RankingModel
+from widefit._results import wording
 from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
 
 if TYPE_CHECKING:
@@ -19,17 +20,14 @@ _POOR = 0.2
 
 def convergence_notes(model: RankingModel) -> list[str]:
     """What did not converge."""
-    notes = []
-    if model.fits.stalled:
-        stalled = count_of(model.fits.stalled, "marginal fit")
-        notes.append(f"{stalled} did not converge, and may be ranked too low.")
+    notes = wording.stalled_notes(model.fits.stalled)
     if model.estimator is not None and not model.estimator.converged:
         notes.append("The classifier has not converged. Give one with a higher `max_iter`.")
     return notes
 
 
 def blocks(fit: "RankingFit") -> list[Block]:
-    """The cut, the best features, and the caveats."""
+    """The best features, the cut, and the caveats."""
     model, ranking = fit._model, fit.ranking
     fits, size = model.fits, len(model.support)
     kept = f"{size:,} of {count_of(len(fits.loss), 'feature')}"
@@ -39,11 +37,10 @@ def blocks(fit: "RankingFit") -> list[Block]:
     about = count_of(round(fit.share * len(fits.order)), "feature")
     facts = [
         ("Cut", _rule(fit)),
-        ("Kept", kept),
+        ("Selected", kept),
         ("Influential", f"about {fit.share:.1%} ({about}), by the excess of small p-values"),
         ("q below 0.05", count_of(int((ranking["qvalue"] < 0.05).sum()), "feature")),
         ("Classifier", _classifier(fit)),
-        fit._training_fact(),
     ]
     if model.inner_error is not None and fit._procedure.cut != "blocks":
         facts.append(
@@ -54,7 +51,7 @@ def blocks(fit: "RankingFit") -> list[Block]:
         )
     caption = f"Ranking by marginal loss ({format_number(fits.null)} with no feature)"
     table = Table(caption, ranking.reset_index(), rows=10)
-    return [Facts(facts), table, *map(Note, _notes(fit))]
+    return [table, Facts([*facts, fit._training_fact()]), *map(Note, _notes(fit))]
 
 
 def _rule(fit: "RankingFit") -> str:
@@ -73,7 +70,7 @@ def _rule(fit: "RankingFit") -> str:
 
 def _classifier(fit: "RankingFit") -> str:
     if not fit._model.support.size:
-        return "the largest class, as nothing was kept"
+        return "the largest class, as nothing was selected"
     procedure, name = fit._procedure, fit._classifier_name()
     if not procedure.by_centroid:
         return name
@@ -87,7 +84,7 @@ def _notes(fit: "RankingFit") -> list[str]:
     if procedure.cut == "threshold" and model.support.size:
         by_chance = count_of(round(procedure.alpha * len(fits.order)), "feature")
         notes.append(
-            f"Pure noise would put about {by_chance} below the threshold. The kept set serves "
+            f"Pure noise would put about {by_chance} below the threshold. The selected set serves "
             "prediction; for single features, read the q-values."
         )
     # One feature beyond doubt, yet a poor classifier: the mark of a common factor in the rest.
@@ -111,6 +108,8 @@ def _notes(fit: "RankingFit") -> list[str]:
             f"Some classes are separated by {listing(separating, 3)}. The loss is "
             "then its limit, and the size of the slope means nothing."
         )
+    else:
+        notes += wording.separation_notes(fit)
     if fits.classes > 2:
         notes.append("A slope is the largest log odds ratio, per unit, between two classes.")
     if constant := int(fits.constant.sum()):

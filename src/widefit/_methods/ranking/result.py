@@ -10,6 +10,7 @@ import pandas as pd
 
 from widefit._arguments import choice, count
 from widefit._core.arrays import Array
+from widefit._core.class_scores import from_scores
 from widefit._core.classifiers import describe_classifier
 from widefit._core.metrics import auc
 from widefit._core.runner import one_blas_thread
@@ -20,12 +21,19 @@ from widefit._design.design import Design
 from widefit._design.table import is_frame
 from widefit._errors import ArgumentError
 from widefit._methods.ranking import plots, report, scrambled
-from widefit._methods.ranking.procedure import Ranking, RankingModel, from_scores
+from widefit._methods.ranking.procedure import Ranking, RankingModel
 from widefit._methods.ranking.sizes import MOST_DENSE_CELLS
 from widefit._results.fit import Fit
+from widefit._results.plots import fitted
 from widefit._results.summary import Block
+from widefit._results.wording import tuning_figures
 
 _PREDICTED_CELLS = 2**22
+_DECIDING: dict[Any, str] = {
+    "threshold": "threshold",
+    "changepoint": "statistic",
+    "blocks": "cv_brier",
+}
 
 
 class Misrankings(NamedTuple):
@@ -43,7 +51,7 @@ class RankingFit(Fit[Ranking, RankingModel]):
     """A ranking of the features, and a classifier on the best. `selected` lists them best first.
 
     The kinds of `plot` are "losses" (the default: observed against scrambled), "pvalues",
-    "error" (against model size) and "features".
+    "tuning" (the error against model size), "ranking" (the best features) and "fitted".
     """
 
     _title = "Feature ranking"
@@ -263,6 +271,7 @@ class RankingFit(Fit[Ranking, RankingModel]):
             "cut": self._procedure.cut,
             "classifier": self._classifier_name(),
             "share": self.share,
+            **tuning_figures(self.tuning, _DECIDING.get(self._procedure.cut)),
             "converged": not report.convergence_notes(self._model),
         }
 
@@ -276,8 +285,9 @@ class RankingFit(Fit[Ranking, RankingModel]):
         return {
             "losses": plots.losses,
             "pvalues": plots.pvalues,
-            "error": plots.error,
-            "features": plots.features,
+            "tuning": plots.tuning,
+            "ranking": plots.ranking,
+            "fitted": fitted,
         }
 
 
