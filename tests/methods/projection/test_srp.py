@@ -97,4 +97,4 @@ def test_nothing_is_selected_when_the_direction_points_the_wrong_way(sim):
     fit = wf.srp("y ~ .", sim.data, tau=1, lam=0.5, validation=sim.data.assign(y=-sim.data["y"]))
     assert fit.selected == [] and "No feature was selected" in str(fit.summary())
     np.testing.assert_allclose(fit.predict(sim.draw(3)), sim.data["y"].mean())
-    assert fit.plot().get_title(loc="left") == "Coefficients"
+    assert fit.plot().get_title(loc="left") == "Selected terms"
