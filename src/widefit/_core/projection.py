@@ -27,6 +27,7 @@ from widefit._errors import ArgumentError
 _DEPENDENT = 1e-10  # A vector with less of its length outside a span lies in that span.
 _SINGLE_EPSILON = 2.0**-23
 _LARGE = 100_000  # Values of Z beyond which reading it is most of a solve.
+_MOST_PRODUCTS = 1500  # Features up to which C may be stored: 18 MB.
 _WEAK_RIDGE = 0.03  # Below this share of a feature's variance, Newton's steps overshoot.
 
 
@@ -49,6 +50,15 @@ class Metric:
     def zero(cls, p: int) -> "Metric":
         """C = 0."""
         return cls(np.zeros((p, 1)), np.zeros(p))
+
+    @cached_property
+    def products(self) -> Array:
+        """C if it is small beside Z, and otherwise empty.
+
+        With many rows, multiplying out each face's part of C anew would be most of a solve.
+        """
+        p, n = self.z.shape
+        return self.z @ self.z.T if p <= min(4 * n, _MOST_PRODUCTS) else np.empty((0, 0))
 
     @cached_property
     def _single(self) -> tuple[Array, float]:
@@ -231,6 +241,7 @@ class _Part:
         b: float,
     ) -> None:
         self.z = metric.z if len(work) == len(c) else metric.z.take(work, axis=0)
+        self.products, self.work = metric.products, work
         self.q, self.probes = _rows(q, work), _rows(probes, work)
         self.c = c[work]
         self.a, self.b = float(a), float(b)
@@ -262,7 +273,7 @@ class _Part:
             self.u = np.where(np.abs(self.c) >= 0.5 * np.abs(self.c).max(), self.c, 0.0)
         damping = 1e-12 / (self.variance + self.a + self.b)
         optimal, self.curvature = newton(
-            *(self.z, self.q, self.c, self.a, self.b, damping),
+            *(self.z, self.products, self.work, self.q, self.c, self.a, self.b, damping),
             *(self.u, self.score, self.nu, self.probes, limit),
         )
         return optimal

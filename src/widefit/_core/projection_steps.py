@@ -59,7 +59,9 @@ def _extend(lower: Array, row: int, floor: float) -> None:
 
 
 @kernel
-def _factor(z: Array, face: Array, signs: Array, a: float, b: float) -> tuple[Array, Array]:
+def _factor(
+    z: Array, products: Array, work: Array, face: Array, signs: Array, a: float, b: float
+) -> tuple[Array, Array]:
     """W, and the Cholesky factor of the smaller of aI + WW' and aI + W'W."""
     m, n = len(face), z.shape[1]
     w = np.empty((m, n + 1))
@@ -68,7 +70,14 @@ def _factor(z: Array, face: Array, signs: Array, a: float, b: float) -> tuple[Ar
         for j in range(n):
             target[j] = source[j]
         target[n] = np.sqrt(b) * signs[face[i]]
-    gram = np.dot(w, w.T) if m <= n + 1 else np.dot(w.T, w)
+    if m <= n + 1 and len(products):
+        gram = np.empty((m, m))
+        for i in range(m):
+            source, target, pull = products[work[face[i]]], gram[i], b * signs[face[i]]
+            for j in range(m):
+                target[j] = source[work[face[j]]] + pull * signs[face[j]]
+    else:
+        gram = np.dot(w, w.T) if m <= n + 1 else np.dot(w.T, w)
     for i in range(len(gram)):
         gram[i, i] += a
     return w, np.linalg.cholesky(gram)
@@ -185,6 +194,8 @@ def _line_search(
 @kernel
 def newton(
     z: Array,
+    products: Array,
+    work: Array,
     q: Array,
     c: Array,
     a: float,
@@ -199,7 +210,8 @@ def newton(
     """Move whole sets of features in and out at once, from the face of `u`, which is not zero.
 
     Overwrites `u`, `score` (Z'u) and `nu`. Returns whether they are optimal, and P'H^-1 P for the
-    columns P of `probes`, on the last face and within the constraints.
+    columns P of `probes`, on the last face and within the constraints. `products` is empty, or ZZ'
+    for a larger Z of which `z` holds the rows `work`.
     """
     p, n, d, k = len(c), z.shape[1], q.shape[1], probes.shape[1]
     signs, g = np.empty(p), np.zeros(p)
@@ -215,7 +227,7 @@ def newton(
         if m == 0:
             return False, np.zeros((k, k))
         face = members[:m]
-        w, lower = _factor(z, face, signs, a, b)
+        w, lower = _factor(z, products, work, face, signs, a, b)
         weights, scores, cross = _invert(w, lower, a, face, c.reshape(p, 1), q)
         small = _constraint_factor(cross, len(cross) - d, damping)
         nu_end, residual = nu.copy(), np.empty(d)
