@@ -156,3 +156,28 @@ def test_a_callers_vector_is_refused(table):
 def test_huge_formulas_are_refused_before_they_are_built(right):
     with pytest.raises(wf.TooLargeError, match=r"about [\d,]+ interactions.*Lower"):
         wf.sis(f"y ~ {right}", wf.simulate.sis(n=20, p=60).data)
+
+
+def test_tests_and_logarithms_mean_what_they_do_in_r(table):
+    data = table.assign(p=table.a > 0, q=table.b > 0)
+    right = "I((a > 0) + (b > 0)) + I(p & ~q) + I(-(a > 0)) + log(pos, 2) + I((a > 0) | q)"
+    p, q = data.p * 1, data.q * 1
+    expected = np.column_stack([p + q, p * (1 - q), -p, np.log2(data.pos), p | q])
+    np.testing.assert_allclose(design(f"y ~ {right}", data).sample.x, expected)
+    for trap, message in (("a > 1 & q", "bind before"), ("a.isna()", "never sees missing")):
+        with pytest.raises(wf.FormulaError, match=message):
+            wf.sis(f"y ~ I({trap})", data)
+
+
+def test_update_reads_dots_as_r_does(table):
+    fit = wf.sis("y ~ a + c", table)
+    assert fit.update(". ~ . + b - c")._design.names == ["a", "b"]
+    with pytest.warns(wf.WidefitWarning, match="all the columns"):
+        assert "pos" in fit.update("y ~ . + b").utilities
+
+
+def test_a_response_that_needs_the_other_rows_cannot_be_validated(table):
+    with pytest.raises(wf.FormulaError, match="response.*depends on the other rows"):
+        wf.sis("I(y.rank()) ~ .", table, validation=table.head(30))
+    for left in ("scale(y)", "I(y > y.median())", "C(y > 1)"):
+        assert "a" in wf.sis(f"{left} ~ .", table, validation=table.head(30)).selected

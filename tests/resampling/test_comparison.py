@@ -36,7 +36,8 @@ def test_new_rows_are_the_same_for_every_fit(fits, table):
 def test_new_rows_as_a_pair(table):
     x, y = table[["a", "b"]].to_numpy(), table.y > 1
     fit = wf.sis(x=x, y=y, tune="bic")
-    assert wf.compare({"f": fit}, (x, y)).table["error"].item() == np.mean(fit.fitted != y)
+    with pytest.warns(wf.WidefitWarning, match="fitted on the rows of `newdata`"):
+        assert wf.compare({"f": fit}, (x, y)).table["error"].item() == np.mean(fit.fitted != y)
 
 
 def test_fits_that_do_not_compare(fits, table):

@@ -85,6 +85,13 @@ def test_summaries_and_plots(family):
         assert cv.metrics.loc[main, "mean"] > 0.85
 
 
+def test_the_baseline_allows_for_an_offset(table):
+    data = table.assign(y=np.random.default_rng(0).poisson(20 * table.pos))
+    fit = wf.sis("y ~ c + offset(log(pos))", data, family="poisson")
+    mean = data.pos * data.y.sum() / data.pos.sum()
+    assert f"RMSE of {np.sqrt(np.mean((data.y - mean) ** 2)):.3g}" in str(wf.cross_validate(fit))
+
+
 def test_refusals(table):
     fit = wf.sis("y ~ .", table)
     for options, message in [

@@ -6,7 +6,7 @@ Each step replaces p by its tangent (the local linear approximation of Zou and L
 loss by its quadratic model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ CONVERGED, SEPARATED, STALLED = range(3)
 Point = tuple[float, Array, int]  # Lambda, the coefficients, and one of those states.
 
 _MOST_STEPS = 400
+_FEW = 100  # A path on no more regressors is cheap enough to finish.
 _LEAST_ALPHA = 0.02  # Sets where a ridge path starts, as no lambda gives it the null model.
 
 
@@ -109,7 +110,7 @@ def _solve(
         # Tangents converge slowly where the penalty bends, so first try a step that bends too.
         bold = bent and stepper(matrix, new, model, own, bends, q, step)
         bold = bold and first_crossing(new, step, own, q)[1] < 0
-        length, slack = 1.0, 1e-14 * (abs(value) + 1e-3)
+        length, slack = 1.0, 1e-15 * (n + 10) * (abs(value) + 1e-3)  # The sum's rounding error.
         while True:
             for a in range(size):
                 moved = new[a] if length == 1 else old[a] + length * (new[a] - old[a])
@@ -237,9 +238,21 @@ def _rotated(problem: Problem, ratios: Array, precision: float) -> Iterator[Poin
         yield lam, np.vstack([beta[:free], turn @ beta[free:]]), state
 
 
-def trace(problem: Problem, ratios: Array, most: int, precision: float) -> Path:
-    """The whole of a `walk`."""
-    return Path(problem, *map(np.array, zip(*walk(problem, ratios, most, precision), strict=True)))
+def trace(
+    problem: Problem, ratios: Array, most: int, precision: float,
+    enough: Callable[[Path], bool] | None = None,
+) -> Path:  # fmt: skip
+    """A `walk`, to its end or until a path of over `_FEW` regressors is `enough`."""
+    points = []
+    for point in walk(problem, ratios, most, precision):
+        points.append(point)
+        if enough and len(problem.z) > _FEW and enough(_joined(problem, points)):
+            break
+    return _joined(problem, points)
+
+
+def _joined(problem: Problem, points: list[Point]) -> Path:
+    return Path(problem, *map(np.array, zip(*points, strict=True)))
 
 
 def sharpen(path: Path, point: int) -> tuple[Array, int]:
@@ -256,5 +269,8 @@ def sharpen(path: Path, point: int) -> tuple[Array, int]:
     inside = beta[kept]
     for width in np.geomspace(problem.loss.width, problem.loss.widths[-1], 8)[1:]:
         state = own.solve(path.lambdas[point], inside, width, 1e-6 * path.lambdas[0] + 1e-9)[1]
+    # What is left of a coefficient whose exact value is zero is of the order of the last width.
+    residue = np.linalg.norm(inside, axis=1) < 10 * problem.loss.widths[-1]
+    inside[residue & (own.factors > 0)] = 0.0
     beta[kept] = inside
     return beta, state

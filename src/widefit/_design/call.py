@@ -16,7 +16,7 @@ from widefit._core.runner import Runner
 from widefit._design import arrays, frames, observed
 from widefit._design.design import Design
 from widefit._design.formula import Formula, parse
-from widefit._design.names import Scope, caller_variables
+from widefit._design.names import Scope, caller_variables, revised
 from widefit._design.response import Wanted
 from widefit._design.table import Table, is_frame
 from widefit._errors import ArgumentError, DataError, FormulaError
@@ -126,7 +126,12 @@ class Call:
                     f"`{self.function.__name__}` has no argument `{name}`."
                     + near_matches(name, self.arguments)
                 )
-        return self.function(**{**self.arguments, **changes})
+        arguments = {**self.arguments, **changes}
+        old, new = self.arguments["formula"], changes.get("formula")
+        if isinstance(old, str) and isinstance(new, str):
+            arguments["formula"] = _Bound(revised(old, new))
+            arguments["formula"].scope = getattr(old, "scope", Scope())
+        return self.function(**arguments)
 
     def __str__(self) -> str:
         given = self.arguments

@@ -18,6 +18,8 @@ from widefit._design.response import Surv
 from widefit._design.table import normalize
 from widefit._errors import FormulaError, WidefitError
 
+_ABOUT_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "fillna"}
+
 Sources = dict[int, pd.Series]  # Normalised columns, by position in the training table.
 
 
@@ -39,6 +41,23 @@ def _labelled(data: Any, contrasts: Any = None, *, levels: Any = None) -> Labell
 _spline: Any = partial(TRANSFORMS["bs"], extrapolation="extend")
 _spline.__is_stateful_transform__ = True
 
+
+def _log(x: Any, base: Any = None) -> Any:
+    """As in R. NumPy would take a second argument as the place for its result."""
+    return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _counted(value: Any) -> Any:
+    """Tests as 0 and 1. NumPy's sum of two tests is their logical or."""
+    return value.astype(np.float64) if getattr(value, "dtype", None) == np.bool_ else value
+
+
+def _logical(value: Any) -> Any:
+    """A column of 0 and 1 as tests, which `&`, `|` and `~` need."""
+    binary = getattr(value, "dtype", None) == np.float64 and np.isin(value, (0, 1)).all()
+    return value.astype(bool) if binary else value
+
+
 _FUNCTIONS = {
     **TRANSFORMS,
     "bs": _spline,
@@ -46,20 +65,45 @@ _FUNCTIONS = {
     "factor": _labelled,
     "Surv": Surv,
     "offset": TRANSFORMS["I"],
+    "log": _log,
+    "_wf_counted": _counted,
+    "_wf_logical": _logical,
     "sqrt": np.sqrt,
     "log1p": np.log1p,
 }
 
 
-class _WrapCalls(ast.NodeTransformer):
-    """Passes the result of each call through `_wf_hold`."""
+def _passed(function: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+
+
+class _Rewrite(ast.NodeTransformer):
+    """Gives operators R's meaning, and passes the result of each call through `_wf_hold`."""
 
     count = 0
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        if getattr(node.func, "attr", getattr(node.func, "id", "")) in _ABOUT_GAPS:
+            raise ValueError("a term never sees missing values, so make this a column of the data")
         self.generic_visit(node)
         self.count += 1
-        return ast.Call(ast.Name("_wf_hold", ast.Load()), [ast.Constant(self.count), node], [])
+        return _passed("_wf_hold", ast.Constant(self.count), node)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        cast = "_wf_logical" if isinstance(node.op, ast.BitAnd | ast.BitOr) else "_wf_counted"
+        return ast.BinOp(_passed(cast, node.left), node.op, _passed(cast, node.right))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        cast = "_wf_logical" if isinstance(node.op, ast.Invert) else "_wf_counted"
+        return ast.UnaryOp(node.op, _passed(cast, node.operand))
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        for side in (node.left, *node.comparators):
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                raise ValueError("& and | bind before a comparison, so write `(a > 1) & (b > 2)`")
+        return self.generic_visit(node)
 
     def visit_Lambda(self, node: ast.AST) -> ast.AST:
         return node  # Its calls run once for each value.
@@ -101,8 +145,8 @@ class Expression:
 
         columns = {f"_wf{position}_": values.copy() for position, values in sources.items()}
         names = {**_FUNCTIONS, **self.scope, **columns, "_wf_hold": hold}
-        code = ast.unparse(_WrapCalls().visit(ast.parse(self.code, mode="eval")))
         try:
+            code = ast.unparse(_Rewrite().visit(ast.parse(self.code, mode="eval")))
             # The values are checked afterwards, with a message that names the term.
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)

@@ -14,7 +14,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 
 from widefit._design.table import Table
-from widefit._errors import FormulaError
+from widefit._errors import FormulaError, warn
 
 DOT = "_wfdot_"
 ALIAS = re.compile(r"_wf(\d+)_")
@@ -143,3 +143,22 @@ def alias_names(formula: str, table: Table, variables: Mapping[str, Any]) -> tup
         return outside(name, after == "(")
 
     return _TOKEN.sub(substitute, formula), scope
+
+
+def revised(old: str, new: str) -> str:
+    """The formula for `update`. After a left side of `.`, each `.` is the old side, as in R."""
+    left, _, right = new.partition("~")
+    old_left, _, old_right = old.partition("~")
+
+    def with_dot(side: str, meaning: str) -> str:
+        return _TOKEN.sub(lambda match: meaning if match["symbol"] == "." else match[0], side)
+
+    if left.strip() == ".":
+        return f"{old_left.strip()} ~ {with_dot(right.strip(), f'({old_right.strip()})')}".strip()
+    if (
+        with_dot(right, "") != right
+        and right.strip() != "."
+        and with_dot(old_right, "") == old_right
+    ):
+        warn(f"In {new!r}, `.` means all the columns. For the old terms, write '. ~{right}'.")
+    return new

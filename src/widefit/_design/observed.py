@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from widefit._core.arrays import Array
-from widefit._design.expression import Expression, Labelled
+from widefit._design.expression import Expression, Labelled, Sources
 from widefit._design.factor import evaluate
 from widefit._design.formula import Atom, columns_in
 from widefit._design.missing import Gaps
 from widefit._design.names import Scope
 from widefit._design.response import Observed, Surv
 from widefit._design.table import Table, is_frame, normalize
-from widefit._errors import DataError
+from widefit._errors import DataError, FormulaError
 
 
 def from_values(y: Any, index: pd.Index) -> Observed:
@@ -108,11 +108,37 @@ class LeftSide:
         known = np.flatnonzero(np.all([values.notna() for values in sources.values()], axis=0))
         sources = {k: values.iloc[known].reset_index(drop=True) for k, values in sources.items()}
         if atom in self.learned:
-            return self.learned[atom].name, self.learned[atom].apply(sources), known
+            return self.learned[atom].name, _applied(self.learned[atom], sources), known
         name, expression, value = evaluate(atom, self.table, sources, self.scope)
         if expression is not None:
             self.learned[atom] = expression
         return name, value, known
+
+
+def _applied(expression: Expression, sources: Sources) -> Any:
+    """A response on new rows, provided that it means there what it meant on the training rows."""
+
+    def plain(value: Any) -> Array:
+        return np.asarray(
+            value._frame if isinstance(value, Surv) else getattr(value, "values", value)
+        )
+
+    whole = expression.apply(sources)
+    order = np.argsort(next(iter(sources.values())).rank().to_numpy(), kind="stable")
+    for rows in filter(len, np.array_split(order, 2)):
+        some = {k: values.iloc[rows].reset_index(drop=True) for k, values in sources.items()}
+        alone, beside = plain(expression.apply(some)), plain(whole)[rows]
+        numeric = alone.dtype.kind == beside.dtype.kind == "f"
+        if not (
+            np.allclose(alone, beside, 1e-9, 0, True)
+            if numeric
+            else pd.Series(alone).equals(pd.Series(beside))
+        ):
+            raise FormulaError(
+                f"The response {expression.name} gives a row a value that depends on the other "
+                "rows, so it cannot be computed for new rows. Make it a column of the data."
+            )
+    return whole
 
 
 def response_gaps(observed: Observed) -> Gaps:

@@ -206,7 +206,11 @@ class CrossValidation(Result):
             return "a concordance of", 0.5
         if sample.kind == "classes":
             return "an error of", 1 - np.bincount(sample.y).max() / len(sample.y)
-        return "an RMSE of", float(np.sqrt(np.mean(sample.y.var(axis=0))))
+        mean = sample.y.mean(axis=0)
+        if sample.offset is not None:
+            exposure = np.exp(sample.offset - sample.offset.max())
+            mean = mean * exposure / exposure.mean()
+        return "an RMSE of", float(np.sqrt(np.mean((sample.y - mean) ** 2)))
 
     def _pooled(self, repeat: int) -> Prediction:
         """One repeat's predictions, in the order of the rows."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import resolve_seed
+from widefit._core.arrays import Array
 from widefit._core.metrics import measures
 from widefit._core.sample import leading_terms
 from widefit._errors import ArgumentError, DataError, warn
@@ -220,6 +221,8 @@ def _on_new_rows(fits: Fits, newdata: Any) -> tuple[list[dict[str, float]], str]
     usable = np.all([known for _, _, known in parts.values()], axis=0)
     if not usable.any():
         raise DataError("No row of `newdata` has its response and all the features that are used.")
+    for name, fit in fits.items():
+        _warn_if_seen(name, fit, parts[name][0].x[usable], parts[name][1][usable])
     rows, first = [], None
     for fit, (new, y, _) in zip(fits.values(), parts.values(), strict=True):
         offset = None if new.offset is None else new.offset[usable]
@@ -235,3 +238,15 @@ def _on_new_rows(fits: Fits, newdata: Any) -> tuple[list[dict[str, float]], str]
         basis += f"; {np.sum(~usable):,} more were left out for missing values"
         warn(f"The fits were compared {basis}.")
     return rows, basis
+
+
+def _warn_if_seen(name: Hashable, fit: Fit[Any, Any], x: Array, y: Array) -> None:
+    """Warn if the new rows are the very ones that a fit was made from."""
+    sample = fit._design.sample
+    for role, own in (("fitted", sample), ("tuned", sample.validation)):
+        if own is None or not np.array_equal(own.y, y):
+            continue
+        if x.size and np.allclose(own.columns.take(fit._model.support), x):
+            warn(
+                f"The fit {name!r} was {role} on the rows of `newdata`, so its error is optimistic."
+            )

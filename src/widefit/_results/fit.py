@@ -247,7 +247,10 @@ class Fit(Result, Generic[P, M]):
         return stability(self, n, groups, seed, n_jobs, progress)
 
     def update(self, formula: str | None = None, /, **changes: Any) -> Self:
-        """The same call on the same data and seed, with some arguments changed."""
+        """The same call on the same data and seed, with some arguments changed.
+
+        As in R, the formula `". ~ . + z"` adds a term to the old one.
+        """
         if "x" not in changes:
             self._design.check_unchanged()
         updated: Self = self._call.repeat(

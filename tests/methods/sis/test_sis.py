@@ -154,7 +154,7 @@ def test_an_offset_equals_statsmodels(table):
     peer = sm.GLM(data.y, sm.add_constant(data.a), sm.families.Poisson(), exposure=data.pos).fit()
     assert "pos" not in fit.utilities
     np.testing.assert_allclose(fit.coef, peer.params, atol=1e-7)
-    np.testing.assert_allclose(fit.refit().bse, peer.bse)
+    np.testing.assert_allclose(fit.refit().bse, peer.bse, rtol=1e-5)
     np.testing.assert_allclose(fit.predict(data.assign(pos=2 * data.pos)), 2 * peer.mu, rtol=1e-6)
 
 

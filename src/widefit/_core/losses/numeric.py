@@ -88,7 +88,9 @@ class _Robust(_Numeric):
     def adapted(self, eta: Array, terms: int) -> Self:
         # The response's own spread is mostly signal, and would let outliers pull too hard.
         sizes = np.sort(np.abs(self.data[0] - eta[0]))[min(terms, self.n - 1) :]
-        return self.but(spread=max(_MAD_TO_SD * float(np.median(sizes)), 1e-3))
+        # A higher quantile holds the scale up where over half the responses are tied.
+        half, most = np.quantile(sizes, [0.5, 0.8])
+        return self.but(spread=float(max(_MAD_TO_SD * half, most / 4, 1e-3)))
 
     def deviance(self, etas: Array) -> Array:
         """That of Student's t with its scale profiled out: an outlier's size then hardly counts."""

@@ -16,9 +16,13 @@ from widefit._design.table import listing
 from widefit._errors import ArgumentError, DataError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit
-from widefit._methods.sis.settings import FAMILIES, PENALTIES, Settings, tuning_rule
-
-_MOST_PARAMETERS = 4000  # The path factorises a matrix of this order at every step.
+from widefit._methods.sis.settings import (
+    FAMILIES,
+    MOST_PARAMETERS,
+    PENALTIES,
+    Settings,
+    tuning_rule,
+)
 
 
 def sis(
@@ -138,7 +142,7 @@ def sis(
     )
     _check_request(settings, design)
     fit = SISFit._run(call, design, SIS(settings))
-    for notice in fit._convergence_notes():
+    for notice in fit._warnings():
         warn(notice)
     return fit
 
@@ -197,12 +201,10 @@ def _check_request(settings: Settings, design: Design) -> None:
             "With `alpha=0` no feature ever leaves, so there is nothing to iterate. Give "
             "`iterate=False` or `tune='cv'`."
         )
-    # The rounds hold two thirds of `size` at first, and seldom more later.
-    size = settings.cv_sizes(sample)[-1] if cv else settings.size_for(sample)
+    size = settings.size_for(sample)
     parameters = (size + len(settings.keep)) * max(sample.n_classes - 1, 1)
-    if parameters > _MOST_PARAMETERS:
-        remedy = "Lower `size`" + (", or use `tune='ebic'`." if cv else ".")
+    if parameters > MOST_PARAMETERS:
         raise TooLargeError(
             f"A model of {size:,} features would have {parameters:,} coefficients; the limit is "
-            f"{_MOST_PARAMETERS:,}. {remedy}"
+            f"{MOST_PARAMETERS:,}. Lower `size`, or shorten `keep`."
         )

@@ -144,11 +144,11 @@ def _theorem(fit: "SISFit") -> str:
 
 
 def _notes(fit: "SISFit") -> list[str]:
-    model, sample, notes = fit._model, fit._design.sample, fit._convergence_notes()
+    model, sample, notes = fit._model, fit._design.sample, fit._warnings()
     if len(model.support) == model.stage.candidates.kept:
         beside = " beside the kept terms" if len(model.support) else ""
-        notes.append(f"No feature was selected{beside}: none earned its place under this tuning.")
-    elif fit._separates():
+        notes.append(f"No feature was selected{beside}.")
+    if fit._separates():
         what = "the training classes" if sample.kind == "classes" else "some responses"
         notes.append(
             f"The selected terms separate {what} perfectly, at least in part. The coefficients "

@@ -205,6 +205,17 @@ class SISFit(Fit[SIS, SISModel]):
             )
         return notes
 
+    def _warnings(self) -> list[str]:
+        model, notes = self._model, self._convergence_notes()
+        if self.family in ("lad", "hinge") and len(model.support) == model.stage.candidates.kept:
+            share = np.unique(self._design.sample.y, return_counts=True)[1].max() / self.nobs
+            if share > (0.5 if self.family == "lad" else 0.7):
+                notes.append(
+                    f"{share:.0%} of the responses are the same, and then the best {self.family} "
+                    "fit is often a constant even where features matter. Try another family."
+                )
+        return notes
+
     def _figures(self) -> dict[str, Any]:
         model, loss = self._model, self._model.loss
         chosen = self.tuning.query("chosen").iloc[0]

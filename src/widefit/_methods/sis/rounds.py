@@ -16,6 +16,8 @@ from widefit._methods.sis.stage import Candidates, Stage
 _RATIOS = 0.85 ** np.arange(1, 86)
 # Rounds in a row that may fail to find a better set. With few rows, chance holds the lead longer.
 _PATIENCE, _PATIENCE_ON_FEW, _FEW_ROWS = 2, 3, 200
+_RESCALINGS = 8
+_SPARE = 100  # A path goes on until it has this many features over twice the best model's.
 _SAME = 1e-8  # A gain below this share of the criterion's range is the same model again.
 
 
@@ -64,15 +66,33 @@ def _round(
     alpha = 1.0 if rule == "cv" and not settings.alpha else settings.fixed_alpha
     # Near n parameters every criterion is fooled by a perfect fit.
     most = len(candidates.features) if alpha < 1 else max(2 * n // 3 - candidates.kept, 1)
-    problem = candidates.problem(settings, loss, alpha)
-    stage = Stage(candidates, paths.trace(problem, _RATIOS, most, precision))
-    deviance, sizes = loss.deviance(stage.etas()), stage.sizes
-    if sample.validation is not None:
-        criterion = candidates.judge(loss, sample.validation)(stage.path.betas)
-    else:
-        criterion = deviance + sizes * price(rule, n, p, loss.outputs)
-    point = int(np.argmin(deviance + sizes * price("bic", n, p, loss.outputs)))
-    return Round(stage, recruits, point, deviance, criterion)
+    final = price(rule, n, p, loss.outputs)
+
+    def scored(path: paths.Path) -> Round:
+        stage = Stage(candidates, path)
+        deviance, sizes = stage.loss.deviance(stage.etas()), stage.sizes
+        criterion = deviance + sizes * final
+        if sample.validation is not None:
+            criterion = candidates.judge(stage.loss, sample.validation)(path.betas)
+        point = int(np.argmin(deviance + sizes * price("bic", n, p, loss.outputs)))
+        return Round(stage, recruits, point, deviance, criterion)
+
+    def far_past(path: paths.Path) -> bool:
+        """Whether a large model has left the best ones far behind, so that going on is waste."""
+        if alpha < 1 or path.active()[-1].sum() <= _SPARE:
+            return False
+        so_far = scored(path)
+        sizes = so_far.stage.sizes
+        return bool(sizes[-1] > _SPARE + 2 * sizes[max(so_far.point, np.argmin(so_far.criterion))])
+
+    for _ in range(_RESCALINGS):  # A robust loss takes its scale from the fit, and the reverse.
+        problem = candidates.problem(settings, loss, alpha)
+        found = scored(paths.trace(problem, _RATIOS, most, precision, far_past))
+        terms = len(found.members) + candidates.kept + 1
+        used, loss = loss, loss.adapted(found.stage.etas()[found.point], terms)
+        if abs(np.log(loss.spread / used.spread)) < 0.1:
+            break
+    return found
 
 
 def _undervalued(rounds: list[Round], cost: float) -> Array | None:
@@ -120,15 +140,13 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         if rounds and not recruits.size:
             break
         rounds.append(last := _round(recruiter, loss, members, recruits, rule, precision))
-        members, (best, at) = last.members, best_of(rounds)
+        members, loss, (best, at) = last.members, last.stage.loss, best_of(rounds)
         leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
         done = frozenset(members) in seen or len(members) >= size or not settings.iterate
         separated = last.stage.path.states[last.point] == paths.SEPARATED
         if done or separated or number - max(leaders.values()) >= patience:
             break
         seen.add(frozenset(members))
-        terms = len(members) + len(settings.keep) + 1
-        loss = loss.adapted(last.stage.etas()[last.point], terms)
     problem = rounds[0].stage.path.problem
     if rule in ("ebic", "bic", "aic") and problem.shape.concave and problem.alpha == 1:
         closing = _undervalued(rounds, price(rule, *sample.shape, loss.outputs))

@@ -40,6 +40,7 @@ _LOSSES = {
 }
 # With a smaller class, an information criterion settles for a gene or two that separate by chance.
 SMALL_CLASS = 100
+MOST_PARAMETERS = 4000  # The path factorises a matrix of this order at every step.
 
 
 def tuning_rule(tune: str, sample: Sample) -> str:
@@ -84,7 +85,11 @@ class Settings:
         n, p = sample.shape
         divisor = 1 if self.variant == "aggressive" else FAMILIES[self.family][1]
         size = max(int(n / (divisor * math.log(n))), 2) if self.size is None else self.size
-        return min(size, p - len(self.keep))
+        return min(size, p - len(self.keep), self._room(sample) if self.size is None else size)
+
+    def _room(self, sample: Sample) -> int:
+        """The largest size that the solver takes."""
+        return max(MOST_PARAMETERS // max(sample.n_classes - 1, 1) - len(self.keep), 1)
 
     def cv_sizes(self, sample: Sample) -> list[int]:
         """The sizes that cross-validation tries."""
@@ -92,13 +97,14 @@ class Settings:
         if self.size is not None or not self.tops_up:
             return [self.size_for(sample)]
         base = max(int(n / math.log(n)), 2)
-        return sorted({min(times * base, p - len(self.keep)) for times in (1, 2, 4, 8)})
+        most = min(p - len(self.keep), self._room(sample))
+        return sorted({min(times * base, most) for times in (1, 2, 4, 8)})
 
     def cv_alphas(self) -> list[float]:
         """The values of `alpha` that cross-validation tries, sparsest first."""
         if self.alpha is not None:
             return [self.alpha]
-        return [0.5, 0.2, 0.05] if self.penalty == "enet" else [1.0, 0.2, 0.0]
+        return [0.5, 0.2, 0.05] if self.penalty == "enet" else [1.0, 0.5, 0.2, 0.0]
 
     @property
     def fixed_alpha(self) -> float:
