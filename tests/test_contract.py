@@ -255,7 +255,7 @@ def test_bad_input(case, change, message):
 def test_bad_calls(case):
     with pytest.raises(wf.FormulaError, match="Did you mean 'gène'"):
         case(right="gene")
-    with pytest.raises(wf.ArgumentError, match="has no argument `sed`.*'seed'"):
+    with pytest.raises(wf.ArgumentError, match=r"has no argument `sed`.*'seed'"):
         case().update(sed=1)
     if case.response:
         with pytest.raises(wf.DataError, match="constant"):

@@ -93,8 +93,8 @@ def test_local_functions_survive_update_and_pickle(table):
 
     with pytest.raises(wf.FormulaError, match="calls 'bump', which is not defined"):
         make()
-    bump = lambda values: values + 1  # noqa: E731, F841
-    shift = 2  # noqa: F841
+    bump = lambda values: values + 1  # noqa: E731
+    shift = 2
     fit = wf.sis("y ~ bump(a) + I(b + shift)", table)
     del bump, shift
     restored = pickle.loads(pickle.dumps(fit))
@@ -177,7 +177,7 @@ def test_update_reads_dots_as_r_does(table):
 
 
 def test_a_response_that_needs_the_other_rows_cannot_be_validated(table):
-    with pytest.raises(wf.FormulaError, match="response.*depends on the other rows"):
+    with pytest.raises(wf.FormulaError, match=r"response.*depends on the other rows"):
         wf.sis("I(y.rank()) ~ .", table, validation=table.head(30))
     for left in ("scale(y)", "I(y > y.median())", "C(y > 1)"):
         assert "a" in wf.sis(f"{left} ~ .", table, validation=table.head(30)).selected

@@ -101,7 +101,7 @@ def test_refusals(table):
         ({"groups": "g"}, "the number of groups"),
         ({"groups": "gg"}, "must name columns"),
         ({"groups": np.arange(59)}, "59 values for 60 rows"),
-        ({"groups": [None] + list(range(59))}, "missing values"),
+        ({"groups": [None, *range(59)]}, "missing values"),
     ]:
         with pytest.raises(wf.WidefitError, match=message):
             wf.cross_validate(fit, **options)

@@ -12,6 +12,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 SEARCH = {"components": "cv", "iterations": 10, "searches": 1}
 # The manual's page, the response, and the arguments.
 CALLS = {
+    "sis": ("sis", "three", {}),
     "srp": ("srp", "numeric", {"splits": 2}),
     "sda": ("sda", "three", {"splits": 2}),
     "spca": ("components", None, {"splits": 2}),

@@ -55,7 +55,7 @@ def part(function: F) -> F:
 
     Without wrappers and reference counts, it compiles in half the time of a `kernel`.
     """
-    lean = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    lean: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(F, numba.njit(forceinline=True, **lean, **_OPTIONS)(function))
 
 

@@ -46,8 +46,8 @@ def _objective(
 
 @kernel
 def _solve(
-    compiled: Any, curve: Any, stepper: Any, data: Array, width: float, z: Array, beta: Array, levels: Array,
-    ridges: Array, shape: Array, tolerance: float, floor: float,
+    compiled: Any, curve: Any, stepper: Any, data: Array, width: float, z: Array, beta: Array,
+    levels: Array, ridges: Array, shape: Array, tolerance: float, floor: float,
 ) -> tuple[float, int]:  # fmt: skip
     """Minimise at one lambda, in place. Stops early if the mean loss falls below `floor`."""
     (m, n), q = z.shape, len(beta) // len(z)
@@ -150,8 +150,9 @@ class Problem:
         # leaves every row on its right side.
         runs_away = self.loss.separates and shape.concave and self.alpha == 1
         return _solve(
-            kind.compiled(), kind.curve(), newton_step(), self.loss.data, width, self.z, beta.reshape(-1),
-            lam * self.alpha * self.factors, lam * (1 - self.alpha) * (self.factors > 0),
+            kind.compiled(), kind.curve(), newton_step(), self.loss.data, width, self.z,
+            beta.reshape(-1), lam * self.alpha * self.factors,
+            lam * (1 - self.alpha) * (self.factors > 0),
             np.array([shape.knee, shape.end, self.variance * shape.concave]), tolerance,
             0.1 / self.loss.n if runs_away else -np.inf,
         )  # fmt: skip

@@ -13,7 +13,7 @@ import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
 from widefit._core.runner import Runner
-from widefit._design import arrays, frames, observed
+from widefit._design import arrays, building, observed
 from widefit._design.design import Design
 from widefit._design.formula import Formula, parse
 from widefit._design.names import Scope, caller_variables, revised
@@ -97,7 +97,7 @@ class Call:
                 raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
             self.arguments["formula"] = _Bound(formula)
             self.arguments["formula"].scope = parsed.scope
-            design = frames.build(table, parsed, None, response, missing)
+            design = building.build(table, parsed, None, response, missing)
         else:
             raise ArgumentError("Give a formula and `data`, or else `x=` and `y=`; not a mixture.")
         validation = self.arguments.get("validation")
@@ -116,7 +116,7 @@ class Call:
         if not x.labels:
             raise DataError("`x` has no columns.")
         every = Formula([], list(range(len(x.labels))), [], frozenset(), Scope())
-        return frames.build(x, every, seen, response, missing)
+        return building.build(x, every, seen, response, missing)
 
     def repeat(self, changes: Mapping[str, Any]) -> Any:
         """Make the call again, with some arguments changed."""

@@ -1,32 +1,24 @@
-"""The design of a table: build it from a formula, and apply it to folds and new rows."""
+"""The design of a table, and how it applies to folds and new rows."""
 
 import os
-from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product as combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._core.arrays import Array
-from widefit._core.columns import Columns, fill_medians
+from widefit._core.columns import Columns
 from widefit._core.sample import Sample
-from widefit._design import arrays, labels, observed
+from widefit._design import arrays, observed
 from widefit._design.design import Design, Rows, new_sample
-from widefit._design.encoding import Encoding, Origin, Product, filled, read_numbers, typical
-from widefit._design.factor import Factor, learn_factor
-from widefit._design.formula import Atom, Formula, Term, columns_in
-from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
-from widefit._design.names import ALIAS, written
+from widefit._design.encoding import Encoding, Origin
+from widefit._design.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.observed import LeftSide
-from widefit._design.response import Observed, Wanted, learn_response
-from widefit._design.table import Table, is_frame, listing
-from widefit._errors import DataError, FormulaError, TooLargeError, warn
-
-_MOST_PRODUCT_CELLS = 2**30
+from widefit._design.response import Observed
+from widefit._design.table import Table, is_frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,197 +104,3 @@ class FrameDesign(Design):
 def _read(encoding: Encoding, table: Table, rows: Array | None, columns: Array) -> Rows:
     index = table.frame.index if rows is None else table.frame.index[rows]
     return Rows(encoding.matrix(table, rows, columns), index, encoding.offset(table, rows))
-
-
-def build(
-    table: Table, formula: Formula, given: Observed | None, wanted: Wanted, missing: str
-) -> FrameDesign:
-    """The design of a formula. `given` is the response, if it is not on the formula's left."""
-    if not len(table):
-        raise DataError(f"`{table.argument}` has no rows.")
-    left = LeftSide(table, formula.responses, formula.scope, {}) if given is None else None
-    seen = given if left is None else left.read(table)
-    assert seen is not None
-    plain, others = _sort_terms(table, formula)
-    positions = np.array(list(plain.values()), dtype=np.intp)
-    plain_names = [table.labels[k] for k in plain.values()]
-    numbers = read_numbers(table, positions)
-    holed = suspect_columns(numbers)
-    check_finite(numbers[:, holed], [plain_names[j] for j in holed])
-    _check_dot(table, formula, plain_names, positions, numbers)
-
-    gaps, required = Gaps(len(table)), observed.response_gaps(seen)
-    gaps.add_block([plain_names[j] for j in holed], np.isnan(numbers[:, holed]))
-    atoms = list(dict.fromkeys([*(a for term in others.values() for a in term), *formula.offsets]))
-    variables = _Variables(table, formula, atoms, missing)
-    rows, factors, values = variables.learn(gaps, required)
-    response, y = learn_response(observed.on_rows(seen, rows), wanted)
-
-    if table.owned and (len(rows) < len(table) or holed.size):
-        numbers = numbers.copy(order="F")
-    if len(rows) < len(table):
-        numbers = _keep_rows(numbers, rows)
-    imputed = 0
-    if missing == "median" and gaps.counts:
-        counts = dict(
-            zip(positions[holed].tolist(), np.isnan(numbers[:, holed]).sum(axis=0), strict=True)
-        )
-        counts |= {k: column.iloc[rows].isna().sum() for k, column in variables.raw.items()}
-        imputed = int(sum(counts.values()))
-        empty = holed[np.isnan(numbers[:, holed]).all(axis=0)]
-        if empty.size:
-            warn(
-                f"{listing(plain_names[j] for j in empty)} have no values, and are never selected."
-            )
-        numbers[:, holed] = fill_medians(numbers[:, holed])
-
-    names, sources, products = _lay_out(formula, plain_names, plain, others, factors, len(rows))
-    encoding = Encoding(
-        table, rows, missing == "median", names, sources, products, factors,
-        list(formula.offsets), variables.coded,
-    )  # fmt: skip
-    x = numbers
-    if products:
-        x = np.empty((len(rows), len(names)), order="F")
-        x[:, sources >= 0] = numbers
-        for product in products:
-            block = encoding.multiply(product, values)
-            check_finite(block, names[product.start : product.start + product.width])
-            x[:, product.start : product.start + product.width] = block
-    sample = new_sample(x, y, response, encoding.offset(table, rows))
-    index = table.frame.index
-    return FrameDesign(sample, names, response, index, rows, imputed, encoding, left, missing)
-
-
-def _sort_terms(
-    table: Table, formula: Formula
-) -> tuple[dict[int, int], dict[int, tuple[Atom, ...]]]:
-    """By place in the formula: the plain numeric columns, and the other terms."""
-    is_number = table.is_number.tolist()
-    plain, others = {}, {}
-    for place, term in enumerate(formula.terms):
-        if type(term) is int and (is_number[term] or table.column(term).dtype.kind == "f"):
-            plain[place] = term
-        else:
-            others[place] = term if isinstance(term, tuple) else (term,)
-    return plain, others
-
-
-def _check_dot(
-    table: Table, formula: Formula, names: list[Hashable], positions: Array, numbers: Array
-) -> None:
-    for j in labels.named_like_identifiers(list(map(str, names))):
-        if positions[j] not in formula.named:
-            labels.check_not_identifier(pd.Series(numbers[:, j]), names[j], written(names[j]))
-    if "Intercept" in names and np.ptp(numbers[:, names.index("Intercept")]) != 0:
-        raise DataError("A feature is named 'Intercept', as the model's constant is. Rename it.")
-
-
-def _keep_rows(x: Array, rows: Array) -> Array:
-    """`x[rows]`, stored by column in the memory of `x`, which it overwrites."""
-    n, p = len(rows), x.shape[1]
-    kept = x.reshape(-1, order="F")[: n * p].reshape((n, p), order="F")
-    for start in range(0, p, 1024):
-        kept[:, start : start + 1024] = x[:, start : start + 1024][rows]
-    return kept
-
-
-class _Variables:
-    """Learns the variables that are not plain numbers, on the rows where all are known."""
-
-    def __init__(self, table: Table, formula: Formula, atoms: list[Atom], missing: str) -> None:
-        self.table, self.formula, self.atoms, self.missing = table, formula, atoms, missing
-        self.raw = {k: table.column(k) for atom in atoms for k in columns_in(atom)}
-        self.exposures = {k for atom in formula.offsets for k in columns_in(atom)}
-        self.coded = frozenset(
-            int(match[1])
-            for atom in atoms
-            if isinstance(atom, str) and atom.startswith(("C(", "factor("))
-            if (match := ALIAS.fullmatch(atom.partition("(")[2].split(",")[0].removesuffix(")")))
-        )
-
-    def learn(
-        self, gaps: Gaps, required: Gaps
-    ) -> tuple[Array, dict[Atom, Factor], dict[Atom, Array]]:
-        """The usable rows, the variables, and their values on those rows."""
-        for k, column in self.raw.items():
-            if k in self.atoms and column.dtype == object:
-                # Before any row is dropped, as the telling value may be in one: a row of units.
-                labels.check_not_numbers(
-                    column, self.table.labels[k], written(self.table.labels[k])
-                )
-            tally = required if k in self.exposures else gaps
-            tally.add(self.table.labels[k], column.isna().to_numpy())
-        lost = required.rows if self.missing == "median" else required.rows | gaps.rows
-        rows, learned = np.flatnonzero(~lost), {}
-        if len(rows) >= len(lost) / 2 and self.atoms:
-            learned = self._on(rows)
-            for factor, values in learned.values():  # As the log of a negative number.
-                undefined = np.zeros(len(lost), dtype=bool)
-                undefined[rows] = values < 0 if factor.levels else np.isnan(values).any(axis=1)
-                required.add(factor.name, undefined)
-        usable = usable_rows(gaps, required, self.missing, self.table.argument)
-        if len(usable) < len(rows):
-            learned = self._on(usable)
-        for factor, values in learned.values():
-            if (values < 0 if factor.levels else np.isnan(values)).any():
-                raise FormulaError(
-                    f"The term {factor.name} is undefined on some row whichever rows are dropped. "
-                    "Make it a column of the data."
-                )
-        factors = {atom: factor for atom, (factor, _) in learned.items()}
-        return usable, factors, {atom: values for atom, (_, values) in learned.items()}
-
-    def _on(self, rows: Array) -> dict[Atom, tuple[Factor, Array]]:
-        sources = {k: column.iloc[rows].reset_index(drop=True) for k, column in self.raw.items()}
-        for k, column in sources.items():
-            if column.isna().any():
-                sources[k] = filled(column, typical(column, k in self.coded))
-        scope = self.formula.scope
-        return {atom: learn_factor(atom, self.table, sources, scope) for atom in self.atoms}
-
-
-def _lay_out(
-    formula: Formula,
-    plain_names: list[Hashable],
-    plain: dict[int, int],
-    others: dict[int, tuple[Atom, ...]],
-    factors: dict[Atom, Factor],
-    n: int,
-) -> tuple[list[Hashable], Array, list[Product]]:
-    """The design columns in formula order: their names, their plain sources, and the products."""
-    if not others:
-        return plain_names, np.array(list(plain.values()), dtype=np.intp), []
-    present: set[Term | frozenset[Atom]] = {
-        frozenset(term) if isinstance(term, tuple) else term for term in formula.terms
-    }
-    names: list[Hashable] = []
-    sources: list[int] = []
-    products, next_plain = [], iter(plain_names)
-    for place in range(len(formula.terms)):
-        if place in plain:
-            names.append(next(next_plain))
-            sources.append(plain[place])
-            continue
-        atoms = others[place]
-        # R's rule: a factor gets contrasts if the term without it is in the model.
-        margins = [frozenset(atoms) - {atom} for atom in atoms]
-        reduced = tuple(not m or (m if len(m) > 1 else next(iter(m))) in present for m in margins)
-        parts = [
-            (factors[atom].reduced if cut else factors[atom].full).names
-            for atom, cut in zip(atoms, reduced, strict=True)
-        ]
-        width = int(np.prod([float(len(part)) for part in parts]))
-        if (len(names) + width) * n > _MOST_PRODUCT_CELLS + len(plain) * n:
-            raise TooLargeError(
-                f"The formula expands to over {len(names) + width:,} columns of {n:,} rows. "
-                "Cross fewer factors, or merge their levels."
-            )
-        products.append(Product(len(names), width, atoms, reduced))
-        crossed = (":".join(map(str, reversed(c))) for c in combinations(*reversed(parts)))
-        names.extend(parts[0] if len(parts) == 1 else crossed)
-        sources.extend([-1] * width)
-    repeated = [name for name, k in Counter(map(str, names)).items() if k > 1]
-    if repeated:
-        raise FormulaError(f"Two design columns would be named {listing(repeated)}. Rename one.")
-    return names, np.array(sources, dtype=np.intp), products

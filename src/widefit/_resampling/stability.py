@@ -76,7 +76,10 @@ class Stability(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The frequencies of the 25 most stable terms."""
-        table = self.tidy().head(25)
+        every, title = self.tidy(), "Selection stability"
+        table, always = every.head(25), int((every["frequency"] == 1).sum())
+        if len(table) < len(every):
+            title += f" (top 25 of {len(every):,}; {always:,} always selected)"
         ax = plots.axes(ax, height=plots.rows_height(len(table)))
         if table.empty:
             plots.say(ax, "No term was ever selected")
@@ -93,7 +96,7 @@ class Stability(Result):
             plots.legend(ax, list(bars.values()), list(bars), "On all rows")
             plots.named_rows(ax, table["term"].tolist())
             ax.set_xlim(0, 1)
-        return plots.finish(ax, "Selection stability", f"Share of {self._n:,} half-samples", "Term")
+        return plots.finish(ax, title, f"Share of {self._n:,} half-samples", "Term")
 
 
 def _half(procedure: Procedure, design: Design, seed: int, number: int) -> list[Hashable]:

@@ -267,6 +267,10 @@ class Fit(Result, Generic[P, M]):
             return names[term]
         return names[term[0]] if len(term) == 1 else ":".join(str(names[j]) for j in term)
 
+    def _names(self, columns: Array) -> list[Any]:
+        """The names of these design columns."""
+        return [self._design.names[j] for j in columns]
+
     def _term_index(self, intercept: bool = True) -> pd.Index:
         """The index of `coef`."""
         return pd.Index(["Intercept"] * intercept + self.selected, dtype=object, name="term")

@@ -154,7 +154,8 @@ def say(ax: "Axes", message: str) -> None:
 
 def named_rows(ax: "Axes", names: Sequence[Any]) -> None:
     """Name the rows 0, 1, ... of a dot plot, from the top down."""
-    texts = labels(names)
+    # A product needs all of its factors to be told from the others.
+    texts = labels(names, 64 if any(":" in str(name) for name in names) else 32)
     ax.set_yticks(range(len(names)), texts, fontsize="small")
     make_room(ax, texts)
     ax.set_ylim(len(names) - 0.4, -0.6)

@@ -134,7 +134,10 @@ class Summary:
             else:
                 body, rest = _grid(block, max_rows, _latex, "latex_raw")
                 parts.append(rf"\noindent\textit{{{_latex(block.caption)}}}")
-                parts += [rf"\noindent {text}" for text in (body, rest) if text]
+                narrow = r"{\small\setlength{\tabcolsep}{4pt}"
+                parts += [
+                    rf"\noindent {text}" for text in (body and f"{narrow}\n{body}}}", rest) if text
+                ]
         return "\n\n\\medskip\n".join(parts) + "\n"
 
     def to_html(self, max_rows: int | None = None) -> str:
@@ -156,7 +159,9 @@ class Summary:
                 body = re.sub(r"<(t[dh])>", rf'<\1 style="{cell}left">', body)
                 body = body.replace('style="text-align: ', f'style="{cell}')
                 body = body.replace("<thead>", '<thead style="border-bottom:1px solid">')
-                body = body.replace("<table>", '<table style="border-collapse:collapse;margin:0">')
+                look = "border-collapse:collapse;margin:0;white-space:nowrap"
+                body = body.replace("<table>", f'<table style="{look}">')
+                body = f'<div style="overflow-x:auto">{body}</div>'
                 parts.append(f"<p><em>{_html(block.caption)}</em></p>\n{body}")
                 parts += [f"<p>{rest}</p>"] if rest else []
         return '<div class="widefit">\n' + "\n".join(parts) + "\n</div>\n"

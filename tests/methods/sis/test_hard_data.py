@@ -68,7 +68,7 @@ def test_separation_by_a_kept_term_is_reported():
 
 
 def test_default_sizes_fit_the_solver():
-    rng, data = normal(400, 600)
+    _, data = normal(400, 600)
     y = pd.Categorical(np.arange(400) % 10)
     assert wf.sis(x=data + 3 * np.eye(600)[y.codes], y=y, alpha=1).tuning["size"].min() == 66
     with pytest.raises(wf.TooLargeError, match="5,400 coefficients"):

@@ -44,16 +44,14 @@ def test_logistic_lasso_equals_scikit_learn():
         cp.Problem(cp.Minimize(loss + lam * cp.norm1(b))).solve()
         np.testing.assert_allclose(row * scale, b.value, atol=2e-4)
     ridge, z, data, scale = fitted("binomial", alpha=0)
-    peer = LogisticRegression(
-        C=1 / (len(z) * ridge.glance()["lambda"][0]), tol=1e-12, max_iter=9999
-    )
+    peer = LogisticRegression(C=1 / (len(z) * ridge.glance()["lam"][0]), tol=1e-12, max_iter=9999)
     np.testing.assert_allclose(chosen(ridge, scale), peer.fit(z, data.y).coef_[0], atol=1e-5)
 
 
 def test_elastic_net_and_wide_ridge_equal_scikit_learn():
     fit, z, data, scale = fitted("gaussian", penalty="enet")
     sd = data.y.std(ddof=0)
-    peer = ElasticNet(fit.glance()["lambda"][0] / sd, l1_ratio=0.5, tol=1e-14, max_iter=10**5)
+    peer = ElasticNet(fit.glance()["lam"][0] / sd, l1_ratio=0.5, tol=1e-14, max_iter=10**5)
     np.testing.assert_allclose(chosen(fit, scale), sd * peer.fit(z, data.y / sd).coef_, atol=1e-6)
     fit, z, data, scale = fitted("gaussian", alpha=0, n=30, p=80)
     peer = Ridge(30 * fit.path.index[20] / data.y.std(ddof=0)).fit(z, data.y)
@@ -105,7 +103,7 @@ def test_concave_paths_meet_their_optimality_conditions(family, penalty):
 @pytest.mark.parametrize("penalty", ["scad", "lasso"])
 def test_classes_enter_together_and_are_optimal(penalty):
     fit, z, data, scale = fitted("multinomial", penalty=penalty, n=300)
-    beta, lam = chosen(fit, scale), fit.glance()["lambda"][0]
+    beta, lam = chosen(fit, scale), fit.glance()["lam"][0]
     link = fit.coef.iloc[0] + data[fit.selected] @ fit.coef.iloc[1:]
     prob, shares = softmax(link, axis=1), data.y.value_counts(normalize=True)
     np.testing.assert_allclose(fit.predict(type="prob"), prob, atol=1e-12)
@@ -136,7 +134,7 @@ def test_other_losses_equal_cvxpy(family, design, tolerance):
         "lad": lambda: cp.abs(y - eta),
         "huber": lambda: cp.huber(y - eta, 1.345 * figures["scale"]) / 2,
     }[family]()
-    objective = cp.sum(loss) / len(y) + figures["lambda"] * cp.norm1(b)
+    objective = cp.sum(loss) / len(y) + figures["lam"] * cp.norm1(b)
     best = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL")
     b.value, b0.value = chosen(fit, scale)[inside], fit.predict(type="link").mean()
     assert objective.value == pytest.approx(best, abs=tolerance)

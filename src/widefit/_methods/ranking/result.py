@@ -255,9 +255,6 @@ class RankingFit(Fit[Ranking, RankingModel]):
         """The streams for scrambles and folds, as the procedure spawned them."""
         return np.random.default_rng(self.seed).spawn(2)
 
-    def _names(self, columns: Array) -> list[Any]:
-        return [self._design.names[j] for j in columns.tolist()]
-
     def _classifier_name(self) -> str:
         procedure = self._procedure
         return (

@@ -131,7 +131,8 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
     parts = runner.map(
         partial(_screen, settings, sample, loss, sizes[-1]), jobs, "Folds", threads=True
     )
-    weights, tried = np.array([len(test) for _, test in splits]) / loss.n, []
+    weights = np.array([len(test) for _, test in splits]) / loss.n
+    tried: list[list[Array]] = []
     for size in sizes:
         if tried and not _worth_growing(
             (np.array(tried) @ weights).min(axis=2), size * loss.outputs
@@ -140,7 +141,7 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
         tried.append(
             runner.map(partial(_curve, settings, parts, size), alphas, "Paths", threads=True)
         )
-    held = np.array(tried)
+    held: Array = np.array(tried)
     with np.errstate(invalid="ignore", over="ignore"):
         mean, error = held @ weights, held.std(axis=3, ddof=1) / np.sqrt(len(parts))
         gains = held[0, 0, 0] - held[:, :, 1:]

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.report import standardised
 from widefit._results import plots
 from widefit._results.plots import BLUE, GREY, RED
+from widefit._results.wording import PER_SD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,8 +22,9 @@ _MOST_POINTS = 5000
 
 def coefficients(fit: "SISFit", ax: "Axes | None") -> "Axes":
     """The selected terms' effects, per standard deviation so that they compare."""
-    x = "Coefficient per standard deviation of the term"
-    return plots.dot_plot(standardised(fit), ax, "Selected terms", x, fit._design.response.name)
+    return plots.dot_plot(
+        standardised(fit), ax, "Selected terms", PER_SD, fit._design.response.name
+    )
 
 
 def utilities(fit: "SISFit", ax: "Axes | None") -> "Axes":
@@ -93,7 +94,7 @@ def tuning(fit: "SISFit", ax: "Axes | None") -> "Axes":
         last = list(enumerate(model.rounds, 1))[-len(plots.PALETTE) + 1 :]
         curves = {f"Round {k}": (fit._lambdas(r.stage.path), r.criterion) for k, r in last}
         table = fit.tuning
-        best = tuple(table.loc[table["chosen"], ["lambda", model.rule]].iloc[0])
+        best = tuple(table.loc[table["chosen"], ["lam", model.rule]].iloc[0])
         title, x = "Tuning", "Lambda"
         y = "Validation loss" if model.rule == "validation" else model.rule.upper()
     else:
@@ -106,7 +107,7 @@ def tuning(fit: "SISFit", ax: "Axes | None") -> "Axes":
         ax.plot(*curve, color=plots.PALETTE[k], linewidth=1.3)[0]
         for k, curve in enumerate(curves.values())
     ]
-    handles.append(ax.plot(*best, "o", color="black", markerfacecolor="none", markersize=10)[0])
+    handles.append(plots.ring(ax, *best))
     plots.legend(ax, handles, [*curves, "Chosen"])
     if best[0] > 0:
         ax.set_xscale("log")
@@ -148,19 +149,7 @@ def rounds(fit: "SISFit", ax: "Axes | None") -> "Axes":
 
 def fitted(fit: "SISFit", ax: "Axes | None") -> "Axes":
     """The training rows: observed against fitted, scores by class, or survival curves."""
-    sample, response = fit._design.sample, fit._design.response
-    if sample.kind == "numeric":
-        return fit._plot_fitted(ax)
-    if sample.kind == "survival":
-        return _survival(fit, ax)
-    scores = pd.DataFrame({"Linear predictor": fit._eta()[0]})
-    if sample.n_classes > 2:
-        left, sizes, _ = np.linalg.svd(
-            (fit._eta().T - fit._eta().mean(axis=1)), full_matrices=False
-        )
-        names = [f"{which} axis of the class scores" for which in ("First", "Second")]
-        scores = pd.DataFrame(left[:, :2] * sizes[:2], columns=names)
-    return plots.scores_by_class(scores, sample.y, list(response.levels), response.name, ax)
+    return (_survival if fit.family == "cox" else plots.fitted)(fit, ax)
 
 
 def _survival(fit: "SISFit", ax: "Axes | None") -> "Axes":

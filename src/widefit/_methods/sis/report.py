@@ -8,6 +8,7 @@ import pandas as pd
 
 from widefit._core.losses import Huber
 from widefit._methods.sis.settings import SMALL_CLASS
+from widefit._results import wording
 from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
 
 if TYPE_CHECKING:
@@ -55,12 +56,12 @@ def _coefficients(fit: "SISFit") -> Table:
     ranks[model.marginal.order()] = np.arange(1, np.sum(~model.marginal.constant) + 1)
     shown = np.array([None] * first + ranks[model.support].tolist(), dtype=object)
     table.insert(table.shape[1], "rank alone", shown, allow_duplicates=True)
-    caption = f"Coefficients of {count_of(len(model.support), 'selected term')}"
+    caption = wording.selected_caption("Coefficients", len(model.support))
     if len(table) <= 20:
         return Table(caption, table)
     sizes = np.linalg.norm(pd.DataFrame(standardised(fit)).to_numpy(), axis=1)
     order = np.append(np.arange(first), first + np.argsort(-sizes, kind="stable"))
-    return Table(f"{caption}, largest standardised effect first", table.iloc[order], rows=11)
+    return Table(f"{caption}, {wording.BY_EFFECT}", table.iloc[order], rows=11)
 
 
 def _family(fit: "SISFit") -> str:
@@ -119,7 +120,8 @@ def _tuning(fit: "SISFit") -> str:
         if fit._call.arguments["tune"] == "auto"
         else ""
     )
-    return f"{fit._settings.folds}-fold cross-validation{why}, screening inside each fold; mean loss {scores}"
+    scheme = f"{fit._settings.folds}-fold cross-validation{why}"
+    return f"{scheme}, screening inside each fold; mean loss {scores}"
 
 
 def false_selection_bound(size: int, noise: int, r: int) -> float:
@@ -149,10 +151,13 @@ def _notes(fit: "SISFit") -> list[str]:
         beside = " beside the kept terms" if len(model.support) else ""
         notes.append(f"No feature was selected{beside}.")
     if fit._separates():
-        what = "the training classes" if sample.kind == "classes" else "some responses"
+        what = "some of the rows from the rest"
+        if sample.kind == "classes":
+            every = np.all(fit._training.response == sample.y)
+            what = "the training classes" if every else "some training rows from the other classes"
         notes.append(
-            f"The selected terms separate {what} perfectly, at least in part. The coefficients "
-            "are finite only because of the penalty or its stopping rule, so their sizes, and the "
+            f"The selected terms separate {what} perfectly. Some coefficients are finite only "
+            "because of the penalty or the solver's stopping rule, so their sizes, and the "
             "certainty of the predictions, mean little."
         )
     if fit.family == "poisson":
@@ -166,8 +171,5 @@ def _notes(fit: "SISFit") -> list[str]:
     if fit._settings.variant == "aggressive":
         notes.append(_theorem(fit))
     if len(model.support) > model.stage.candidates.kept:
-        notes.append(
-            "The terms were selected on these rows, so no standard errors are shown. "
-            "scramble_test() and stability() allow for the selection."
-        )
+        notes.append(wording.NO_STANDARD_ERRORS)
     return notes

@@ -15,8 +15,9 @@ from widefit._methods.sis import plots, report, unpenalised
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.procedure import SIS, SISModel
 from widefit._methods.sis.settings import Settings
+from widefit._results import wording
 from widefit._results.fit import Fit
-from widefit._results.summary import Block, count_of
+from widefit._results.summary import Block
 
 
 class SISFit(Fit[SIS, SISModel]):
@@ -73,7 +74,7 @@ class SISFit(Fit[SIS, SISModel]):
         columns = pd.Index(self._names(stage.candidates.features[order]), dtype=object, name="term")
         if stage.loss.outputs > 1:
             columns = pd.MultiIndex.from_product([columns, self._class_index()])
-        index = pd.Index(self._lambdas(stage.path), name="lambda")
+        index = pd.Index(self._lambdas(stage.path), name="lam")
         return pd.DataFrame(slopes.reshape(len(index), len(columns)), index, columns)
 
     @property
@@ -97,13 +98,13 @@ class SISFit(Fit[SIS, SISModel]):
     def tuning(self) -> pd.DataFrame:
         """Every model that was tried, its score, and whether it was `chosen`.
 
-        The rows are each `round` and `lambda`; or, under cross-validation, each `size`, `alpha`
-        and `lambda_ratio` (lambda as a share of its largest value).
+        The rows are each `round` and `lam`; or, under cross-validation, each `size`, `alpha`
+        and `lam_ratio` (lambda as a share of its largest value).
         """
         model, grid = self._model, self._model.grid
         if grid is not None:
             table = pd.MultiIndex.from_product(
-                [grid.sizes, grid.alphas, RATIOS], names=["size", "alpha", "lambda_ratio"]
+                [grid.sizes, grid.alphas, RATIOS], names=["size", "alpha", "lam_ratio"]
             ).to_frame(index=False)
             chosen = table.index == np.ravel_multi_index(grid.choice, grid.mean.shape)
             table = table.assign(cv=grid.mean.ravel(), cv_se=grid.error.ravel(), chosen=chosen)
@@ -112,7 +113,7 @@ class SISFit(Fit[SIS, SISModel]):
             pd.DataFrame(
                 {
                     "round": number,
-                    "lambda": self._lambdas(one.stage.path),
+                    "lam": self._lambdas(one.stage.path),
                     "n_terms": one.stage.sizes + one.stage.candidates.kept,
                     "deviance": one.deviance,
                     model.rule: one.criterion,
@@ -169,9 +170,6 @@ class SISFit(Fit[SIS, SISModel]):
     def _settings(self) -> Settings:
         return self._procedure.settings
 
-    def _names(self, columns: Array) -> list[Any]:
-        return [self._design.names[j] for j in columns]
-
     def _shown(self, coefficients: Array) -> Array:
         """Coefficients (..., outputs) in the response's units; by class if there are several."""
         loss = self._model.loss
@@ -198,12 +196,7 @@ class SISFit(Fit[SIS, SISModel]):
         model, notes = self._model, []
         if model.state == paths.STALLED:
             notes.append("The penalised fit has not converged, so its coefficients are inexact.")
-        if model.marginal.stalled:
-            notes.append(
-                f"{count_of(model.marginal.stalled, 'marginal fit')} did not converge, and may be "
-                "ranked too low."
-            )
-        return notes
+        return notes + wording.stalled_notes(model.marginal.stalled)
 
     def _warnings(self) -> list[str]:
         model, notes = self._model, self._convergence_notes()
@@ -218,15 +211,13 @@ class SISFit(Fit[SIS, SISModel]):
 
     def _figures(self) -> dict[str, Any]:
         model, loss = self._model, self._model.loss
-        chosen = self.tuning.query("chosen").iloc[0]
         figures = {
             "family": self.family,
             "penalty": self._settings.penalty,
             "alpha": model.stage.path.problem.alpha,
-            "lambda": self._lambdas(model.stage.path)[model.point],
+            "lam": self._lambdas(model.stage.path)[model.point],
             "rounds": len(model.rounds),
-            "tune": model.rule,
-            "criterion": chosen[model.rule],
+            **wording.tuning_figures(self.tuning, model.rule),
             "converged": not self._convergence_notes(),
         }
         return figures | ({"scale": loss.spread * loss.unit} if isinstance(loss, Huber) else {})

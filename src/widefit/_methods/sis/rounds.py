@@ -83,7 +83,9 @@ def _round(
             return False
         so_far = scored(path)
         sizes = so_far.stage.sizes
-        return bool(sizes[-1] > _SPARE + 2 * sizes[max(so_far.point, np.argmin(so_far.criterion))])
+        return bool(
+            sizes[-1] > _SPARE + 2 * sizes[max(so_far.point, int(so_far.criterion.argmin()))]
+        )
 
     for _ in range(_RESCALINGS):  # A robust loss takes its scale from the fit, and the reverse.
         problem = candidates.problem(settings, loss, alpha)

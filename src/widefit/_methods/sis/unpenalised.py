@@ -38,7 +38,6 @@ def refit(fit: "SISFit") -> Any:
         raise ArgumentError("No term was selected, and a Cox model without terms has no estimates.")
     sample = fit._design.sample
     x = regressors(sample.columns.take(fit._model.support), fit.selected, fit._design.index)
-    x.columns = x.columns.map(str)
     separated = fit._separates()
     if separated:
         warn(_SEPARATED)
@@ -84,7 +83,10 @@ def _fit(fit: "SISFit", x: pd.DataFrame, start: Array, separated: bool) -> Any:
 
     sample, response, loss = fit._design.sample, fit._design.response, fit._model.loss
     # Undamped Newton steps from zero can run off, so statsmodels starts at the answer.
-    search = {"start_params": start.ravel(order="F"), "method": "bfgs" if separated else "newton"}
+    search: dict[str, Any] = {
+        "start_params": start.ravel(order="F"),
+        "method": "bfgs" if separated else "newton",
+    }
     search |= {"maxiter": 5 if separated else 100, "disp": False}
     if fit.family == "cox":
         time = pd.Series(sample.y[:, 0], x.index, name=str(response.name))
