@@ -156,10 +156,11 @@ class Summary:
                 parts.append(f'<p style="max-width:48em">{_html(block.text)}</p>')
             else:
                 body, rest = _grid(block, max_rows, _html, "unsafehtml")
-                body = re.sub(r"<(t[dh])>", rf'<\1 style="{cell}left">', body)
-                body = body.replace('style="text-align: ', f'style="{cell}')
+                tight = f"white-space:nowrap;{cell}"
+                body = re.sub(r"<(t[dh])>", rf'<\1 style="{tight}left">', body)
+                body = body.replace('style="text-align: ', f'style="{tight}')
                 body = body.replace("<thead>", '<thead style="border-bottom:1px solid">')
-                look = "border-collapse:collapse;margin:0;white-space:nowrap"
+                look = "border-collapse:collapse;margin:0 0 0.7em"
                 body = body.replace("<table>", f'<table style="{look}">')
                 body = f'<div style="overflow-x:auto">{body}</div>'
                 parts.append(f"<p><em>{_html(block.caption)}</em></p>\n{body}")
