@@ -75,6 +75,19 @@ def families() -> None:
     show("Every family at 400 x 1,000, tuned by EBIC", headers, rows)
 
 
+def tuned_by_cv() -> None:
+    rows, base = [], None
+    for name, (design, _, _) in PEERS.items():
+        sim = wf.simulate.sis(2 if design == "multinomial" else 3, design, 400)
+        taken = seconds(
+            partial(wf.sis, sim.formula, sim.data, family=name.split(",")[0], tune="cv"), 1
+        )
+        base = base or taken
+        rows.append([name, taken, taken / base])
+    headers = ["family", "whole fit (s)", "over binomial"]
+    show("Every family at 400 x 1,000, tuned by cross-validation", headers, rows)
+
+
 def selectors() -> None:
     from abess import LogisticRegression
     from skglm import GeneralizedLinearEstimator
@@ -124,4 +137,4 @@ def selectors() -> None:
 
 
 if __name__ == "__main__":
-    main(binomial, families, selectors)
+    main(binomial, families, tuned_by_cv, selectors)

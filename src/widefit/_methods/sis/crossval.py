@@ -70,6 +70,19 @@ def final_stage(
     )
 
 
+def final_point(grid: Grid, stage: Stage, sample: Sample) -> int:
+    """The chosen lambda; or the next at which the fit to all rows matches what the folds found.
+
+    A concave path jumps, and may do so a step later on all rows than in the folds. A fit that
+    does worse on its own rows than theirs did on held-out rows is not the model that was judged.
+    """
+    point = min(grid.choice[2], len(stage.path.lambdas) - 1)
+    if not point or not stage.path.problem.shape.concave:
+        return point
+    training = stage.candidates.judge(stage.loss, sample)(stage.path.betas[point:])
+    return point + int(np.argmax(training <= grid.mean[grid.choice]))
+
+
 @dataclass(frozen=True, eq=False)
 class _Fold:
     """What screening found without the held-out rows."""

@@ -110,7 +110,7 @@ class SIS:
             stage = crossval.final_stage(
                 settings, candidates, rounds[-1].stage.loss, alpha, _PRECISION
             )
-            point = min(grid.choice[2], len(stage.path.lambdas) - 1)
+            point = crossval.final_point(grid, stage, sample)
         else:
             number, point = iteration.best_of(rounds)
             stage = rounds[number].stage
