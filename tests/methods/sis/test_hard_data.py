@@ -83,8 +83,8 @@ def test_a_long_path_stops_far_past_its_best():
 
 
 def test_the_final_path_takes_the_jump_that_the_folds_took():
-    sim = wf.simulate.sis(2, "multinomial", seed=3012)
-    fit = wf.sis("y ~ .", sim.data, family="hinge", alpha=1)
+    sim = wf.simulate.sis(2, "multinomial", seed=3047)
+    fit = wf.sis("y ~ .", sim.data, family="hinge")
     assert (
         fit.glance()["lam"].item()
         < 0.9 * fit.path.index[0] * fit.tuning.query("chosen").lam_ratio.item()
