@@ -1,8 +1,10 @@
 """Where work runs: joblib's workers, one BLAS thread each, and a progress bar."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -84,15 +86,19 @@ class Runner:
             if total <= 1 or self._is_serial():
                 yield from self.track(map(function, items), label, total)
                 return
-            from joblib import Parallel, delayed
+            from joblib import Parallel, delayed, effective_n_jobs
 
+            if threads:  # joblib looks for results every 10 ms, which is long beside such tasks.
+                workers = ThreadPoolExecutor(
+                    min(effective_n_jobs(self.n_jobs), os.cpu_count() or 1)
+                )
+                try:
+                    yield from self.track(workers.map(function, items), label, total)
+                finally:
+                    workers.shutdown(cancel_futures=True)
+                return
             # Copy-on-write maps are writable, so kernels need no second, read-only signature.
-            pool = Parallel(
-                self.n_jobs,
-                return_as="generator",
-                require="sharedmem" if threads else None,
-                mmap_mode="c",
-            )
+            pool = Parallel(self.n_jobs, return_as="generator", mmap_mode="c")
             results = pool(delayed(_task)(function, item) for item in items)
             try:
                 yield from self.track(results, label, total)

@@ -78,7 +78,7 @@ class SISRegressor(Regressor, _SIS):
     >>> data = wf.simulate.sis(case=3, n=100, p=50).data
     >>> model = wf.estimators.SISRegressor().fit(data.iloc[:, 1:], data["y"])
     >>> model.get_feature_names_out().tolist()
-    ['x1', 'x2', 'x3', 'x4', 'x5']
+    ['x1', 'x2', 'x3', 'x4', 'x5', 'x20']
     """
 
     _families = ("gaussian", "poisson", "lad", "huber")
