@@ -63,7 +63,7 @@ def test_adaptive_lasso_weights_by_the_unpenalised_fit():
     first = np.abs(Ridge(1e-4 * len(z)).fit(z, data.y).coef_)
     share = first / first.max()
     path = lasso_path(z * share, data.y - data.y.mean(), alphas=fit.path.index[:40], tol=1e-14)
-    np.testing.assert_allclose((fit.path * scale)[:40], path[1].T * share, atol=1e-5)
+    np.testing.assert_allclose((fit.path * scale).iloc[:40], path[1].T * share, atol=1e-5)
 
 
 def gradient_and_variance(family, fit, z, data, beta):
