@@ -81,7 +81,7 @@ class Runner:
         *,
         threads: bool = False,
     ) -> Iterator[R]:
-        """The results one by one, drawing items only as workers need them."""
+        """The results one by one, in order. Without `threads`, items are drawn as needed."""
         with one_blas_thread():
             if total <= 1 or self._is_serial():
                 yield from self.track(map(function, items), label, total)

@@ -84,6 +84,12 @@ class _Base:
         dual = (whiten @ curved.reshape(m * q, q * n)).reshape(self.rank * q, n)
         self.probes = np.vstack([self.gradient, dual])
 
+    def exact_total(self) -> float:
+        """The least summed loss on the current set, with any smoothing taken away."""
+        return float(
+            self.total if len(self.loss.widths) == 1 else newton.fit(self.loss, self.z).total
+        )
+
     def scores(self, x: Array) -> tuple[Array, Array, Array]:
         """For standardised rows `x`: the statistic, the Newton step, and its projection on z."""
         q = self.loss.outputs
@@ -174,7 +180,7 @@ def marginal(columns: Columns, loss: Loss, runner: Runner = SERIAL) -> Marginal:
     base = _Base(loss, np.empty((0, loss.n)))
     *parts, stalled = zip(*columns.map(base.marginals, runner, _cells(loss)), strict=True)
     total, slope, score, scale = map(np.concatenate, parts)
-    null = base.total if len(loss.widths) == 1 else newton.fit(loss, base.z).total
+    null = base.exact_total()
     total = np.where(scale > 0, np.minimum(total, null), null)
     return Marginal(total, loss.utility(total), slope, score, scale == 0, null, sum(stalled))
 
@@ -216,7 +222,7 @@ def recruit(
         best = near[_ranked(-statistic[near], statistic[near], base.total)[:count]]
         return Recruits(best, statistic[best] / 2)
 
-    exact = base.total if len(loss.widths) == 1 else newton.fit(loss, base.z).total
+    exact = base.exact_total()
     tried, totals = np.empty(0, dtype=np.intp), np.empty(0)
     batch, bar = count + _CONTENDERS, np.inf
     while waiting.size:
