@@ -73,3 +73,10 @@ def test_the_link_of_several_classes_sums_to_zero_and_gives_the_probabilities(me
 @pytest.mark.parametrize("method", ["srp", "patternsearch"])
 def test_a_refit_prints_columns_named_by_integers(method):
     assert "not adjusted for selection" in str(run(method).refit().summary())
+
+
+@pytest.mark.parametrize(("method", "options"), [("sis", {}), ("srp", {"standardize": True})])
+def test_a_refit_refuses_columns_that_statsmodels_would_drop(table, method, options):
+    fit = getattr(wf, method)("y ~ a + b", table.assign(a=1e9 * table.a + 1.7e12), **options)
+    with pytest.raises(wf.ArgumentError, match="Rescale"):
+        fit.refit()

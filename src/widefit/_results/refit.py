@@ -14,6 +14,11 @@ CAVEAT = (
     "The terms were selected on these same rows. Standard errors, intervals and p-values are not "
     "adjusted for selection, and overstate the evidence."
 )
+INEXACT = (
+    "statsmodels cannot fit the selected terms accurately, most likely because they or the "
+    "response are very large, very small or far from zero. Rescale them, as with `scale(x)`. "
+    "The fit's own coefficients are not affected."
+)
 
 
 def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataFrame:
@@ -24,8 +29,11 @@ def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataF
             f"The {k:,} selected terms are too many or too collinear for an unpenalised fit to "
             f"{n:,} rows. Select fewer first."
         )
+    design = np.column_stack([np.ones(n), x])
+    if np.linalg.matrix_rank(design) <= k:  # Its pseudo-inverse would drop a column silently.
+        raise ArgumentError(INEXACT)
     # statsmodels can print only names that are text.
-    return pd.DataFrame(np.column_stack([np.ones(n), x]), index, ["Intercept", *map(str, names)])
+    return pd.DataFrame(design, index, ["Intercept", *map(str, names)])
 
 
 class _CaveatedSummary:

@@ -11,7 +11,7 @@ from widefit._core.arrays import Array
 from widefit._core.losses import Huber, Multinomial
 from widefit._core.scaling import standardize
 from widefit._errors import ArgumentError, warn
-from widefit._results.refit import regressors, with_caveat
+from widefit._results.refit import INEXACT, regressors, with_caveat
 
 if TYPE_CHECKING:
     from widefit._methods.sis.result import SISFit
@@ -19,11 +19,6 @@ if TYPE_CHECKING:
 _SEPARATED = (
     "The selected terms separate the response, so the unpenalised estimates do not exist. Any "
     "that are shown are where the iterations stopped; do not report them or their errors."
-)
-_INEXACT = (
-    "statsmodels cannot fit the selected terms accurately, most likely because they or the "
-    "response are very large, very small or far from zero. Rescale them, as with `scale(x)`. "
-    "The fit's own coefficients are not affected."
 )
 
 
@@ -48,9 +43,9 @@ def refit(fit: "SISFit") -> Any:
             results = _fit(fit, x, start, separated)
             sound = separated or _agrees(fit, results, x.to_numpy(), least)
         except (ValueError, np.linalg.LinAlgError) as error:
-            raise ArgumentError(_SEPARATED if separated else _INEXACT) from error
+            raise ArgumentError(_SEPARATED if separated else INEXACT) from error
     if not sound:
-        raise ArgumentError(_INEXACT)
+        raise ArgumentError(INEXACT)
     return with_caveat(results, *[_SEPARATED] * separated)
 
 
