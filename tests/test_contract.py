@@ -121,6 +121,14 @@ def test_results_are_immutable_and_picklable(case):
     assert str(restored.summary()) == str(fit.summary())
 
 
+def test_the_predictor_does_not_grow_with_the_rows(case):
+    data = case.data()
+    few, many = case(data), case(pd.concat([data] * 20))
+    assert len(pickle.dumps(many._predictor)) < min(
+        3 * len(pickle.dumps(few._predictor)), 8 * N * 3
+    )
+
+
 def test_names_stay_text(case):
     fit = case()
     for html in (fit.summary().to_html(), fit._repr_html_()):

@@ -23,29 +23,22 @@ from widefit._lazy import exporter as _exporter
 if _typing.TYPE_CHECKING:
     from widefit import datasets, estimators, simulate
     from widefit._design.response import Surv
-    from widefit._methods.mass import MassFit, mass
-    from widefit._methods.patternsearch import PatternSearchFit, patternsearch
-    from widefit._methods.projection import (
-        SCCAFit,
-        SDAFit,
-        SPCAFit,
-        SPLSFit,
-        SRPFit,
-        scca,
-        sda,
-        spca,
-        spls,
-        srp,
-    )
-    from widefit._methods.ranking import RankingFit, rank_features
-    from widefit._methods.sis import SISFit, sis
-    from widefit._resampling.assessment import CrossValidation
-    from widefit._resampling.comparison import Comparison, compare
-    from widefit._resampling.crossval import cross_validate
-    from widefit._resampling.scramble import ScrambleTest
-    from widefit._resampling.stability import Stability
+    from widefit._methods.mass.api import mass
+    from widefit._methods.mass.result import MassFit
+    from widefit._methods.patternsearch.api import patternsearch
+    from widefit._methods.patternsearch.result import PatternSearchFit
+    from widefit._methods.projection.api import scca, sda, spca, spls, srp
+    from widefit._methods.projection.result import SCCAFit, SDAFit, SPCAFit, SPLSFit, SRPFit
+    from widefit._methods.ranking.api import rank_features
+    from widefit._methods.ranking.result import RankingFit
+    from widefit._methods.sis.api import sis
+    from widefit._methods.sis.result import SISFit
+    from widefit._report.summary import Summary
+    from widefit._results.comparison import Comparison, compare
+    from widefit._results.crossval import CrossValidation, cross_validate
     from widefit._results.fit import Fit
-    from widefit._results.summary import Summary
+    from widefit._results.scramble import ScrambleTest
+    from widefit._results.stability import Stability
 
 __version__ = "0.1.0"
 __all__ = [
@@ -91,29 +84,18 @@ _HOMES = {
     ".datasets": ["datasets"],
     ".estimators": ["estimators"],
     ".simulate": ["simulate"],
-    "._methods.sis": ["SISFit", "sis"],
-    "._methods.projection": [
-        "SCCAFit",
-        "SDAFit",
-        "SPCAFit",
-        "SPLSFit",
-        "SRPFit",
-        "scca",
-        "sda",
-        "spca",
-        "spls",
-        "srp",
-    ],
-    "._methods.mass": ["MassFit", "mass"],
-    "._methods.patternsearch": ["PatternSearchFit", "patternsearch"],
-    "._methods.ranking": ["RankingFit", "rank_features"],
     "._design.response": ["Surv"],
+    "._methods.mass.api": ["mass", "MassFit"],
+    "._methods.patternsearch.api": ["patternsearch", "PatternSearchFit"],
+    "._methods.projection.api": ["scca", "sda", "spca", "spls", "srp"],
+    "._methods.projection.result": ["SCCAFit", "SDAFit", "SPCAFit", "SPLSFit", "SRPFit"],
+    "._methods.ranking.api": ["rank_features", "RankingFit"],
+    "._methods.sis.api": ["sis", "SISFit"],
+    "._report.summary": ["Summary"],
+    "._results.comparison": ["Comparison", "compare"],
+    "._results.crossval": ["CrossValidation", "cross_validate"],
     "._results.fit": ["Fit"],
-    "._results.summary": ["Summary"],
-    "._resampling.scramble": ["ScrambleTest"],
-    "._resampling.stability": ["Stability"],
-    "._resampling.crossval": ["cross_validate"],
-    "._resampling.assessment": ["CrossValidation"],
-    "._resampling.comparison": ["Comparison", "compare"],
+    "._results.scramble": ["ScrambleTest"],
+    "._results.stability": ["Stability"],
 }
 __getattr__, __dir__ = _exporter(__name__, _HOMES)

@@ -1,14 +1,17 @@
 """Checks on arguments, each with a message that names the argument and the remedy."""
 
 import difflib
+import inspect
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from widefit._errors import ArgumentError
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def near_matches(name: object, known: Iterable[str]) -> str:
@@ -86,3 +89,20 @@ def resolve_seed(seed: Any) -> int:
     raise ArgumentError(
         f"`seed` must be a whole number of at least 0, a numpy Generator or None; got {seed!r}."
     )
+
+
+_SHARED = """missing : {"drop", "median", "raise"}
+    Drop incomplete rows with a warning, impute them, or refuse them. The missing calls of a
+    PLINK file are imputed unless this is "raise".
+seed : int, Generator or None
+    For all that is random, here and in resampling. None draws one, which `fit.seed` records.
+n_jobs : int, optional
+    Workers, as in joblib. The result does not depend on it.
+progress : {"auto", True, False}
+    "auto" shows a bar on a terminal or in a notebook, after two seconds."""
+
+
+def documented(function: F) -> F:
+    """Put the arguments that every method has in place of `{shared}` in its docstring."""
+    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{shared}", _SHARED)
+    return function

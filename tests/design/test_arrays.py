@@ -113,7 +113,7 @@ def test_a_fold_learns_its_own_medians():
     x[0, 0] = x[11, 1] = np.nan
     design = wf.rank_features(x=x, y=np.arange(12) % 2, missing="median")._design
     sample, rest = design.split(np.arange(6), np.arange(6, 12))
-    assert sample.x[0, 0] == 3 and rest(np.array([1])).x[-1, 0] == 2.5
+    assert sample.x[0, 0] == 3 and rest.take(np.array([1]))[-1, 0] == 2.5
 
 
 def test_a_dask_array_is_screened_on_the_cluster():

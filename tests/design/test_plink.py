@@ -8,8 +8,8 @@ import pytest
 from bed_reader import to_bed
 
 import widefit as wf
-from widefit._core.columns import Columns
 from widefit._design.plink import open_genotypes
+from widefit._engine.columns import Columns
 
 N, P = 62, 150
 Y = np.arange(N) % 2

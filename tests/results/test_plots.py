@@ -5,7 +5,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from widefit._results import plots
+from widefit._report import plots
 
 GENES = [f"ENSG00000141510_transcript_{k}_of_the_tumour_protein_antisense" for k in (201, 202, 31)]
 

@@ -3,7 +3,7 @@ import xml.etree.ElementTree as ET
 import pandas as pd
 import pytest
 
-from widefit._results.summary import Facts, Note, Summary, Table, format_number
+from widefit._report.summary import Facts, Note, Summary, Tabular, format_number
 
 NAME = r"<b>a&b|c_d$e%f#{g}\h"
 
@@ -11,7 +11,7 @@ NAME = r"<b>a&b|c_d$e%f#{g}\h"
 @pytest.fixture
 def summary():
     frame = pd.DataFrame({"term": [NAME, "007", *"abc"], NAME: [1.5, None, 1e-9, 2, 12345.678]})
-    return Summary(NAME, [Facts([("Call", NAME)]), Table(NAME, frame, rows=3), Note(NAME)])
+    return Summary(NAME, [Facts([("Call", NAME)]), Tabular(NAME, frame, rows=3), Note(NAME)])
 
 
 def test_text_is_aligned_cut_and_counted(summary):

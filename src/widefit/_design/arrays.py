@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._core.columns import Columns, coded_medians, is_dask
-from widefit._core.sample import Sample
 from widefit._design import observed
 from widefit._design.design import Design, Rows, new_sample
-from widefit._design.encoding import imputed, read_numbers
+from widefit._design.encoding import read_numbers
 from widefit._design.factor import as_numbers
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.plink import Genotypes, open_genotypes
 from widefit._design.response import Observed, Wanted, learn_response
-from widefit._design.table import Table, is_frame, normalize
+from widefit._design.table import Table, default_names, is_frame, normalize
+from widefit._engine.arrays import Array
+from widefit._engine.columns import Columns, coded_medians, is_dask
+from widefit._engine.sample import Sample
 from widefit._errors import DataError, TooLargeError, warn
 
 _COPIED_BYTES = 2**23  # A smaller array is copied, so that later edits cannot reach the fit.
@@ -55,11 +55,6 @@ def open_matrix(x: Any, argument: str) -> Any:
     if x.dtype.kind not in "biuf":
         raise DataError(f"`{argument}` must hold real numbers, not {x.dtype}.")
     return x
-
-
-def default_names(p: int) -> list[Hashable]:
-    """`x1` to `xp`, for columns without names."""
-    return [f"x{j}" for j in range(1, p + 1)]
 
 
 def row_labels(source: Any) -> pd.Index:
@@ -117,19 +112,32 @@ class ArrayDesign(Design):
     raw: Columns
     holed: Array
 
-    def new_rows(self, data: Any, columns: Array) -> Rows:
-        names, policy = [self.names[j] for j in columns], self.missing
+    def new_rows(self, data: Any) -> Rows:
         if is_frame(data):
-            x, index = self._from_table(data, "newdata", columns)
+            source = Table.of(data, "newdata")
+            index = source.frame.index
         else:
-            source, found = self._located(data, "newdata", columns)
-            x, index = Columns(source).take(found), pd.RangeIndex(source.shape[0])
-            policy = _policy(source, policy)
+            source = open_matrix(data, "newdata")
+            index = pd.RangeIndex(source.shape[0])
+        imputed = _policy(source, self.missing) == "median"
+        return Rows(partial(self._take, source), index, imputed=imputed)
+
+    def medians(self, columns: Array) -> Array:
+        """Always learned, as new rows from a PLINK file are imputed even if the fit's were not."""
+        fills, unknown = self.sample.columns.fills, ~np.isin(columns, self.holed)
+        values = np.zeros(len(columns)) if fills is None else fills[columns]
+        values[unknown] = self.raw.medians(columns[unknown])
+        return values
+
+    def _take(self, source: Any, columns: Array) -> Array:
+        if isinstance(source, Table):
+            x = self._from_table(source, "newdata", columns)[0]
+        else:
+            source, found = self._located(source, "newdata", columns)
+            x = Columns(source).take(found)
         odd = suspect_columns(x)
-        check_finite(x[:, odd], [names[j] for j in odd])
-        if policy == "median" and odd.size:
-            x = imputed(x, odd, self._medians(columns[odd]))
-        return Rows(x, index)
+        check_finite(x[:, odd], [self.names[j] for j in columns[odd]])
+        return x
 
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         x, y = observed.unpack_pair(data, argument)
@@ -145,12 +153,12 @@ class ArrayDesign(Design):
         columns = Columns(source, None if len(rows) == len(index) else rows)
         if policy == "median" and holed.size:
             fills = np.zeros(len(every))
-            fills[holed] = self._medians(holed)
+            fills[holed] = self.medians(holed)
             columns = replace(columns, fills=fills)
         coded = self.response.encode(observed.on_rows(seen, rows).values)
         return new_sample(columns, coded, self.response, None), rows
 
-    def split(self, train: Array, test: Array) -> tuple[Sample, Callable[[Array], Rows]]:
+    def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         validation = self.sample.validation
         unfilled = validation is None or validation.columns.fills is None
         if not self.imputed and unfilled:
@@ -161,7 +169,7 @@ class ArrayDesign(Design):
             validation = replace(validation, columns=replace(validation.columns, fills=known.fills))
         sample = replace(self.sample.subset(train), columns=known, validation=validation)
         rest = replace(self.raw.subset(test), fills=known.fills)
-        return sample, partial(_rows, rest, self.index[test])
+        return sample, Rows(rest.take, self.index[test])
 
     def check_unchanged(self) -> None:
         if _checksum(self.raw.source) != self.checksum:
@@ -169,15 +177,6 @@ class ArrayDesign(Design):
                 "`x` has changed since the fit. A large `x` is read in place, not copied: "
                 "restore it, or fit again."
             )
-
-    def _medians(self, columns: Array) -> Array:
-        """The training medians. Those that the fit did not need are read from `x` now."""
-        fills, unknown = self.sample.columns.fills, ~np.isin(columns, self.holed)
-        values = np.zeros(len(columns)) if fills is None else fills[columns]
-        if unknown.any():
-            self.check_unchanged()
-            values[unknown] = self.raw.medians(columns[unknown])
-        return values
 
     def _from_table(self, data: Any, argument: str, columns: Array) -> tuple[Array, pd.Index]:
         table = Table.of(data, argument)
@@ -195,10 +194,6 @@ class ArrayDesign(Design):
             return source.matched(names, own.alleles[columns]), np.arange(len(columns))
         _check_width(source, argument, len(self.names))
         return source, columns
-
-
-def _rows(held: Columns, index: pd.Index, columns: Array) -> Rows:
-    return Rows(held.take(columns), index)
 
 
 def _spread(source: Any) -> Array:

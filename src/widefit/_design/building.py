@@ -7,8 +7,6 @@ from itertools import product as combinations
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._core.columns import fill_medians
 from widefit._design import labels, observed
 from widefit._design.design import new_sample
 from widefit._design.encoding import Encoding, Product, filled, read_numbers, typical
@@ -20,6 +18,8 @@ from widefit._design.names import ALIAS, written
 from widefit._design.observed import LeftSide
 from widefit._design.response import Observed, Wanted, learn_response
 from widefit._design.table import Table, listing
+from widefit._engine.arrays import Array
+from widefit._engine.columns import fill_medians
 from widefit._errors import DataError, FormulaError, TooLargeError, warn
 
 _MOST_PRODUCT_CELLS = 2**30

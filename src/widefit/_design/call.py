@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
-from widefit._core.runner import Runner
 from widefit._design import arrays, building, observed
 from widefit._design.design import Design
 from widefit._design.formula import Formula, parse
 from widefit._design.names import Scope, caller_variables, revised
 from widefit._design.response import Wanted
 from widefit._design.table import Table, is_frame
+from widefit._engine.runner import Runner
 from widefit._errors import ArgumentError, DataError, FormulaError
 
 _DATA = ("formula", "data", "x", "y")

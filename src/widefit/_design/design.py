@@ -3,30 +3,39 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._arguments import near_matches
-from widefit._core.arrays import Array
-from widefit._core.columns import Columns
-from widefit._core.sample import Sample
 from widefit._design import observed
 from widefit._design.encoding import Origin
 from widefit._design.response import Observed, Response
 from widefit._design.table import Table
+from widefit._engine.arrays import Array
+from widefit._engine.columns import Columns
+from widefit._engine.predictor import Prediction, Predictor
+from widefit._engine.sample import Sample
 from widefit._errors import ArgumentError
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Some design columns of new rows, with NaN where a value is missing."""
+    """New rows. `take` reads design columns by position, with NaN where a value is missing.
 
-    x: Array
+    The fit's medians stand in for those values if the rows are `imputed`.
+    """
+
+    take: Callable[[Array], Array]
     index: pd.Index
     offset: Array | None = None
+    imputed: bool = False
+
+    def predict(self, predictor: Predictor) -> Prediction:
+        """The prediction for each row."""
+        predictor = predictor if self.imputed else replace(predictor, fills=None)
+        return predictor.predict(self.take, len(self.index), self.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,35 +60,35 @@ class Design(ABC):
         return None
 
     @abstractmethod
-    def new_rows(self, data: Any, columns: Array) -> Rows:
-        """These design columns of new data, which need no other columns."""
+    def new_rows(self, data: Any) -> Rows:
+        """New data, which need only the columns that are taken from them."""
+
+    @abstractmethod
+    def medians(self, columns: Array) -> Array | None:
+        """What stands in for a missing value of these design columns, if anything may."""
 
     @abstractmethod
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         """New data with their response, as a sample; and the positions of its rows."""
 
-    def scored(self, data: Any, columns: Array) -> tuple[Rows, Array, Array]:
-        """New rows' design columns, their coded response, and which rows are complete."""
+    def scored(self, data: Any) -> tuple[Rows, Array, Array]:
+        """New rows, their coded response, and which of them have one."""
         features, seen = self._parted(data)
-        rows = self.new_rows(features, columns)
+        rows = self.new_rows(features)
         seen = seen or observed.from_values(data[1], rows.index)
         known = ~observed.response_gaps(seen).rows
         y = np.zeros((len(known), *self.sample.y.shape[1:]), dtype=self.sample.y.dtype)
         y[known] = self.response.encode(observed.on_rows(seen, np.flatnonzero(known)).values)
-        known &= ~np.isnan(rows.x).any(axis=1)
-        return rows, y, known if rows.offset is None else known & ~np.isnan(rows.offset)
+        return rows, y, known
 
     def _parted(self, data: Any) -> tuple[Any, Observed | None]:
         """The features of labelled rows, and their response if a formula names it."""
         return observed.unpack_pair(data, "newdata")[0], None
 
-    def split(self, train: Array, test: Array) -> tuple[Sample, Callable[[Array], Rows]]:
-        """The training rows with everything learned from them alone, and a reader of the rest."""
-        return self.sample.subset(train), partial(self._held_out, test)
-
-    def _held_out(self, test: Array, columns: Array) -> Rows:
-        part = self.sample.subset(test)
-        return Rows(part.columns.take(columns), self.index[test], part.offset)
+    def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
+        """The training rows and the held-out ones, with everything learned from the first alone."""
+        held = self.sample.subset(test)
+        return self.sample.subset(train), Rows(held.columns.take, self.index[test], held.offset)
 
     def check_unchanged(self) -> None:  # noqa: B027
         """Raise if data that are read in place have changed since the fit."""
@@ -109,6 +118,10 @@ class Design(ABC):
         """The design, with rows to tune on."""
         validation = self.labelled(data, "validation")[0]
         return replace(self, sample=replace(self.sample, validation=validation))
+
+    def with_groups(self, groups: Array) -> "Design":
+        """The design, with a code for each row's subject."""
+        return replace(self, sample=replace(self.sample, groups=groups))
 
 
 def new_sample(x: Array | Columns, y: Array, response: Response, offset: Array | None) -> Sample:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._core.columns import medians
 from widefit._design.expression import Sources
 from widefit._design.factor import Factor, as_numbers
 from widefit._design.formula import Atom
 from widefit._design.labels import levels_of
 from widefit._design.missing import check_finite, suspect_columns
 from widefit._design.table import Table
+from widefit._engine.arrays import Array
+from widefit._engine.columns import medians
 
 
 @dataclass(frozen=True)
@@ -108,8 +108,18 @@ class Encoding:
         level, reference = (factor.levels[k[0]] if len(k) == 1 else None for k in (ones, zeros))
         return Origin(factor.name, 1, level, reference)
 
-    def matrix(self, table: Table, rows: Array | None, columns: Array) -> Array:
-        """These design columns for these rows (None for all), with NaN where a value is missing."""
+    def medians(self, columns: Array) -> Array:
+        """The training medians of plain columns. Other terms have their variables imputed."""
+        values, is_plain = np.full(len(columns), np.nan), self.plain[columns] >= 0
+        known = read_numbers(self.table, self.plain[columns[is_plain]])
+        values[is_plain] = medians(known[self.rows])
+        return values
+
+    def matrix(self, table: Table, rows: Array | None, columns: Array, gaps: bool = False) -> Array:
+        """These design columns for these rows (None for all), with NaN where a value is missing.
+
+        With `gaps`, plain columns are not imputed, as a predictor has their medians.
+        """
         is_plain = self.plain[columns] >= 0
         sources = self.plain[columns[is_plain]]
         labels = [self.table.labels[k] for k in sources.tolist()]
@@ -117,8 +127,8 @@ class Encoding:
         x = x if rows is None else np.asfortranarray(x[rows])
         holed = suspect_columns(x)
         check_finite(x[:, holed], [labels[j] for j in holed])
-        if self.impute and holed.size:
-            x = imputed(x, holed, medians(read_numbers(self.table, sources[holed])[self.rows]))
+        if self.impute and holed.size and not gaps:
+            x = np.where(np.isnan(x), self.medians(columns[is_plain]), x)
         targets = np.flatnonzero(~is_plain)
         if targets.size:
             numbers, x = x, np.empty((len(x), len(columns)), order="F")
@@ -192,11 +202,4 @@ def read_numbers(table: Table, positions: Array) -> Array:
     x, untyped = table.numbers(positions)
     for j in np.flatnonzero(untyped):
         x[:, j] = as_numbers(table.column(positions[j]), table.labels[positions[j]])
-    return x
-
-
-def imputed(x: Array, holed: Array, fills: Array) -> Array:
-    """A copy of `x` with `fills` where its columns `holed` are missing."""
-    x = x.copy(order="F")
-    x[:, holed] = np.where(np.isnan(x[:, holed]), fills, x[:, holed])
     return x

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import encode_contrasts
 
-from widefit._core.arrays import Array
 from widefit._design import labels
 from widefit._design.expression import Expression, Labelled, Sources
 from widefit._design.formula import Atom, columns_in
 from widefit._design.names import Scope, restore, written
 from widefit._design.response import Surv
 from widefit._design.table import Table
+from widefit._engine.arrays import TIED, Array
 from widefit._errors import DataError, FormulaError, WidefitError
+
+_ABSOLUTE = 1e-12  # A difference that counts as none, even between values near zero.
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +155,7 @@ def _is_rowwise(factor: Factor, sources: Sources, values: Array) -> bool:
         except WidefitError:
             return False
         if again.shape != values[rows].shape or not np.allclose(
-            again, values[rows], rtol=1e-9, atol=1e-12, equal_nan=True
+            again, values[rows], rtol=TIED, atol=_ABSOLUTE, equal_nan=True
         ):
             return False
     return True

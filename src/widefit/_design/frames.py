@@ -1,7 +1,6 @@
 """The design of a table, and how it applies to folds and new rows."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,9 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._core.columns import Columns
-from widefit._core.sample import Sample
 from widefit._design import arrays, observed
 from widefit._design.design import Design, Rows, new_sample
 from widefit._design.encoding import Encoding, Origin
@@ -19,6 +15,9 @@ from widefit._design.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.observed import LeftSide
 from widefit._design.response import Observed
 from widefit._design.table import Table, is_frame
+from widefit._engine.arrays import Array
+from widefit._engine.columns import Columns
+from widefit._engine.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +36,13 @@ class FrameDesign(Design):
     def origin(self, column: int) -> Origin:
         return self.encoding.origin(column)
 
-    def new_rows(self, data: Any, columns: Array) -> Rows:
-        return _read(self.encoding, self._table(data, "newdata"), None, columns)
+    def new_rows(self, data: Any) -> Rows:
+        table, encoding = self._table(data, "newdata"), self.encoding
+        take = partial(encoding.matrix, table, None, gaps=True)
+        return Rows(take, table.frame.index, encoding.offset(table, None), encoding.impute)
+
+    def medians(self, columns: Array) -> Array | None:
+        return self.encoding.medians(columns) if self.encoding.impute else None
 
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         table = self._features(data, argument)
@@ -46,26 +50,27 @@ class FrameDesign(Design):
             seen = observed.from_values(data[1], table.frame.index)
         else:
             seen = self.left.read(table)
-        new = _read(self.encoding, table, None, np.arange(len(self.names)))
+        x = self.encoding.matrix(table, None, np.arange(len(self.names)))
+        offset = self.encoding.offset(table, None)
         gaps, required = Gaps(len(table)), observed.response_gaps(seen)
-        holed = suspect_columns(new.x)
+        holed = suspect_columns(x)
         # What is still missing after any imputation cannot be used.
-        required.add_block([self.names[j] for j in holed], np.isnan(new.x[:, holed]))
-        if new.offset is not None:
-            required.add("offset", np.isnan(new.offset))
+        required.add_block([self.names[j] for j in holed], np.isnan(x[:, holed]))
+        if offset is not None:
+            required.add("offset", np.isnan(offset))
         if self.missing != "median":
             gaps, required = required, observed.response_gaps(seen)
         rows = usable_rows(gaps, required, self.missing, argument, fewest=2)
         y = self.response.encode(observed.on_rows(seen, rows).values)
-        offset = None if new.offset is None else new.offset[rows]
-        return new_sample(np.asfortranarray(new.x[rows]), y, self.response, offset), rows
+        offset = None if offset is None else offset[rows]
+        return new_sample(np.asfortranarray(x[rows]), y, self.response, offset), rows
 
     def with_validation(self, data: Any) -> "FrameDesign":
         validation, rows = self.labelled(data, "validation")
         sample = replace(self.sample, validation=validation)
         return replace(self, sample=sample, tuning_rows=(self._features(data, "validation"), rows))
 
-    def split(self, train: Array, test: Array) -> tuple[Sample, Callable[[Array], Rows]]:
+    def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         if not self.encoding.learns:
             return super().split(train, test)
         encoding, every = self.encoding.relearn(self.rows[train]), np.arange(len(self.names))
@@ -76,7 +81,8 @@ class FrameDesign(Design):
         sample = encoded(self.sample.subset(train), self.frame, self.rows[train])
         if sample.validation is not None and self.tuning_rows is not None:
             sample = replace(sample, validation=encoded(sample.validation, *self.tuning_rows))
-        return sample, partial(_read, encoding, self.frame, self.rows[test])
+        take = partial(encoding.matrix, self.frame, self.rows[test])
+        return sample, Rows(take, self.index[test], encoding.offset(self.frame, self.rows[test]))
 
     def _parted(self, data: Any) -> tuple[Any, Observed | None]:
         table = self._features(data, "newdata")
@@ -99,8 +105,3 @@ class FrameDesign(Design):
         if genotypes or (self.left is None and not is_frame(data)):
             data = arrays.as_frame(data, argument, self.frame.frame.columns)
         return Table.of(data, argument)
-
-
-def _read(encoding: Encoding, table: Table, rows: Array | None, columns: Array) -> Rows:
-    index = table.frame.index if rows is None else table.frame.index[rows]
-    return Rows(encoding.matrix(table, rows, columns), index, encoding.offset(table, rows))

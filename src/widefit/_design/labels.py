@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
 from widefit._design.table import listing, plain
+from widefit._engine.arrays import Array
 from widefit._errors import DataError, warn
 
 _NUMBER = re.compile(

@@ -4,7 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from widefit._core.arrays import Array
+from widefit._design.table import some_of
+from widefit._engine.arrays import Array
 from widefit._errors import DataError, warn
 
 FEWEST_ROWS = 6
@@ -33,8 +34,7 @@ class Gaps:
     def worst(self) -> str:
         """The columns with most missing values."""
         ranked = sorted(self.counts.items(), key=lambda item: -item[1])
-        shown = ", ".join(f"{name!r} ({count:,})" for name, count in ranked[:5])
-        return shown + (f" and {len(ranked) - 5:,} more" if len(ranked) > 5 else "")
+        return some_of([f"{name!r} ({count:,})" for name, count in ranked[:5]], len(ranked))
 
 
 def usable_rows(

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
 from widefit._design.expression import Expression, Labelled, Sources
 from widefit._design.factor import evaluate
 from widefit._design.formula import Atom, columns_in
@@ -14,6 +13,7 @@ from widefit._design.missing import Gaps
 from widefit._design.names import Scope
 from widefit._design.response import Observed, Surv
 from widefit._design.table import Table, is_frame, normalize
+from widefit._engine.arrays import TIED, Array
 from widefit._errors import DataError, FormulaError
 
 
@@ -130,7 +130,7 @@ def _applied(expression: Expression, sources: Sources) -> Any:
         alone, beside = plain(expression.apply(some)), plain(whole)[rows]
         numeric = alone.dtype.kind == beside.dtype.kind == "f"
         if not (
-            np.allclose(alone, beside, 1e-9, 0, True)
+            np.allclose(alone, beside, TIED, 0, True)
             if numeric
             else pd.Series(alone).equals(pd.Series(beside))
         ):

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
 from widefit._design.table import listing
+from widefit._engine.arrays import Array
 from widefit._errors import ArgumentError, DataError, warn
 
 _MAGIC = b"\x6c\x1b"

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._core.sample import Kind
 from widefit._design import labels
-from widefit._design.table import listing, normalize, plain
+from widefit._design.table import listing, normalize, plain, some_of
+from widefit._engine.arrays import Array
+from widefit._engine.sample import Kind
 from widefit._errors import DataError
 
 # "auto" is classes or numbers, as the values suggest; "any" admits `Surv` too.
@@ -85,15 +85,14 @@ class Response:
         if self.kind == "survival":
             return f"{self.name}, {int(y[:, 1].sum()):,} events"
         if len(self.names) > 6:
-            return f"{' + '.join(map(str, self.names[:5]))} and {len(self.names) - 5:,} more"
+            return some_of(list(map(str, self.names[:5])), len(self.names), " + ")
         if self.kind != "classes":
             return str(self.name)
         counts = np.bincount(y, minlength=len(self.levels))
         parts = [f"{level} ({k:,})" for level, k in zip(self.levels, counts, strict=True)]
         if len(parts) == 2:
             return f"{self.name}, event {parts[1]} against {parts[0]}"
-        rest = f" and {len(parts) - 12} more" if len(parts) > 12 else ""
-        return f"{self.name}, classes {', '.join(parts[:12])}{rest}"
+        return f"{self.name}, classes {some_of(parts[:12], len(parts))}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import near_matches
-from widefit._core.arrays import Array
+from widefit._engine.arrays import Array
 from widefit._errors import DataError
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -21,13 +21,23 @@ _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boole
 def listing(names: Iterable[Any], most: int = 5) -> str:
     """A few names in quotes, with a count of the rest."""
     names = list(names)
-    shown = ", ".join(repr(plain(name)) for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    return some_of([repr(plain(name)) for name in names[:most]], len(names))
+
+
+def some_of(shown: list[str], total: int, separator: str = ", ") -> str:
+    """The first few of `total` things, with a count of the rest."""
+    rest = total - len(shown)
+    return separator.join(shown) + (f" and {rest:,} more" if rest else "")
 
 
 def plain(value: Any) -> Any:
     """A NumPy scalar as the Python value that the user would write."""
     return value.item() if isinstance(value, np.generic) else value
+
+
+def default_names(p: int) -> list[Any]:
+    """`x1` to `xp`, for columns without names."""
+    return [f"x{j}" for j in range(1, p + 1)]
 
 
 def is_frame(data: Any) -> bool:

@@ -1,1 +1,1 @@
-"""What every method returns: the shared result, its summary and its plots."""
+"""What the user gets back: a fit, and the assessments of one."""

@@ -1,12 +1,19 @@
 """What every result object shares: it cannot be changed, and it shows itself."""
 
-from typing import Any
+from typing import Any, Self
 
-from widefit._results.summary import Summary
+from widefit._report.summary import Summary
 
 
 class Result:
-    """An immutable result. Subclasses store their fields with `vars(self).update(...)`."""
+    """An immutable result."""
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """A result with these private fields, named without their underscore."""
+        result = cls()
+        vars(result).update({f"_{name}": value for name, value in fields.items()})
+        return result
 
     def summary(self) -> Summary:
         """The full report."""
@@ -26,3 +33,14 @@ class Result:
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"A widefit result cannot be changed, so `{name}` cannot be deleted.")
+
+
+class Resampled(Result):
+    """A result that rests on random splits or permutations."""
+
+    _seed: int
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces it."""
+        return self._seed

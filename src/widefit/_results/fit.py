@@ -1,30 +1,37 @@
 """The result of a fit: the members that are alike across methods."""
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from widefit._arguments import choice
-from widefit._core.arrays import Array
-from widefit._core.metrics import measures
-from widefit._core.runner import one_blas_thread
-from widefit._core.sample import Model, Prediction, Procedure
-from widefit._design.call import Call
-from widefit._design.design import Design, Rows
+from widefit._arguments import choice, count, resolve_seed
+from widefit._assessment.halves import run_halves
+from widefit._assessment.scrambles import run_scrambles
+from widefit._assessment.streams import MOST_RUNS
+from widefit._design.call import Call, make_runner
+from widefit._design.design import Design
+from widefit._design.study import row_codes
+from widefit._design.table import some_of
+from widefit._engine.arrays import Array
+from widefit._engine.metrics import measures
+from widefit._engine.predictor import Prediction, Predictor
+from widefit._engine.runner import Runner, one_blas_thread
+from widefit._engine.sample import Evidence, Model, Procedure
 from widefit._errors import ArgumentError
-from widefit._resampling.scramble import ScrambleTest, scramble_test
-from widefit._resampling.stability import Stability, stability
-from widefit._results import plots
+from widefit._report import plots
+from widefit._report.plots import Axes
+from widefit._report.summary import Block, Facts, Summary, count_of, format_number
 from widefit._results.base import Result
-from widefit._results.summary import Block, Facts, Summary, count_of, format_number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from widefit._results.scramble import ScrambleTest
+from widefit._results.stability import Stability
 
 M = TypeVar("M", bound=Model)
 P = TypeVar("P", bound=Procedure)
+
+Plots = dict[str, Callable[..., Any]]
 
 _TYPES = ("response", "prob", "link", "scores")
 
@@ -40,29 +47,35 @@ class Fit(Result, Generic[P, M]):
     _design: Design
     _procedure: P
     _model: M
+    _predictor: Predictor  # The model's, with the training medians.
     _training: Prediction
 
     _title: ClassVar[str]
+    _report: ClassVar[Callable[[Any], list[Block]]]  # The summary, after the call and the data.
     _scramble_result: ClassVar[type[ScrambleTest]] = ScrambleTest
 
     @classmethod
     def _run(cls, call: Call, design: Design, procedure: P) -> Self:
         """Fit the procedure to the design, and wrap the model."""
-        sample, fit = design.sample, cls()
         with one_blas_thread():
-            model = procedure.fit(sample, np.random.default_rng(call.seed), call.runner)
-            training = model.predict(sample.columns.take(model.support), sample.offset)
-        vars(fit).update(
-            _call=call, _design=design, _procedure=procedure, _model=model, _training=training
+            model = procedure.fit(design.sample, np.random.default_rng(call.seed), call.runner)
+            training = model.fitted(design.sample)
+        predictor = replace(model.predictor, fills=design.medians(model.support))
+        return cls._of(
+            call=call,
+            design=design,
+            procedure=procedure,
+            model=model,
+            predictor=predictor,
+            training=training,
         )
-        return fit
 
     # What each method supplies.
 
     @property
     def coef(self) -> pd.Series | pd.DataFrame:
         """The selected terms' coefficients on the user's scale, after any `"Intercept"`."""
-        raise NotImplementedError
+        return self._coefficients(self._predictor.linear.coefficients())
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -75,17 +88,18 @@ class Fit(Result, Generic[P, M]):
             f"`{self._call.function.__name__}` has no unpenalised statsmodels counterpart to refit."
         )
 
-    def _report(self) -> list[Block]:
-        """The summary's blocks, after the call and the data."""
-        raise NotImplementedError
-
-    def _plots(self) -> dict[str, Callable[..., Any]]:
+    def _plots(self) -> Plots:
         """For each kind, a function of (fit, ax). The first is the default."""
         raise NotImplementedError
 
     def _statistic(self) -> str:
         """The scramble statistic, in words. Raises if the method has none."""
         raise NotImplementedError
+
+    def _evidence(self) -> Evidence:
+        """The scramble statistic on the real data."""
+        with one_blas_thread():
+            return self._procedure.evidence(self._design.sample, np.random.default_rng(self.seed))
 
     def _figures(self) -> dict[str, Any]:
         """The method's own columns of `glance`."""
@@ -94,9 +108,6 @@ class Fit(Result, Generic[P, M]):
     def _stability_note(self) -> str:
         """What "selected" means in `stability`, if the model has `leading` terms."""
         return ""
-
-    def _score_names(self, count: int) -> list[str]:
-        return [f"component {k + 1}" for k in range(count)]
 
     # What all methods share.
 
@@ -160,8 +171,8 @@ class Fit(Result, Generic[P, M]):
             raise ArgumentError(f"This fit has no `type={type!r}`; it has {', '.join(offered)}.")
         if newdata is None:
             return self._labelled(self._training, type, self._design.index)
-        rows = self._design.new_rows(newdata, self._model.support)
-        return self._labelled(self._predict_rows(rows), type, rows.index)
+        rows = self._design.new_rows(newdata)
+        return self._labelled(rows.predict(self._predictor), type, rows.index)
 
     def summary(self) -> Summary:
         """An R-style report, with `to_markdown()`, `to_latex()` and `to_html()`."""
@@ -194,7 +205,7 @@ class Fit(Result, Generic[P, M]):
         }
         return pd.DataFrame([figures])
 
-    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> Any:
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
         """Draw a picture, by default the most telling, and return its Axes (a Figure for panels).
 
         The method's page lists the kinds, and so does the error for an unknown one.
@@ -222,7 +233,22 @@ class Fit(Result, Generic[P, M]):
         seed, n_jobs, progress
             As for the fit, and by default the fit's own.
         """
-        return scramble_test(self, n, strata, seed, n_jobs, progress)
+        self._statistic()
+        n, sample = count("n", n, 1, MOST_RUNS), self._design.sample
+        seed, runner = self._resampling(seed, n_jobs, progress)
+        codes = np.zeros(self.nobs, dtype=np.intp)
+        if strata is not None:
+            codes = row_codes(self._design, strata, "strata")
+        null, strongest, details = run_scrambles(self._procedure, sample, codes, n, seed, runner)
+        return self._scramble_result._of(
+            fit=self,
+            observed=self._evidence(),
+            null=null,
+            strongest=strongest,
+            details=details,
+            strata=int(codes.max()) + 1,
+            seed=seed,
+        )
 
     def stability(
         self,
@@ -244,7 +270,10 @@ class Fit(Result, Generic[P, M]):
         seed, n_jobs, progress
             As for the fit, and by default the fit's own.
         """
-        return stability(self, n, groups, seed, n_jobs, progress)
+        n = count("n", n, 1, MOST_RUNS)
+        seed, runner = self._resampling(seed, n_jobs, progress)
+        counts = run_halves(self._procedure, self._grouped(groups), n, seed, runner)
+        return Stability._of(fit=self, counts=counts, n=n, seed=seed)
 
     def update(self, formula: str | None = None, /, **changes: Any) -> Self:
         """The same call on the same data and seed, with some arguments changed.
@@ -275,6 +304,12 @@ class Fit(Result, Generic[P, M]):
         """The index of `coef`."""
         return pd.Index(["Intercept"] * intercept + self.selected, dtype=object, name="term")
 
+    def _components(self) -> pd.Index:
+        """The scores' names, as the columns of a frame."""
+        assert self._training.scores is not None
+        count = self._training.scores.shape[1]
+        return pd.Index([f"component {k + 1}" for k in range(count)], name="component")
+
     def _class_index(self) -> pd.Index:
         """The classes, as the columns of a frame."""
         return pd.Index(self._design.response.levels.tolist(), name="class")
@@ -289,12 +324,44 @@ class Fit(Result, Generic[P, M]):
         name = "RMSE" if name == "rmse" else name
         return f"Training {name}", f"{text}; optimistic, see cross_validate()"
 
-    def _plot_fitted(self, ax: "Axes | None") -> "Axes":
-        """Observed against fitted, for a numeric response."""
-        design, fitted = self._design, self.predict().to_numpy()
-        return plots.observed_against_fitted(design.sample.y, fitted, design.response.name, ax)
+    def _coefficients(self, values: Array, intercept: bool = True) -> pd.Series | pd.DataFrame:
+        """`coef`, from a row for the intercept and each term, and a column for each link."""
+        index, values = self._term_index(intercept), values[not intercept :]
+        if values.shape[1] == 1:
+            return pd.Series(values[:, 0], index, name="estimate")
+        return pd.DataFrame(values, index, self._class_index())
 
-    def _plot_scores(self, ax: "Axes | None") -> "Axes":
+    def _resampling(self, seed: Any, n_jobs: Any, progress: Any) -> tuple[int, Runner]:
+        """The seed and the runner; "fit" stands for the fit's own setting."""
+        self._design.check_unchanged()
+        own = self._call.arguments
+
+        def given(name: str, value: Any) -> Any:
+            return own[name] if isinstance(value, str) and value == "fit" else value
+
+        runner = make_runner(given("n_jobs", n_jobs), given("progress", progress))
+        return resolve_seed(given("seed", seed)), runner
+
+    def _grouped(self, groups: Any) -> Design:
+        """The design, with the user's `groups` if there are any."""
+        design = self._design
+        return design if groups is None else design.with_groups(row_codes(design, groups, "groups"))
+
+    def _plot_fitted(self, ax: Axes | None) -> Axes:
+        """The training rows: observed against fitted, or the link by class."""
+        y, response = self._design.sample.y, self._design.response
+        if response.kind != "classes":
+            return plots.observed_against_fitted(y, self.predict().to_numpy(), response.name, ax)
+        link = self.predict(type="link").to_numpy()
+        if link.ndim == 1:
+            scores = pd.DataFrame({"Linear predictor": link})
+        else:
+            left, sizes, _ = np.linalg.svd(link - link.mean(axis=0), full_matrices=False)
+            names = [f"{which} axis of the class scores" for which in ("First", "Second")]
+            scores = pd.DataFrame(left[:, :2] * sizes[:2], columns=names)
+        return plots.scores_by_class(scores, y, list(response.levels), response.name, ax)
+
+    def _plot_scores(self, ax: Axes | None) -> Axes:
         """The training rows' scores, by class."""
         response, scores = self._design.response, self.predict(type="scores")
         codes = self._design.sample.y
@@ -312,36 +379,20 @@ class Fit(Result, Generic[P, M]):
             facts.append(("Response", design.response.describe(design.sample.y)))
         return facts
 
-    def _brief(self) -> Summary:
-        terms = self._model.terms
-        shown = ", ".join(str(self._name(term)) for term in terms[:8])
-        shown += f" and {len(terms) - 8:,} more" if len(terms) > 8 else ""
-        text = f"{count_of(len(terms), 'term')}: {shown}" if len(terms) else "nothing"
-        return Summary(self._title, [Facts([*self._header(), ("Selected", text)])])
+    def _selection(self) -> list[tuple[str, str]]:
+        names = [str(self._name(term)) for term in self._model.terms[:8]]
+        total = len(self._model.terms)
+        text = f"{count_of(total, 'term')}: {some_of(names, total)}" if total else "nothing"
+        return [("Selected", text)]
 
-    def _predict_rows(self, rows: Rows) -> Prediction:
-        """Predictions with NaN (or the class -1) in the rows that lack a value."""
-        known = np.isfinite(rows.x).all(axis=1).reshape(-1)
-        if rows.offset is not None:
-            known &= ~np.isnan(rows.offset)
-        some = Prediction()
-        if known.any():
-            x = rows.x if known.all() else np.asfortranarray(rows.x[known])
-            some = self._model.predict(x, None if rows.offset is None else rows.offset[known])
-        parts: dict[str, Array] = {}
-        for name, like in vars(self._training).items():
-            if like is not None:
-                is_class = name == "response" and self._design.sample.kind == "classes"
-                parts[name] = np.full((len(known), *like.shape[1:]), -1 if is_class else np.nan)
-                if known.any():
-                    parts[name][known] = getattr(some, name)
-        return Prediction(**parts)
+    def _brief(self) -> Summary:
+        return Summary(self._title, [Facts(self._header() + self._selection())])
 
     def _labelled(self, prediction: Prediction, type: str, index: pd.Index) -> Any:
         """One part of a prediction, in the user's labels."""
         response, values = self._design.response, getattr(prediction, type).copy()
         if type == "scores":
-            return pd.DataFrame(values, index, self._score_names(values.shape[1]))
+            return pd.DataFrame(values, index, self._components().rename(None))
         if values.ndim == 2:
             names = self._class_index() if response.kind == "classes" else list(response.names)
             return pd.DataFrame(values, index, names)

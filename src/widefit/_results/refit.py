@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._core.scaling import standardize
+from widefit._engine.arrays import Array
+from widefit._engine.scaling import standardize
 from widefit._errors import ArgumentError
 
 CAVEAT = (

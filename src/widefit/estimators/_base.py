@@ -1,5 +1,7 @@
 """What the estimators share: scikit-learn's input checks, around a widefit function."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,19 +11,22 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-import widefit
 from widefit._arguments import choice
-from widefit._core.arrays import Array
 from widefit._design.missing import FEWEST_ROWS
+from widefit._engine.arrays import Array
 from widefit._errors import DataError
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class Estimator(BaseEstimator):
-    """Calls the widefit function named `_method` with the estimator's parameters."""
+    """Calls the widefit function `_method` with the estimator's parameters."""
 
-    _method: ClassVar[str]
+    _method: ClassVar[Callable[..., Any]]
     _sparse: ClassVar[bool] = False
-    missing: str
+
+    missing: str = "raise"
+    seed: Any = 0
+    n_jobs: int | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Run the whole method, tuning included."""
@@ -29,7 +34,7 @@ class Estimator(BaseEstimator):
         x, y = validate_data(self, X, y, ensure_min_samples=FEWEST_ROWS, **self._checks())
         y = self._target(y)
         self._prepare(x)
-        self.result_ = getattr(widefit, self._method)(x=self._input(x), y=y, **self._arguments(x))
+        self.result_ = type(self)._method(x=self._input(x), y=y, **self._arguments(x))
         return self
 
     def __sklearn_tags__(self) -> Any:

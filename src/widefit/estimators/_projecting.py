@@ -1,14 +1,18 @@
 """Estimators whose `transform` makes new columns: projections, or patterns."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from widefit._core.arrays import Array
-from widefit._core.columns import medians
+from widefit._engine.arrays import Array
+from widefit._engine.columns import medians
 from widefit._errors import DataError
+from widefit._methods.mass.api import mass
+from widefit._methods.patternsearch.api import patternsearch
+from widefit._methods.projection.api import sda
 from widefit.estimators._base import Classifier
 
 
@@ -22,6 +26,7 @@ class _Projector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifier):
         return int(self.result_._training.scores.shape[1])
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SDAClassifier(_Projector):
     """`widefit.sda`.
 
@@ -34,32 +39,17 @@ class SDAClassifier(_Projector):
     (20, 3)
     """
 
-    _method = "sda"
+    _method = staticmethod(sda)
 
-    def __init__(
-        self,
-        *,
-        tau: Any = None,
-        lam: Any = None,
-        splits: int = 10,
-        standardize: bool = True,
-        uncorrelated: str = "both",
-        components: int | None = None,
-        missing: str = "raise",
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.tau = tau
-        self.lam = lam
-        self.splits = splits
-        self.standardize = standardize
-        self.uncorrelated = uncorrelated
-        self.components = components
-        self.missing = missing
-        self.seed = seed
-        self.n_jobs = n_jobs
+    tau: Any = None
+    lam: Any = None
+    splits: int = 10
+    standardize: bool = True
+    uncorrelated: str = "both"
+    components: int | None = None
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class MASSClassifier(_Projector):
     """`widefit.mass`. With `components=None` it takes five, or as many as the data hold.
 
@@ -72,34 +62,16 @@ class MASSClassifier(_Projector):
     (20, 5)
     """
 
-    _method = "mass"
+    _method = staticmethod(mass)
 
-    def __init__(
-        self,
-        *,
-        components: int | str | None = None,
-        iterations: int = 500,
-        searches: int = 10,
-        reduce: str | None = "auto",
-        sparsity: float | None = None,
-        curvature: float = 0,
-        classifier: Any = "logistic",
-        standardize: bool = False,
-        missing: str = "raise",
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.components = components
-        self.iterations = iterations
-        self.searches = searches
-        self.reduce = reduce
-        self.sparsity = sparsity
-        self.curvature = curvature
-        self.classifier = classifier
-        self.standardize = standardize
-        self.missing = missing
-        self.seed = seed
-        self.n_jobs = n_jobs
+    components: int | str | None = None
+    iterations: int = 500
+    searches: int = 10
+    reduce: str | None = "auto"
+    sparsity: float | None = None
+    curvature: float = 0
+    classifier: Any = "logistic"
+    standardize: bool = False
 
     def _arguments(self, x: Any) -> dict[str, Any]:
         arguments = super()._arguments(x)
@@ -109,6 +81,7 @@ class MASSClassifier(_Projector):
         return arguments
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PatternSearchClassifier(TransformerMixin, Classifier):
     """`widefit.patternsearch`, for two classes. `transform` gives the selected patterns as 0 and 1.
 
@@ -124,33 +97,19 @@ class PatternSearchClassifier(TransformerMixin, Classifier):
     True
     """
 
-    _method = "patternsearch"
+    _method = staticmethod(patternsearch)
 
-    def __init__(
-        self,
-        *,
-        order: int | None = None,
-        lam: Any = None,
-        criterion: str = "auto",
-        rerank: bool = True,
-        missing: str = "raise",
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.order = order
-        self.lam = lam
-        self.criterion = criterion
-        self.rerank = rerank
-        self.missing = missing
-        self.seed = seed
-        self.n_jobs = n_jobs
+    order: int | None = None
+    lam: Any = None
+    criterion: str = "auto"
+    rerank: bool = True
 
     def transform(self, X: Any) -> Array:
         """Whether each row has each selected pattern."""
-        new, model = self._new(X), self.result_._model
-        x = self.result_._design.new_rows(new, np.arange(self.n_features_in_)).x
-        patterns = [x[:, list(term)].prod(axis=1) for term in model.terms]
-        return np.array(patterns).reshape(len(patterns), len(x)).T
+        new, fit = self._new(X), self.result_
+        x = fit._design.new_rows(new).take(fit._model.support)
+        x = x if fit._predictor.fills is None else np.where(np.isnan(x), fit._predictor.fills, x)
+        return np.asarray(fit._predictor.basis(x), dtype=np.float64)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The selected patterns, named as `"a:b:c"`."""

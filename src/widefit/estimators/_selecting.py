@@ -1,50 +1,33 @@
 """Estimators whose `transform` keeps the selected columns."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from widefit._arguments import choice
+from widefit._methods.projection.api import srp
+from widefit._methods.ranking.api import rank_features
+from widefit._methods.sis.api import sis
 from widefit.estimators._base import Classifier, Estimator, Linear, Regressor, Selector
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _SIS(Selector, Linear, Estimator):
-    _method = "sis"
+    _method = staticmethod(sis)
     _sparse = True
-    _families: tuple[str, ...]
+    _families: ClassVar[tuple[str, ...]]
 
-    def __init__(
-        self,
-        *,
-        family: str = "auto",
-        penalty: str = "scad",
-        alpha: float | None = None,
-        concavity: float | None = None,
-        iterate: bool = True,
-        variant: str = "vanilla",
-        size: int | None = None,
-        step: int | None = 2,
-        threshold: str | None = None,
-        tune: str = "auto",
-        folds: int = 5,
-        keep: Any = (),
-        missing: str = "raise",
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.family = family
-        self.penalty = penalty
-        self.alpha = alpha
-        self.concavity = concavity
-        self.iterate = iterate
-        self.variant = variant
-        self.size = size
-        self.step = step
-        self.threshold = threshold
-        self.tune = tune
-        self.folds = folds
-        self.keep = keep
-        self.missing = missing
-        self.seed = seed
-        self.n_jobs = n_jobs
+    family: str = "auto"
+    penalty: str = "scad"
+    alpha: float | None = None
+    concavity: float | None = None
+    iterate: bool = True
+    variant: str = "vanilla"
+    size: int | None = None
+    step: int | None = 2
+    threshold: str | None = None
+    tune: str = "auto"
+    folds: int = 5
+    keep: Any = ()
 
     def _arguments(self, x: Any) -> dict[str, Any]:
         family = choice("family", self.family, ("auto", *self._families))
@@ -84,6 +67,7 @@ class SISRegressor(Regressor, _SIS):
     _families = ("gaussian", "poisson", "lad", "huber")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SRPRegressor(Selector, Linear, Regressor):
     """`widefit.srp`.
 
@@ -96,30 +80,16 @@ class SRPRegressor(Selector, Linear, Regressor):
     (50,)
     """
 
-    _method = "srp"
+    _method = staticmethod(srp)
 
-    def __init__(
-        self,
-        *,
-        tau: Any = None,
-        lam: Any = None,
-        splits: int = 10,
-        standardize: bool = False,
-        shrink: bool = True,
-        missing: str = "raise",
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.tau = tau
-        self.lam = lam
-        self.splits = splits
-        self.standardize = standardize
-        self.shrink = shrink
-        self.missing = missing
-        self.seed = seed
-        self.n_jobs = n_jobs
+    tau: Any = None
+    lam: Any = None
+    splits: int = 10
+    standardize: bool = False
+    shrink: bool = True
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class FeatureRanker(Selector, Classifier):
     """`widefit.rank_features`: a selector for pipelines, which also classifies on its own.
 
@@ -132,26 +102,11 @@ class FeatureRanker(Selector, Classifier):
     (20, 50)
     """
 
-    _method = "rank_features"
+    _method = staticmethod(rank_features)
     _sparse = True
 
-    def __init__(
-        self,
-        *,
-        cut: str | float = "threshold",
-        alpha: float = 0.2,
-        limit: int | None = None,
-        classifier: Any = "centroid",
-        standardize: bool = True,
-        missing: str = "raise",
-        seed: Any = 0,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.cut = cut
-        self.alpha = alpha
-        self.limit = limit
-        self.classifier = classifier
-        self.standardize = standardize
-        self.missing = missing
-        self.seed = seed
-        self.n_jobs = n_jobs
+    cut: str | float = "threshold"
+    alpha: float = 0.2
+    limit: int | None = None
+    classifier: Any = "centroid"
+    standardize: bool = True

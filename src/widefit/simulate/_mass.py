@@ -8,9 +8,10 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit, ndtri
 
 from widefit._arguments import count, number, resolve_seed
-from widefit._core.arrays import Array, Rng
+from widefit._design.table import default_names
+from widefit._engine.arrays import Array, Rng
 from widefit._errors import ArgumentError
-from widefit.simulate._simulation import Simulation, frame, names
+from widefit.simulate._simulation import Simulation, frame
 
 _NUMERALS = ("I", "II", "III", "IV", "V")
 _INFORMATIVE = 50  # Simulation V's correlated features; the rest are noise.
@@ -86,7 +87,7 @@ def mass(
     truth = [f"x{j + 1}" for j in matters]
     coef = None
     if which == 2:
-        coef = pd.Series(model.directions @ model.weights, names(p)).iloc[matters]
+        coef = pd.Series(model.directions @ model.weights, default_names(p)).iloc[matters]
     return Simulation(model(count("n", n), rng), truth, coef, model)
 
 

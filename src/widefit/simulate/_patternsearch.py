@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import expit
 
 from widefit._arguments import count, near_matches, number, resolve_seed
-from widefit._core.arrays import Rng
+from widefit._design.table import default_names
+from widefit._engine.arrays import Rng
 from widefit._errors import ArgumentError
-from widefit.simulate._simulation import Simulation, frame, names
+from widefit.simulate._simulation import Simulation, frame
 
 _INTERCEPT = -2.0
 # Rows, risk factors and patterns.
@@ -67,7 +68,7 @@ def patternsearch(
     n = rows if n is None else count("n", n)
     fewest = 7 if patterns is None else 5 if example == 2 else 1
     p = width if p is None else count("p", p, fewest)
-    labels = names(p)
+    labels = default_names(p)
     model: _Model = {(): _INTERCEPT}
     for name, value in (planted if patterns is None else patterns).items():
         pattern = _columns("patterns", str(name).split(":"), labels)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count, number, resolve_seed
-from widefit._core.arrays import Array, Rng
+from widefit._design.table import default_names
+from widefit._engine.arrays import Array, Rng
 from widefit._errors import ArgumentError
-from widefit.simulate._simulation import Simulation, frame, names
+from widefit.simulate._simulation import Simulation, frame
 
 _BLOCK = 100
 
@@ -72,10 +73,10 @@ def srp(
         features = partial(_equicorrelated, number("rho", 0.5 if rho is None else rho, 0, 1, "[)"))
     else:
         features = partial(_hidden, example == 5)
-    coef = pd.Series(effect, index=names(size))
+    coef = pd.Series(effect, index=default_names(size))
     sampler = partial(_regression, features, p, coef.to_numpy(), sigma)
     data = sampler(n, np.random.default_rng(resolve_seed(seed)))
-    return Simulation(data, names(size), coef, sampler)
+    return Simulation(data, default_names(size), coef, sampler)
 
 
 def _regression(
@@ -153,7 +154,9 @@ def sda(
     else:
         means[0, :10], means[1, :20], means[2, :30] = 3, 2, 1
     sampler = partial(_classes, simulation, means, spread)
-    truth = [name for name, gap in zip(names(p), np.ptp(means, axis=0), strict=True) if gap > 0]
+    truth = [
+        name for name, gap in zip(default_names(p), np.ptp(means, axis=0), strict=True) if gap > 0
+    ]
     return Simulation(sampler(n, rng), truth, None, sampler)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, count, flag, number, resolve_seed
-from widefit._core.arrays import Array, Rng
-from widefit.simulate._simulation import Simulation, frame, names
+from widefit._design.table import default_names
+from widefit._engine.arrays import Array, Rng
+from widefit.simulate._simulation import Simulation, frame
 
 
 def rank_features(
@@ -65,7 +66,7 @@ def rank_features(
     fixed = effects == "fixed" or (effects is None and section == "5.1")
     shifts = np.zeros(p)
     shifts[at] = largest if fixed else largest * (1 - rng.random(shifted))
-    sampler, every = partial(_rows, shifts, rho), names(p)
+    sampler, every = partial(_rows, shifts, rho), default_names(p)
     truth = [every[j] for j in at]
     return Simulation(sampler(n, rng), truth, pd.Series(shifts[at], truth, name="shift"), sampler)
 

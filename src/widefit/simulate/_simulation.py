@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count, resolve_seed
-from widefit._core.arrays import Array, Rng
+from widefit._design.table import default_names
+from widefit._engine.arrays import Array, Rng
 
 Sampler = Callable[[int, Rng], pd.DataFrame]
 
@@ -46,13 +47,8 @@ class Simulation:
         return f"Simulation: {rows:,} x {columns:,}, {len(self.truth):,} true terms ({shown})"
 
 
-def names(p: int) -> list[str]:
-    """`x1` to `xp`."""
-    return [f"x{j + 1}" for j in range(p)]
-
-
 def frame(y: Any, x: Array) -> pd.DataFrame:
     """The response `y`, then the features."""
-    data = pd.DataFrame(x, columns=names(x.shape[1]), copy=False)
+    data = pd.DataFrame(x, columns=default_names(x.shape[1]), copy=False)
     data.insert(0, "y", y)
     return data

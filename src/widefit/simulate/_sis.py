@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, count, number, resolve_seed
-from widefit._core.arrays import Array, Rng
+from widefit._design.table import default_names
+from widefit._engine.arrays import Array, Rng
 from widefit._errors import ArgumentError
-from widefit.simulate._simulation import Simulation, frame, names
+from widefit.simulate._simulation import Simulation, frame
 
 _ROOT2, _ROOT3 = np.sqrt(2), np.sqrt(3)
 _ROWS = {"gaussian": 70, "binomial": 400, "poisson": 200, "multinomial": 400, "cox": 400}
@@ -62,10 +63,10 @@ def sis(
         raise ArgumentError("`outliers` applies only to the gaussian family.")
     coef = None
     if family == "multinomial":
-        truth, sampler = names(3 + case), partial(_four_classes, case, p)
+        truth, sampler = default_names(3 + case), partial(_four_classes, case, p)
     else:
         beta = _coefficients(case, family)
-        truth, sampler = names(len(beta)), partial(_linear, case, family, p, beta, outliers)
+        truth, sampler = default_names(len(beta)), partial(_linear, case, family, p, beta, outliers)
         coef = pd.Series(beta, truth)
     data = sampler(n, np.random.default_rng(resolve_seed(seed)))
     formula = "Surv(time, event) ~ ." if family == "cox" else "y ~ ."

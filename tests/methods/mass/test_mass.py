@@ -16,9 +16,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 import widefit as wf
-from widefit._core.columns import Columns
-from widefit._core.runner import SERIAL
-from widefit._core.sample import Sample
+from widefit._engine.columns import Columns
+from widefit._engine.runner import SERIAL
+from widefit._engine.sample import Sample
 
 QUICK = {"iterations": 60, "searches": 3}
 
@@ -217,7 +217,7 @@ def test_a_fold_that_lacks_classes(y, shares):
     procedure = wf.mass("y ~ .", table("three"), **QUICK)._procedure
     sample = Sample(Columns(np.arange(4.0)[:, None]), np.array(y), "classes", 3)
     model = procedure.fit(sample, np.random.default_rng(0), SERIAL)
-    prob = model.predict(np.full((1, len(model.support)), 1.5)).prob
+    prob = model.predictor.predict(lambda columns: np.full((1, len(columns)), 1.5), 1).prob
     np.testing.assert_allclose(prob, [shares], atol=1e-6)
 
 

@@ -15,7 +15,7 @@ import widefit as wf
 from widefit._methods.patternsearch.cells import collapse
 from widefit._methods.patternsearch.deletion import refit
 from widefit._methods.patternsearch.scan import Scanner
-from widefit._methods.patternsearch.search import Settings, search
+from widefit._methods.patternsearch.search import PatternSettings, search
 from widefit._methods.patternsearch.space import pattern_counts, resolve_order
 
 
@@ -33,7 +33,7 @@ def explicit(x, patterns):
 
 
 def run(x, y, **options):
-    return search(x, y, [1] * x.shape[1], Settings(**options))
+    return search(x, y, [1] * x.shape[1], PatternSettings(**options))
 
 
 def paper_scores(basis, y, coef):

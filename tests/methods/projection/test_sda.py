@@ -6,8 +6,8 @@ import pytest
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import widefit as wf
-from widefit._core.runner import SERIAL
-from widefit._methods.projection.calibration import calibrate
+from widefit._engine.calibration import by_brier
+from widefit._engine.runner import SERIAL
 
 
 def classes(sizes, p, seed=0):
@@ -70,7 +70,7 @@ def test_probabilities_are_honest_on_weak_signal_and_on_noise():
 def test_a_holdout_without_errors_does_not_give_certainty():
     truth = np.arange(60) % 2
     closeness = np.array([1 - truth, truth]) * 50.0
-    factor, _ = calibrate(closeness, truth, 60)
+    factor, _ = by_brier(closeness, truth, 60)
     assert 1 / 62 <= 1 / (1 + np.exp(50 * factor)) < 1.15 / 62
 
 
@@ -79,7 +79,7 @@ def test_calibration_recovers_a_known_factor_despite_an_outlier():
     closeness = 10 * rng.normal(size=(3, 20_000))
     truth = (0.2 * closeness + rng.gumbel(size=closeness.shape)).argmax(axis=0)
     closeness[truth[0], 0] = -1e9
-    assert calibrate(closeness, truth, 20_000)[0] == pytest.approx(0.2, rel=0.1)
+    assert by_brier(closeness, truth, 20_000)[0] == pytest.approx(0.2, rel=0.1)
 
 
 @pytest.mark.parametrize("standardize", [True, False])
@@ -122,7 +122,7 @@ def test_a_fold_may_lack_a_class_or_hold_one_row_of_it():
     fit = wf.sda(x=x, y=y, splits=2)
     fold = fit._design.sample.subset(np.r_[0:12, 24:37])
     model = fit._procedure.fit(fold, np.random.default_rng(0), SERIAL)
-    predicted = model.predict(x[:, model.support])
+    predicted = model.predict(fit._design.sample)
     assert (predicted.prob[:, 1] == 0).all()
     np.testing.assert_array_equal(predicted.response[24:37], y[24:37])
 

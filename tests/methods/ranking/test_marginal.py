@@ -7,10 +7,10 @@ from scipy.special import xlogy
 from statsmodels.stats.multitest import multipletests
 
 import widefit as wf
-from widefit._core import screening
-from widefit._core.columns import Columns
-from widefit._core.losses import likelihood
-from widefit._core.sample import Sample
+from widefit._engine import screening
+from widefit._engine.columns import Columns
+from widefit._engine.losses import likelihood
+from widefit._engine.sample import Sample
 
 
 def mixed(n, y, rng):

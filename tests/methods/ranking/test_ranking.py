@@ -12,7 +12,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import NearestCentroid
 
 import widefit as wf
-from widefit._methods.ranking import centroid, result, sizes
+from widefit._methods.ranking import centroid, sizes
 
 RULES = ("threshold", "changepoint", "blocks")
 KINDS = ("losses", "pvalues", "tuning", "ranking", "fitted")
@@ -95,7 +95,9 @@ def test_centroid_equals_scikit_learn(classes, standardize):
 
 
 def test_error_curve_equals_refitting_in_each_fold(weak, fit):
-    splits = fit._procedure.curve(fit._design.sample, fit._streams()[1], fit._call.runner).splits
+    splits = fit._procedure.curve(
+        fit._design.sample, fit._streams()[1], fit._call.runner
+    ).folds.rows
     for row in fit.error_curve([3, 40, 700]).itertuples():
         wrong = 0
         for train, test in splits:
@@ -150,7 +152,7 @@ def test_selection_ignores_order_scale_and_labels(weak, fit):
 
 @pytest.mark.parametrize("cut", RULES)
 def test_workers_do_not_change_the_result(cut, monkeypatch):
-    monkeypatch.setattr("widefit._core.columns._READ_CELLS", 1)
+    monkeypatch.setattr("widefit._engine.columns._READ_CELLS", 1)
     monkeypatch.setattr("widefit._methods.ranking.scan.SCAN_CELLS", 5000)
     x, y = noise(40, 600)
     one, two = (wf.rank_features(x=x, y=y, cut=cut, n_jobs=jobs) for jobs in (1, 2))
@@ -172,7 +174,7 @@ def test_centroids_do_not_depend_on_the_batches(fit, monkeypatch):
 def test_prediction_in_blocks(monkeypatch):
     x, y = noise(40, 300)
     fit = wf.rank_features(x=x, y=y, cut=120)
-    monkeypatch.setattr(result, "_PREDICTED_CELLS", 500)
+    monkeypatch.setattr("widefit._engine.predictor._BLOCK_CELLS", 500)
     new = x.copy()
     new[4, fit._model.support[77]] = new[5, fit._model.fits.order[-1]] = np.nan
     for kind in ("response", "prob", "link"):

@@ -1,6 +1,1 @@
-"""Multivariate adaptive stochastic search."""
-
-from widefit._methods.mass.function import mass
-from widefit._methods.mass.result import MassFit
-
-__all__ = ["MassFit", "mass"]
+"""Multivariate adaptive stochastic search (Tian, James and Wilcox, 2010)."""

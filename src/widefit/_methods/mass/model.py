@@ -4,17 +4,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, softmax
 
-from widefit._core.arrays import Array
-from widefit._core.class_scores import from_probabilities
-from widefit._core.classifiers import Predictor
-from widefit._core.sample import Prediction
+from widefit._engine.arrays import Array
+from widefit._engine.classifiers import Average
+from widefit._engine.predictor import Affine
+from widefit._engine.sample import Model
+from widefit._engine.tuning import choose
 from widefit._methods.mass.reduction import Reduction
 from widefit._methods.mass.search import Trace
 from widefit._methods.mass.splines import CURVES, Splines
 
 _MOST_LEADING = 20
+_STEP = 1e-4  # Of a numerical derivative, in standard deviations.
 
 
 def targets_of(y: Array, n_classes: int) -> Array:
@@ -33,10 +34,35 @@ def targets_of(y: Array, n_classes: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """The centred columns that a direction weighs: each variable, and any curves of it."""
+    """The centred columns that a direction weighs: each variable, and any curves of it.
+
+    `used` marks the reduction's features that have a weight in some direction.
+    """
 
     reduction: Reduction
     splines: Splines | None
+    used: Array
+
+    def __call__(self, x: Array) -> Array:
+        return self.columns(self.variables(x))
+
+    def variables(self, x: Array) -> Array:
+        """Rows of the `used` features, to rows of variables."""
+        if not self.used.all():
+            given, x = x, np.tile(self.reduction.center, (len(x), 1))
+            x[:, self.used] = given
+        return self.reduction.apply(x)
+
+    def straight(self, weights: Array, level: Array | float = 0.0) -> Affine:
+        """The straight part of sets of weights, as a map of the `used` features."""
+        level = level + np.zeros(weights.shape[1])
+        return Affine(self.reduction.center[self.used], self.slopes(weights)[self.used], level)
+
+    def affine(self, weights: Array, level: Array | float = 0.0) -> Affine:
+        """Sets of weights as a map: of the features, or of this space's columns if it is curved."""
+        if self.splines is None:
+            return self.straight(weights, level)
+        return Affine(np.zeros(len(weights)), weights, level + np.zeros(weights.shape[1]))
 
     @property
     def terms(self) -> int:
@@ -72,7 +98,7 @@ class Space:
         """Each feature's root mean square gradient, over the rows and the sets of weights."""
         if self.splines is None:
             return np.sqrt(np.mean(self.slopes(weights) ** 2, axis=1))
-        step = 1e-4 * self.splines.scale
+        step = _STEP * self.splines.scale
         rise = self.curves(variables + step, weights) - self.curves(variables - step, weights)
         gradients = (rise / (2 * step[:, None])).transpose(0, 2, 1).reshape(-1, len(step))
         loadings = self.reduction.loadings
@@ -84,82 +110,37 @@ class Space:
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
-    """The held-out loss of each number of components, as a share of a constant prediction's."""
-
-    components: Array
-    loss: Array
-    error: Array  # the standard error of `loss`
-
-
-@dataclass(frozen=True, eq=False)
-class MassModel:
+class MassModel(Model):
     """Searches and their classifiers.
 
-    `intercept` and `weights` are the mean of the searches' ridge fits, on the space's columns.
-    They are the model itself unless there are `predictors`: for each search, the directions that
-    give a classifier its inputs, and the classifier.
+    `ridge` is the mean of the searches' ridge fits, on the space's columns. It predicts, unless
+    another classifier was asked for.
     """
 
     space: Space
     n_classes: int
-    used: Array  # which of the reduction's features have a weight in some direction
     traces: tuple[Trace, ...]
-    intercept: Array
-    weights: Array
-    predictors: tuple[tuple[Array, Predictor], ...]
+    ridge: Affine
     importance: Array  # for each feature of `support`
     converged: bool
-    tuning: Tuning | None = None
+    tuning: dict[str, Array] | None = None  # Columns of the result's table.
 
     @property
-    def support(self) -> Array:
-        return self.space.reduction.features[self.used]
-
-    @property
-    def terms(self) -> list[int]:
-        return self.support.tolist()
+    def by_estimators(self) -> bool:
+        return isinstance(self.predictor.output, Average)
 
     @property
     def leading(self) -> list[int]:
         """The most important features. Nearly all have some weight, so `terms` says little."""
-        count = min(math.ceil(len(self.used) / 5), _MOST_LEADING)
+        count = min(math.ceil(len(self.space.used) / 5), _MOST_LEADING)
         return self.support[np.argsort(-self.importance, kind="stable")[:count]].tolist()
 
     @property
     def directions(self) -> Array:
-        """Columns by components, from the search with the least deviance."""
-        if not self.traces:
-            return np.empty((0, 0))
-        # Rounded, as searches that span the same space differ by rounding error alone.
-        return min(self.traces, key=lambda trace: round(trace.deviance[-1], 9)).directions.T
+        """Columns by components."""
+        return best_directions(self.traces)
 
-    def variables(self, x: Array) -> Array:
-        """Rows of the `support` columns, to rows of variables."""
-        reduction = self.space.reduction
-        if not self.used.all():
-            given, x = x, np.tile(reduction.center, (len(x), 1))
-            x[:, self.used] = given
-        return reduction.apply(x)
 
-    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
-        columns = self.space.columns(self.variables(x))
-        scores = columns @ self.directions
-        if self.predictors:
-            total = sum(
-                predictor.predict(columns @ inputs) for inputs, predictor in self.predictors
-            )
-            return self._from_mean(np.asarray(total) / len(self.predictors), scores)
-        link = self.intercept + columns @ self.weights
-        if not self.n_classes:
-            return Prediction(link[:, 0], None, link[:, 0], scores)
-        if self.n_classes == 2:
-            prob, link = expit(np.hstack([-link, link])), link[:, 0]
-        else:
-            prob = softmax(link, axis=1)
-        return Prediction(prob.argmax(axis=1), prob, link, scores)
-
-    def _from_mean(self, mean: Array, scores: Array) -> Prediction:
-        if not self.n_classes:
-            return Prediction(mean[:, 0], None, mean[:, 0], scores)
-        return from_probabilities(mean, scores)
+def best_directions(traces: tuple[Trace, ...]) -> Array:
+    """Those of the search with the least deviance, as columns by components."""
+    return traces[choose(np.array([trace.deviance[-1] for trace in traces]), 1.0)[0]].directions.T

@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from widefit._core.arrays import Array
-from widefit._results import plots
+from widefit._engine.arrays import Array
+from widefit._report import plots
+from widefit._report.plots import Axes
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from widefit._methods.mass.result import MassFit
 
 _MOST_CURVES = 6
 
 
-def trace(fit: "MassFit", ax: "Axes | None") -> "Axes":
+def trace(fit: "MassFit", ax: Axes | None) -> Axes:
     """Deviance and sparsity by iteration. Both are shares, so one axis serves."""
     ax, traces = plots.axes(ax), fit._model.traces
     steps = np.arange(1, len(traces[0].deviance) + 1)
@@ -35,13 +34,13 @@ def trace(fit: "MassFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, title, "Iteration", "Share of null deviance; share of zeros")
 
 
-def importance(fit: "MassFit", ax: "Axes | None") -> "Axes":
+def importance(fit: "MassFit", ax: Axes | None) -> Axes:
     """The most important features."""
     meaning = f"Change in {fit._link_name()} per standard deviation"
     return plots.dot_plot(fit.importance, ax, "Importance", meaning)
 
 
-def numeric_scores(fit: "MassFit", ax: "Axes | None") -> "Axes":
+def numeric_scores(fit: "MassFit", ax: Axes | None) -> Axes:
     """The first two scores coloured by the response, or the response against the only score."""
     ax, scores = plots.axes(ax), fit.predict(type="scores")
     y, name = fit._design.sample.y, plots.label(fit._design.response.name)
@@ -53,7 +52,7 @@ def numeric_scores(fit: "MassFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, "Training rows", scores.columns[0], scores.columns[1])
 
 
-def tuning(fit: "MassFit", ax: "Axes | None") -> "Axes":
+def tuning(fit: "MassFit", ax: Axes | None) -> Axes:
     """The held-out loss by the number of components, with standard errors."""
     ax, table = plots.axes(ax), fit.tuning
     y = f"Held-out {fit._loss_name()} (constant = 1)"
@@ -67,17 +66,17 @@ def tuning(fit: "MassFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, "Tuning, with standard errors", "Components", y)
 
 
-def curves(fit: "MassFit", ax: "Axes | None") -> Any:
+def curves(fit: "MassFit", ax: Axes | None) -> Any:
     """What each of the strongest variables adds to the link: a panel each, or all in `ax`."""
     model = fit._model
-    variables = model.variables(fit._design.sample.columns.take(model.support))
-    strength = np.sum(model.space.curves(variables, model.weights) ** 2, axis=(0, 2))
+    variables = model.space.variables(fit._design.sample.columns.take(model.support))
+    strength = np.sum(model.space.curves(variables, model.ridge.slopes) ** 2, axis=(0, 2))
     shown = np.argsort(-strength, kind="stable")[: min(_MOST_CURVES, np.count_nonzero(strength))]
     grid = np.linspace(variables.min(axis=0), variables.max(axis=0), 101)
-    heights = model.space.curves(grid, model.weights)
+    heights = model.space.curves(grid, model.ridge.slopes)
     names = [_variable_name(fit, v) for v in shown]
     effect = f"Effect on {fit._link_name()}"
-    title = "Fitted curves" + (", by a ridge fit to the directions" if model.predictors else "")
+    title = "Fitted curves" + (", by a ridge fit to the directions" if model.by_estimators else "")
     if ax is not None:
         handles = []
         for k, v in enumerate(shown):
@@ -110,7 +109,7 @@ def curves(fit: "MassFit", ax: "Axes | None") -> Any:
     return figure
 
 
-def _panel(panel: "Axes", grid: Array, heights: Array, observed: Array) -> list[Any]:
+def _panel(panel: Axes, grid: Array, heights: Array, observed: Array) -> list[Any]:
     panel.spines[["top", "right"]].set_visible(False)
     panel.axhline(0, color=plots.GREY, linewidth=0.8)
     rug = panel.get_xaxis_transform()

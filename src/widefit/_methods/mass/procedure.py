@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.classifiers import Predictor, fit_classifier
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Evidence, Sample
-from widefit._core.scaling import reciprocal
-from widefit._core.splits import Split, folds
-from widefit._methods.mass.model import MassModel, Space, Tuning, targets_of
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.classifiers import Average, FittedEstimator, fit_classifier
+from widefit._engine.metrics import squared_errors
+from widefit._engine.predictor import Affine, Link, Predictor, Transform
+from widefit._engine.ridge import ABSENT, fit_ridge
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Sample
+from widefit._engine.scaling import reciprocal
+from widefit._engine.tuning import Fold, choose, k_folds, standard_error
+from widefit._methods.mass.model import MassModel, Space, best_directions, targets_of
 from widefit._methods.mass.reduction import fit_reduction, reduced_size
-from widefit._methods.mass.ridge import ABSENT, fit_ridge
-from widefit._methods.mass.search import Problem, Trace, pose, search
+from widefit._methods.mass.search import SearchProblem, Trace, pose, search
 from widefit._methods.mass.splines import fit_splines
 
 FOLDS = 5
+_COLLINEAR = 1e-6  # Of the scores' largest singular value.
 GRID = (1, 2, 3, 5, 8, 12, 20, 30)
 
 
@@ -39,7 +42,7 @@ class _Training:
     variables: Array
     columns: Array
     spread: Array  # the standard deviations of the reduction's features
-    problem: Problem | None  # None if the features or the response are constant
+    problem: SearchProblem | None  # None if the features or the response are constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +50,8 @@ class _Member:
     """One search, its ridge fit on the space's columns, and any other classifier."""
 
     trace: Trace
-    intercept: Array
-    weights: Array
-    predictor: tuple[Array, Predictor] | None
+    ridge: Affine
+    classifier: tuple[Array, FittedEstimator] | None  # With the directions that give its inputs.
     converged: bool
 
 
@@ -73,7 +75,7 @@ class MassProcedure:
             most = self._capacity(training)
             grid = sorted({min(size, most) for size in GRID})
             tuning = self._cross_validate(sample, grid, tuning_rng, runner)
-            components = grid[int(np.argmin(tuning.loss.round(9)))]
+            components = grid[choose(tuning["cv"], 1.0)[0]]
         model = self._average(training, components, self.searches, searching, runner)
         return replace(model, tuning=tuning)
 
@@ -83,7 +85,7 @@ class MassProcedure:
         strengths: dict[Hashable, float] = dict(
             zip(model.terms, model.importance.tolist(), strict=True)
         )
-        return Evidence(1 - float(tuning.loss.min()), strengths)
+        return Evidence(1 - float(tuning["cv"].min()), strengths)
 
     def _prepare(self, sample: Sample) -> _Training:
         targets = targets_of(sample.y, sample.n_classes)
@@ -92,7 +94,8 @@ class MassProcedure:
         reduction = fit_reduction(x, targets, self.reduce, self.standardize, curved)
         chosen = x if len(reduction.features) == x.shape[1] else x[:, reduction.features]
         variables = reduction.apply(chosen)
-        space = Space(reduction, fit_splines(variables) if curved and reduction.size else None)
+        splines = fit_splines(variables) if curved and reduction.size else None
+        space = Space(reduction, splines, np.ones(len(reduction.features), dtype=bool))
         columns = space.columns(variables)
         problem = pose(columns, targets, space.live) if reduction.size else None
         return _Training(sample, space, variables, columns, chosen.std(axis=0), problem)
@@ -118,21 +121,24 @@ class MassProcedure:
         # The search frees the GIL, but scikit-learn's classifiers need processes.
         members = runner.map(work, rng.spawn(searches), "Searches", threads=self._is_ridge)
         traces = tuple(member.trace for member in members)
-
-        used = np.ones(len(space.reduction.features), dtype=bool)
         if space.reduction.loadings is None:
             used = np.any([t.directions[:, :: space.terms].any(axis=0) for t in traces], axis=0)
-        mean = np.mean([member.weights for member in members], axis=0)
-        importance = space.steepness(training.variables, mean) * training.spread
+            space = replace(space, used=used)
+        weights = np.mean([member.ridge.slopes for member in members], axis=0)
+        level = np.mean([member.ridge.level for member in members], axis=0)
+        output: Transform = space.affine(weights, level)
+        link = Link("logit" if sample.n_classes else "identity")
+        if own := [member.classifier for member in members if member.classifier]:
+            output = Average(tuple((space.affine(inputs), fitted) for inputs, fitted in own))
+            link = Link("probability") if sample.n_classes else link
+        scores, basis = space.affine(best_directions(traces)), space if space.splines else None
         return MassModel(
+            predictor=Predictor(space.reduction.features[space.used], output, link, scores, basis),
             space=space,
             n_classes=sample.n_classes,
-            used=used,
             traces=traces,
-            intercept=np.mean([member.intercept for member in members], axis=0),
-            weights=mean,
-            predictors=tuple(member.predictor for member in members if member.predictor),
-            importance=importance[used],
+            ridge=Affine(np.zeros(len(weights)), weights, level),
+            importance=(space.steepness(training.variables, weights) * training.spread)[space.used],
             converged=all(member.converged for member in members),
         )
 
@@ -141,42 +147,41 @@ class MassProcedure:
         return isinstance(self.classifier, str) and self.classifier == "logistic"
 
     def _member(
-        self, problem: Problem, columns: Array, y: Array, n_classes: int, components: int, rng: Rng
+        self,
+        problem: SearchProblem,
+        columns: Array,
+        y: Array,
+        n_classes: int,
+        components: int,
+        rng: Rng,
     ) -> _Member:
         """One search, the ridge fit that measures importance, and the classifier that predicts."""
         trace = search(problem, components, self.iterations, self.sparsity, self.curvature, rng)
         white = _whitened(trace.directions.T, columns)
-        ridge = fit_ridge(columns @ white, y, n_classes)
-        member = _Member(trace, ridge.intercept, white @ ridge.coef, None, ridge.converged)
+        ridge, converged = fit_ridge(columns @ white, y, n_classes)
+        ridge = Affine(np.zeros(len(white)), white @ ridge.slopes, ridge.level)
         if self._is_ridge:
-            return member
+            return _Member(trace, ridge, None, converged)
         # With one target, what the directions share is the signal, and distances should favour it.
         inputs = white if n_classes > 2 else trace.directions.T
-        predictor = fit_classifier(self.classifier, columns @ inputs, y, n_classes, rng)
-        return replace(member, predictor=(inputs, predictor), converged=predictor.converged)
+        fitted = fit_classifier(self.classifier, columns @ inputs, y, n_classes, rng)
+        return _Member(trace, ridge, (inputs, fitted), fitted.converged)
 
-    def _cross_validate(self, sample: Sample, grid: list[int], rng: Rng, runner: Runner) -> Tuning:
+    def _cross_validate(
+        self, sample: Sample, grid: list[int], rng: Rng, runner: Runner
+    ) -> dict[str, Array]:
         """Held-out squared error: bounded for classes, so a few confident misses cannot rule it."""
-        splits = [split for split in folds(sample, FOLDS, rng) if len(split[0])]
-        work = partial(self._fold_losses, sample, grid)
-        items = zip(splits, rng.spawn(len(splits)), strict=True)
-        losses = np.hstack(runner.map(work, items, "Choosing components"))
-        observed = _observed(sample)
-        losses /= observed.var(axis=0).sum() or 1.0
-        error = losses.std(axis=1, ddof=1) / np.sqrt(losses.shape[1])
-        return Tuning(np.array(grid), losses.mean(axis=1), error)
+        folds = k_folds(sample, FOLDS, rng, runner)
+        losses = np.hstack(folds.learned(partial(self._losses, grid), "Choosing components").parts)
+        losses /= _observed(sample).var(axis=0).sum() or 1.0
+        mean, error = losses.mean(axis=1), standard_error(losses)
+        return {"components": np.array(grid), "cv": mean, "cv_se": error}
 
-    def _fold_losses(self, sample: Sample, grid: list[int], item: tuple[Split, Rng]) -> Array:
+    def _losses(self, grid: list[int], fold: Fold) -> Array:
         """Numbers of components by held-out rows. The folds share the searches between them."""
-        (train, test), rng = item
-        training, held = self._prepare(sample.subset(train)), sample.subset(test)
-        searches, observed, losses = math.ceil(self.searches / FOLDS), _observed(held), []
-        for components in grid:
-            model = self._average(training, components, searches, rng, SERIAL)
-            guess = model.predict(held.columns.take(model.support))
-            mean = np.asarray(guess.prob if held.n_classes else guess.response)
-            losses.append(np.sum((observed - mean.reshape(observed.shape)) ** 2, axis=1))
-        return np.array(losses)
+        training, searches = self._prepare(fold.training), math.ceil(self.searches / FOLDS)
+        models = (self._average(training, k, searches, fold.rng, SERIAL) for k in grid)
+        return np.array([squared_errors(fold.held_out.y, m.predict(fold.held_out)) for m in models])
 
 
 def _observed(sample: Sample) -> Array:
@@ -192,7 +197,7 @@ def _whitened(directions: Array, columns: Array) -> Array:
     scores = columns @ directions
     shrink = reciprocal(scores.std(axis=0))
     _, singular, right = np.linalg.svd(scores * shrink / np.sqrt(len(scores)), full_matrices=False)
-    kept = singular > 1e-6 * singular[0]
+    kept = singular > _COLLINEAR * singular[0]
     return directions * shrink @ (right[kept].T / singular[kept])
 
 
@@ -202,5 +207,7 @@ def _constant_model(sample: Sample, space: Space) -> MassModel:
     if sample.n_classes:
         intercept = np.log(np.maximum(intercept, np.exp(ABSENT)))
         intercept = np.diff(intercept) if sample.n_classes == 2 else intercept
-    used, weights = np.zeros(0, dtype=bool), np.zeros((0, len(intercept)))
-    return MassModel(space, sample.n_classes, used, (), intercept, weights, (), np.zeros(0), True)
+    constant = Affine(np.zeros(0), np.zeros((0, len(intercept))), intercept)
+    link = Link("logit" if sample.n_classes else "identity")
+    predictor = Predictor(np.zeros(0, dtype=np.intp), constant, link)
+    return MassModel(predictor, space, sample.n_classes, (), constant, np.zeros(0), True)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core import scaling
-from widefit._core.arrays import Array
+from widefit._engine import scaling
+from widefit._engine.arrays import Array
 from widefit._methods.mass.splines import fit_splines
 
 REDUCTIONS = ("pca-sis", "pca", "sis")
 _BLOCK = 250_000  # Cells expanded into splines at once, when screening.
+# The least share of the first that the last squared singular value, and any singular value, may be.
+_WELL_CONDITIONED, _RANK = 1e-8, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +86,10 @@ def _principal(values: Array) -> tuple[Array, Array, Array | None]:
     if width >= n_rows:
         squares, left = np.linalg.eigh(values @ values.T)
         squares, left = squares[:0:-1], left[:, :0:-1]  # Centring used up one dimension.
-        if squares[-1] > 1e-8 * squares[0]:
+        if squares[-1] > _WELL_CONDITIONED * squares[0]:
             return left, np.sqrt(squares), None
     left, singular, right = np.linalg.svd(values, full_matrices=False)
-    rank = min(int(np.sum(singular > 1e-11 * singular[0])), n_rows - 1)
+    rank = min(int(np.sum(singular > _RANK * singular[0])), n_rows - 1)
     return left[:, :rank], singular[:rank], right[:rank]
 
 

@@ -1,12 +1,12 @@
 """One stochastic search: draw random directions, keep those that LAR picks first, and repeat."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.jit import kernel
-from widefit._core.lar import lar_entrants
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.jit import kernel
+from widefit._methods.mass.lar import lar_entrants
 
 _BETA_SHAPE = 5.0  # The paper's alpha, in its equation 9.
 # The paper's pool of n / 2 was set for n up to 150. Unbounded, it makes tall tables slow.
@@ -15,8 +15,7 @@ _LARGEST_POOL = 500
 _WORK_BETWEEN_PAUSES = 2e9
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
+class SearchProblem(NamedTuple):
     """What a search sees: the centred columns and responses, rotated to drop needless rows."""
 
     columns: Array  # (variables x terms) by coordinates
@@ -25,8 +24,7 @@ class Problem:
     n_rows: int
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
+class Trace(NamedTuple):
     """The directions that a search ended with, and its course."""
 
     directions: Array  # components by (variables x terms), in LAR's order
@@ -34,7 +32,14 @@ class Trace:
     sparsity: Array  # by iteration: the share of variables that the directions leave out
 
 
-def pose(columns: Array, targets: Array, live: Array) -> Problem:
+class _Plan(NamedTuple):
+    components: int
+    sparsity: float  # Negative if it adapts.
+    curvature: float
+    sizes: Array  # Of the pool, by iteration.
+
+
+def pose(columns: Array, targets: Array, live: Array) -> SearchProblem:
     """The problem for centred `columns` and `targets`, both with a row for each observation."""
     n_rows, width = columns.shape
     targets = targets / np.linalg.norm(targets)
@@ -42,7 +47,7 @@ def pose(columns: Array, targets: Array, live: Array) -> Problem:
         # LAR needs inner products alone, and a triangular factor keeps all of them.
         triangle = np.asarray(np.linalg.qr(np.hstack([columns, targets]), mode="r"))[:width]
         columns, targets = triangle[:, :width], triangle[:, width:]
-    return Problem(np.array(columns.T, order="C"), np.array(targets.T, order="C"), live, n_rows)
+    return SearchProblem(columns.T.copy(), targets.T.copy(), live, n_rows)
 
 
 def pool_sizes(n_rows: int, components: int, iterations: int) -> Array:
@@ -58,7 +63,7 @@ def iteration_work(n_rows: int, width: int, components: int) -> float:
 
 
 def search(
-    problem: Problem,
+    problem: SearchProblem,
     components: int,
     iterations: int,
     sparsity: float | None,
@@ -68,24 +73,18 @@ def search(
     """Run one search. A number for `sparsity` fixes it, and None lets it adapt."""
     sizes = pool_sizes(problem.n_rows, components, iterations)
     # A worker may be handed read-only arrays, for which numba would compile all over again.
-    columns, targets, live = (
-        np.require(array, requirements=["C", "W"])
-        for array in (problem.columns, problem.targets, problem.live)
-    )
-    pool = np.zeros((sizes[0], len(columns)))
+    columns, targets, live = (np.require(array, requirements=["C", "W"]) for array in problem[:3])
+    problem = SearchProblem(columns, targets, live, problem.n_rows)
+    plan = _Plan(components, -1.0 if sparsity is None else float(sparsity), float(curvature), sizes)
+    pool = Trace(np.zeros((sizes[0], len(columns))), np.empty(iterations), np.empty(iterations))
     scores = np.zeros((sizes[0], columns.shape[1]))
-    deviances, sparsities = np.empty(iterations), np.empty(iterations)
-    fixed = -1.0 if sparsity is None else float(sparsity)
     work = iteration_work(problem.n_rows, len(columns), components)
     stride = max(1, int(_WORK_BETWEEN_PAUSES / work))
     for start in range(0, iterations, stride):
-        _iterate(
-            columns, targets, live, components, fixed, float(curvature), rng,
-            sizes[: start + stride], start, pool, scores, deviances, sparsities,
-        )  # fmt: skip
+        _iterate(problem, plan._replace(sizes=sizes[: start + stride]), start, pool, scores, rng)
     # A direction's sign is arbitrary. Make it rise with the response, or with the last class.
     signs = np.where(scores[:components] @ targets[-1] < 0, -1.0, 1.0)
-    return Trace(pool[:components] * signs[:, None] + 0.0, deviances, sparsities)
+    return pool._replace(directions=pool.directions[:components] * signs[:, None] + 0.0)
 
 
 @kernel
@@ -136,21 +135,11 @@ def draw_directions(
 
 @kernel
 def _iterate(
-    columns: Array,
-    targets: Array,
-    live: Array,
-    components: int,
-    fixed: float,
-    curvature: float,
-    rng: Rng,
-    sizes: Array,
-    start: int,
-    pool: Array,
-    scores: Array,
-    deviances: Array,
-    sparsities: Array,
+    problem: SearchProblem, plan: _Plan, start: int, trace: Trace, scores: Array, rng: Rng
 ) -> None:
-    """Run iterations from `start`. The first rows of `pool` and `scores` hold the incumbents."""
+    """Run iterations from `start`. `trace` holds the whole pool; the incumbents come first."""
+    (columns, targets, live, _), (components, fixed, curvature, sizes) = problem, plan
+    pool, deviances, sparsities = trace
     variables, terms = live.shape[0], live.shape[1] + 1
     order = np.empty(components, np.int64)
     kept_pool = np.empty((components, pool.shape[1]))

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core.arrays import Array
+from widefit._engine.arrays import Array
 
 CURVES = 3  # With the slope, four degrees of freedom.
-_NULL = 1e-10
+_EDGE = 1e-6  # A knot this near an end of the range, as a share of it, is no knot.
+_NULL, _NO_VARIANCE = 1e-10, 1e-12  # A curve with less curvature, or relative variance, is none.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ def fit_splines(x: Array) -> Splines:
     # Knots at observed values leave a two-valued variable with no knot inside its range.
     quartiles = np.quantile(standard, [0.25, 0.5, 0.75], axis=1, method="nearest").T
     knots = (quartiles - low[:, None]) / width[:, None]
-    inside = (knots > 1e-6) & (knots < 1 - 1e-6)
+    inside = (knots > _EDGE) & (knots < 1 - _EDGE)
     knots = np.where(inside, knots, 0.5)
 
     # The paper's Gamma, integrated exactly: each cubic's second derivative is a tent.
@@ -62,7 +63,7 @@ def fit_splines(x: Array) -> Splines:
     curved = terms @ mixing
     variances, rotation = np.linalg.eigh(curved.transpose(0, 2, 1) @ curved / len(x))
     exists = np.arange(CURVES) < (values > _NULL).sum(axis=1, keepdims=True)
-    exists &= variances[:, ::-1] > 1e-12 * variances[:, -1:]
+    exists &= variances[:, ::-1] > _NO_VARIANCE * variances[:, -1:]
     mixing = mixing @ rotation[:, :, ::-1] * exists[:, None, :]
     # An eigenvector's sign is arbitrary, and must not follow rounding error.
     mixing *= np.where(mixing[:, 2:3, :] + 0.5 * mixing[:, 3:4, :] < 0, -1.0, 1.0)

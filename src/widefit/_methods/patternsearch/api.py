@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
-from widefit._arguments import choice, count, flag, grid
-from widefit._core.arrays import Rng
+from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
+from widefit._engine.arrays import Rng
 from widefit._errors import warn
 from widefit._methods.patternsearch.factors import find_factors
 from widefit._methods.patternsearch.procedure import PatternSearch
 from widefit._methods.patternsearch.report import UNCONVERGED
 from widefit._methods.patternsearch.result import PatternSearchFit
-from widefit._methods.patternsearch.search import Settings
+from widefit._methods.patternsearch.search import PatternSettings
 
 
+@documented
 def patternsearch(
     formula: str | None = None,
     data: Any = None,
@@ -34,7 +35,7 @@ def patternsearch(
 
     This is LASSO-Patternsearch (Shi et al., 2006). A pattern is a product of risk factors. Step 1
     screens all patterns by L1 logistic regression, tuned by GACV. Step 2 refits the survivors
-    without penalty and deletes them one at a time, tuned by BGACV.
+    without penalty and deletes them one at a time, tuned by BGACV. Neither draws random numbers.
 
     Parameters
     ----------
@@ -60,16 +61,7 @@ def patternsearch(
         that are no smaller than the choice of "ebic".
     rerank : bool
         Rank the patterns afresh after each deletion. False ranks them once, as the paper does.
-    missing : {"drop", "median", "raise"}
-        What to do with missing values.
-    seed, n_jobs
-        The fit itself is serial and draws no random numbers; these serve its resampling.
-    progress : "auto" or bool
-        Whether long work shows a progress bar.
-
-    Returns
-    -------
-    PatternSearchFit
+    {shared}
 
     Examples
     --------
@@ -79,7 +71,7 @@ def patternsearch(
     ['x1', 'x7', 'x2:x3', 'x4:x5:x6']
     """
     call = Call.of(patternsearch, locals())
-    settings = Settings(
+    settings = PatternSettings(
         order=None if order is None else count("order", order),
         lam=grid("lam", lam, 0, ends="()"),
         criterion=choice("criterion", criterion, ("auto", "bgacv", "ebic")),

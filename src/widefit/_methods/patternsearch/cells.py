@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from widefit._core.arrays import Array
+from widefit._engine.arrays import Array
 
 Pattern = tuple[int, ...]
 """The columns that a pattern multiplies, in rising order. The constant is ()."""

@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
-from widefit._core.arrays import Array
+from widefit._engine.arrays import Array
 from widefit._methods.patternsearch.cells import Cells, Pattern, collapse
-from widefit._methods.patternsearch.newton import Basis, Solution, minimise
-from widefit._methods.patternsearch.scores import invert, optimism
+from widefit._methods.patternsearch.solver import Basis, LogisticFit, minimise
 
 _DIVERGED = 1e4  # A variance that only a coefficient on its way to infinity reaches.
+_TOLERANCE = 1e-10  # On the score, over the root of the number of subjects.
+_DEPENDENT = 1e-10  # A pattern with this share of its square left is a combination of others.
+_FLAT = 1e-14  # The least curvature, as a share of the largest.
 _FEW_CELLS = 200
 _MAX_RATIOS = 5  # A likelihood ratio costs a further fit, in each model of the sequence.
 
@@ -35,11 +38,30 @@ class Refit:
     converged: bool
 
 
-def _fit(basis: Array, subjects: Array, events: Array, start: Array) -> Solution:
-    return minimise(Basis(basis), subjects, events, 0.0, start, 1e-10 * math.sqrt(subjects.sum()))
+def invert(hessian: Array) -> Array:
+    """The inverse of B'WB. Directions without curvature get a huge variance, not an error."""
+    factor, failed = lapack.dpotrf(hessian, lower=1)
+    if failed:
+        values, vectors = np.linalg.eigh(hessian)
+        return (vectors / np.maximum(values, _FLAT * max(values[-1], 1.0))) @ vectors.T
+    root = lapack.dtrtri(factor, lower=1)[0]
+    return root.T @ root
 
 
-def _bounded(cells: Cells, basis: Array, separated: Array) -> Solution:
+def optimism(cells: Cells, prob: Array, covariance: Array, overlap: Array) -> float:
+    """The second term of GACV (equation 6), from tr H = tr((B'WB)^-1 B'B), constant included."""
+    n, size = cells.n, len(covariance)
+    if size >= n:
+        return math.inf
+    return float(np.vdot(covariance, overlap)) / n * float(cells.events @ (1 - prob)) / (n - size)
+
+
+def _fit(basis: Array, subjects: Array, events: Array, start: Array) -> LogisticFit:
+    tolerance = _TOLERANCE * math.sqrt(subjects.sum())
+    return minimise(Basis(basis), subjects, events, 0.0, start, tolerance)
+
+
+def _bounded(cells: Cells, basis: Array, separated: Array) -> LogisticFit:
     """The fit with half an event and half a non-event for each separated coefficient alone.
 
     That is a log-F(1, 1) prior. The loss returned is that of the real rows.
@@ -90,7 +112,7 @@ def independent(overlap: Array) -> list[int]:
     factor, kept = np.zeros_like(overlap), []
     for j in range(len(overlap)):
         column = overlap[j] - factor[:j, j] @ factor[:j]
-        if column[j] > 1e-10 * overlap[j, j]:
+        if column[j] > _DEPENDENT * overlap[j, j]:
             factor[j] = column / math.sqrt(column[j])
             kept.append(j)
     return kept

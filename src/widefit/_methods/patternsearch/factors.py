@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core.arrays import Array
 from widefit._design.design import Design
 from widefit._design.names import written
 from widefit._design.table import listing
+from widefit._engine.arrays import Array
 from widefit._errors import DataError, warn
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core.arrays import Array
+from widefit._engine.arrays import Array
 from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern
-from widefit._methods.patternsearch.newton import Basis, Solution, minimise
+from widefit._methods.patternsearch.deletion import invert, optimism
 from widefit._methods.patternsearch.scan import Scanner
-from widefit._methods.patternsearch.scores import invert, optimism
+from widefit._methods.patternsearch.solver import Basis, LogisticFit, minimise
 
 RATIO = 0.85  # Between neighbouring lambdas.
 MAX_STEPS = 58  # Down to a ten-thousandth of the first lambda.
@@ -20,6 +20,10 @@ MAX_ACTIVE = 700  # A given grid may go this far.
 _TURN = 8.0  # A rise in n times the score, and so in log likelihood, that ends the path.
 _PATIENCE = 3
 _ENTRANTS = 40
+# The tolerance on the score is the lesser of the first two, but no less than rounding allows.
+_BY_ROOT_N, _BY_PENALTY, _BY_N = 1e-7, 1e-5, 1e-13
+_ZERO, _LEAST_LAMBDA = 1e-9, 1e-12  # A coefficient or a score, and a lambda, that count as none.
+_SCANNED = 0.999  # Patterns are admitted at this share of the penalty, as the scanner rounds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +71,12 @@ class WorkingSet:
             self.coef = np.concatenate([self.coef, np.zeros(len(new))])
         return bool(new)
 
-    def solve(self, penalty: float) -> tuple[Solution, Array]:
+    def solve(self, penalty: float) -> tuple[LogisticFit, Array]:
         """The optimum at `penalty`, which is n times lambda, and B'B, both on the support."""
         cells = self.cells
-        tolerance = max(min(1e-7 * math.sqrt(cells.n), 1e-5 * penalty), 1e-13 * cells.n)
-        # The margin covers the scanner's rounding.
-        margin = 0.999 * penalty
+        wanted = min(_BY_ROOT_N * math.sqrt(cells.n), _BY_PENALTY * penalty)
+        tolerance = max(wanted, _BY_N * cells.n)
+        margin = _SCANNED * penalty
         self._admit(margin)
         while True:
             basis = Basis(self.basis)
@@ -85,7 +89,7 @@ class WorkingSet:
             )
             if not self._admit(margin):
                 break
-        used = np.abs(fit.coef) > 1e-9
+        used = np.abs(fit.coef) > _ZERO
         used[0] = True
         kept = np.flatnonzero(used)
         self.patterns = [self.patterns[j] for j in kept.tolist()]
@@ -108,7 +112,7 @@ def automatic_path(working: WorkingSet, validation: Cells | None) -> Iterator[Pa
     cells = working.cells
     rows = min(cells.n, validation.n) if validation else cells.n
     best, since = math.inf, 0
-    if working.largest < 1e-9:  # No pattern's risk differs from the overall risk.
+    if working.largest < _ZERO:  # No pattern's risk differs from the overall risk.
         yield working.point(1 / cells.n, validation)
         return
     for step in range(MAX_STEPS):
@@ -127,7 +131,7 @@ def given_path(
     cells = working.cells
     reached = working.largest / cells.n
     for lam in sorted(grid, reverse=True):
-        while reached * RATIO**2 > max(lam, 1e-12):
+        while reached * RATIO**2 > max(lam, _LEAST_LAMBDA):
             reached *= RATIO**2
             working.solve(reached * cells.n)
             if len(working.patterns) > MAX_ACTIVE:

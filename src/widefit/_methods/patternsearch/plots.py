@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from widefit._methods.patternsearch.report import CRITERIA, broken, ratio
-from widefit._results import plots
-from widefit._results.summary import count_of
+from widefit._report import plots
+from widefit._report.plots import Axes
+from widefit._report.summary import count_of
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from widefit._methods.patternsearch.result import PatternSearchFit
 
 _LINE = 36
@@ -25,13 +24,13 @@ def pattern_labels(names: Iterable[Any]) -> list[str]:
     return ["\n".join(broken([next(short) for _ in parts], _LINE)) for parts in patterns]
 
 
-def coefficients(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+def coefficients(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     """The final model's odds ratios, as a forest plot."""
     terms = fit.tidy().iloc[1:]
     return _intervals(terms.assign(kept=True), ax, "Selected patterns", numbers=True)
 
 
-def screened(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+def screened(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     """The first model of step 2, with the patterns that stay marked: the paper's Figure 3."""
     found = fit._model.search
     first = found.deletion.models[0]
@@ -39,7 +38,7 @@ def screened(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
     return _intervals(terms.iloc[1:], ax, "Patterns after step 1, refitted", numbers=False)
 
 
-def _intervals(terms: pd.DataFrame, ax: "Axes | None", title: str, numbers: bool) -> "Axes":
+def _intervals(terms: pd.DataFrame, ax: Axes | None, title: str, numbers: bool) -> Axes:
     if len(terms) > plots.MOST_ROWS:
         title += f" ({plots.MOST_ROWS} of {len(terms):,})"
         ranked = terms.sort_values(["kept", "pvalue_unadjusted"], ascending=[False, True])
@@ -78,7 +77,7 @@ def _intervals(terms: pd.DataFrame, ax: "Axes | None", title: str, numbers: bool
     return plots.finish(ax, title, axis, "Pattern")
 
 
-def tuning(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+def tuning(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     """The score of step 1 along the path."""
     table = fit.tuning
     score, name = (
@@ -92,7 +91,7 @@ def tuning(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, "Step 1: choice of lambda", "Lambda (more patterns to the right)", name)
 
 
-def deletion(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
+def deletion(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     """The score of step 2 as patterns are deleted."""
     score = fit._model.search.rule.name
     ax = _curve(fit.deletion, "n_terms", score, ax)
@@ -101,6 +100,6 @@ def deletion(fit: "PatternSearchFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, "Step 2: backward deletion", "Patterns in the model", name)
 
 
-def _curve(table: pd.DataFrame, x: str, y: str, ax: "Axes | None") -> "Axes":
+def _curve(table: pd.DataFrame, x: str, y: str, ax: Axes | None) -> Axes:
     size = count_of(table.loc[table["chosen"], "n_terms"].iloc[0], "pattern")
     return plots.tuning_curve(table[x], table[y], table["chosen"], ax, f"Chosen: {size}")

@@ -1,36 +1,54 @@
 """The search as a procedure that resampling can rerun, and its model."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_ndtr
+from scipy.special import log_ndtr
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Evidence, Prediction, Sample
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.predictor import Affine, Link, Predictor
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Model, Sample
 from widefit._errors import DataError
 from widefit._methods.patternsearch.cells import Pattern, evaluate
 from widefit._methods.patternsearch.deletion import refit
 from widefit._methods.patternsearch.factors import Factors, check_binary
-from widefit._methods.patternsearch.search import Search, Settings, search
+from widefit._methods.patternsearch.search import PatternSettings, Search, search
 
 
 @dataclass(frozen=True, eq=False)
-class PatternModel:
+class Products:
+    """From 0/1 columns with these names to a 0/1 column for each pattern of them."""
+
+    patterns: tuple[Pattern, ...]
+    names: tuple[Hashable, ...]
+
+    def __call__(self, x: Array) -> Array:
+        check_binary(x, self.names, "the new data")
+        return evaluate(x.T.astype(np.uint8), self.patterns).T
+
+
+@dataclass(frozen=True, eq=False)
+class PatternModel(Model):
     """A finished search. Its patterns count within `factors`; `terms`, within the design."""
 
     search: Search
     factors: Factors
+    used: list[int]  # The factors of the final model.
 
-    @property
-    def used(self) -> list[int]:
-        """The factors of the final model."""
-        return sorted({j for pattern in self.search.final.patterns for j in pattern})
-
-    @property
-    def support(self) -> Array:
-        return np.array(self.term(tuple(self.used)), dtype=np.intp)
+    @classmethod
+    def of(cls, found: Search, factors: Factors) -> "PatternModel":
+        (_, *patterns), coef = found.final.patterns, found.final.coef
+        used = sorted({j for pattern in patterns for j in pattern})
+        basis = Products(
+            tuple(tuple(map(used.index, pattern)) for pattern in patterns),
+            tuple(factors.names[j] for j in used),
+        )
+        linear = Affine(np.zeros(len(patterns)), coef[1:, None], coef[:1])
+        columns = np.array([factors.columns[j] for j in used], dtype=np.intp)
+        return cls(Predictor(columns, linear, Link("logit"), basis=basis), found, factors, used)
 
     @property
     def terms(self) -> list[Pattern]:
@@ -40,25 +58,13 @@ class PatternModel:
         """A pattern in the design's columns."""
         return tuple(self.factors.columns[j] for j in pattern)
 
-    def basis(self, x: Array) -> Array:
-        """A 0/1 row for the constant and for each selected pattern, from the `support` columns."""
-        used = self.used
-        check_binary(x, [self.factors.names[j] for j in used], "the new data")
-        patterns = [tuple(map(used.index, pattern)) for pattern in self.search.final.patterns]
-        return evaluate(x.T.astype(np.uint8), patterns)
-
-    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
-        link = self.search.final.coef @ self.basis(x)
-        prob = np.column_stack([expit(-link), expit(link)])
-        return Prediction((link > 0).astype(np.intp), prob, link)
-
 
 @dataclass(frozen=True)
 class PatternSearch:
     """LASSO-Patternsearch with its settings. It draws no random numbers."""
 
     factors: Factors
-    settings: Settings
+    settings: PatternSettings
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> PatternModel:
         if sample.y.min() == sample.y.max():
@@ -67,7 +73,7 @@ class PatternSearch:
         held_out = None if tune is None else (self.factors.of(tune.x), tune.y)
         x, widths = self.factors.of(sample.x), self.factors.widths
         found = search(x, sample.y, widths, self.settings, held_out, runner)
-        return PatternModel(found, self.factors)
+        return PatternModel.of(found, self.factors)
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         """The best extended BIC of any model with a pattern, against that of the constant."""

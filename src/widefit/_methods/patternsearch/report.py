@@ -7,7 +7,7 @@ import pandas as pd
 from widefit._design.table import listing
 from widefit._methods.patternsearch.factors import coding
 from widefit._methods.patternsearch.space import MAX_PATTERNS
-from widefit._results.summary import Block, Facts, Note, Table, count_of
+from widefit._report.summary import Block, Facts, Note, Tabular, count_of
 
 if TYPE_CHECKING:
     from widefit._methods.patternsearch.result import PatternSearchFit
@@ -59,7 +59,7 @@ def blocks(fit: "PatternSearchFit") -> list[Block]:
     return parts + [Note(text) for text in _notes(fit, terms)]
 
 
-def _patterns(fit: "PatternSearchFit", terms: pd.DataFrame) -> Table:
+def _patterns(fit: "PatternSearchFit", terms: pd.DataFrame) -> Tabular:
     """A long name continues on further rows, so that its figures stay in view."""
     rows: list[list[Any]] = []
     shown = 0
@@ -74,16 +74,16 @@ def _patterns(fit: "PatternSearchFit", terms: pd.DataFrame) -> Table:
             row["events"],
             ratio(row["odds_ratio"]),
             f"{ratio(row['or_low'])} to {ratio(row['or_high'])}",
-            "<0.0001" if p < 1e-4 else f"{p:.4f}",
+            "<0.0001" if p < 0.0001 else f"{p:.4f}",
         ]
         rows += [[lines[0], *figures], *([line] + [None] * len(figures) for line in lines[1:])]
         shown = len(rows) if k < _MOST_PATTERNS else shown
     columns = ["pattern", "subjects", "events", "odds ratio", "95% CI", "p"]
     caption = f"Odds ratios of {count_of(len(terms), 'selected pattern')}"
-    return Table(caption, pd.DataFrame(rows, columns=columns, dtype=object), rows=shown)
+    return Tabular(caption, pd.DataFrame(rows, columns=columns, dtype=object), rows=shown)
 
 
-def _codings(fit: "PatternSearchFit") -> Table:
+def _codings(fit: "PatternSearchFit") -> Tabular:
     factors, cells = fit._model.factors, fit._model.search.cells
     shown, caption = list(range(len(factors.columns))), "Coding of the risk factors"
     if len(shown) > _MOST_CODINGS:
@@ -98,7 +98,7 @@ def _codings(fit: "PatternSearchFit") -> Table:
         for j in shown
     ]
     columns = ["factor", "counts as 1", "reference", "subjects"]
-    return Table(caption, pd.DataFrame(rows, columns=columns), rows=60)
+    return Tabular(caption, pd.DataFrame(rows, columns=columns), rows=60)
 
 
 def _facts(fit: "PatternSearchFit", terms: pd.DataFrame) -> list[tuple[str, str]]:

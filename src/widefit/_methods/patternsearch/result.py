@@ -1,6 +1,6 @@
 """The result of `patternsearch`."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -16,28 +16,23 @@ from widefit._methods.patternsearch.deletion import Refit
 from widefit._methods.patternsearch.flips import Recoding, find_recoding
 from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
 from widefit._methods.patternsearch.scramble import PatternScrambleTest
-from widefit._results.fit import Fit
-from widefit._results.plots import fitted
+from widefit._report.wording import tuning_figures
+from widefit._results.fit import Fit, Plots
 from widefit._results.refit import regressors, with_caveat
-from widefit._results.summary import Block
-from widefit._results.wording import tuning_figures
+
+_TOLERANCE = 1e-10  # Of statsmodels' refit.
 
 
 class PatternSearchFit(Fit[PatternSearch, PatternModel]):
-    """The patterns that `patternsearch` found, and how it found them.
+    """The patterns that `patternsearch` found, and how it found them. `coef` is unpenalised.
 
     The kinds of `plot` are "coefficients" (the default: a forest plot), "screened", "tuning",
     "deletion" and "fitted".
     """
 
     _title = "LASSO-Patternsearch"
+    _report = report.blocks
     _scramble_result = PatternScrambleTest
-
-    @property
-    def coef(self) -> pd.Series:
-        """The unpenalised log odds ratios of the selected patterns, after `"Intercept"`."""
-        coef = self._model.search.final.coef
-        return pd.Series(coef, self._term_index(), name="estimate", copy=True)
 
     @property
     def order(self) -> int:
@@ -158,8 +153,9 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         from statsmodels.genmod.generalized_linear_model import GLM
 
         design, final = self._design, self._model.search.final
-        basis = self._model.basis(design.sample.columns.take(self._model.support))
-        x = regressors(basis[1:].T.astype(float), self.selected, design.index)
+        assert self._predictor.basis is not None
+        patterns = self._predictor.basis(design.sample.columns.take(self._model.support))
+        x = regressors(patterns.astype(float), self.selected, design.index)
         y, notes = design.sample.y.astype(float), []
         if final.separated.any():
             extra = np.eye(x.shape[1])[final.separated]
@@ -167,7 +163,8 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
             y = np.append(y, np.full(len(extra), 0.5))
             notes = ["Each separated pattern has one added row, of half an event, after the data."]
         response = pd.Series(y, x.index, name=str(design.response.name))
-        return with_caveat(GLM(response, x, family=Binomial()).fit(final.coef, tol=1e-10), *notes)
+        results = GLM(response, x, family=Binomial()).fit(final.coef, tol=_TOLERANCE)
+        return with_caveat(results, *notes)
 
     @cached_property
     def _recoding(self) -> Recoding | None:
@@ -196,16 +193,13 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
             }
         )
 
-    def _report(self) -> list[Block]:
-        return report.blocks(self)
-
-    def _plots(self) -> dict[str, Callable[..., Any]]:
+    def _plots(self) -> Plots:
         return {
             "coefficients": plots.coefficients,
             "screened": plots.screened,
             "tuning": plots.tuning,
             "deletion": plots.deletion,
-            "fitted": fitted,
+            "fitted": Fit._plot_fitted,
         }
 
     def _statistic(self) -> str:

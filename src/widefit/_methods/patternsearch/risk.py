@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from widefit._core.arrays import Array
 from widefit._design.design import Design
 from widefit._design.table import listing
+from widefit._engine.arrays import Array
 from widefit._errors import ArgumentError
 
 

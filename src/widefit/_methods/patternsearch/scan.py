@@ -11,12 +11,13 @@ from math import prod
 
 import numpy as np
 
-from widefit._core.arrays import Array
-from widefit._core.jit import kernel
+from widefit._engine.arrays import Array
+from widefit._engine.jit import kernel
 from widefit._methods.patternsearch.cells import Cells, Pattern, Whole
 from widefit._methods.patternsearch.space import MAX_PATTERNS, pattern_counts
 
 _LANES = 32  # Rows are padded to a multiple of this, so that vector loops have no remainder.
+_NO_RESIDUAL = 1e-9
 
 
 class Scanner:
@@ -53,7 +54,7 @@ class Scanner:
         """
         residual = residual - residual.mean()
         total = float(np.abs(residual).sum())
-        if total < 1e-9:
+        if total < _NO_RESIDUAL:
             return [], []
         scale = 2.0**30 / total
         rounded = np.rint(residual * scale).astype(np.int32)

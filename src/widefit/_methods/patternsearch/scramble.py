@@ -1,17 +1,13 @@
 """The scramble test of a pattern search, which also shows the noise patterns by size."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice
 from widefit._methods.patternsearch.plots import pattern_labels
-from widefit._resampling.scramble import ScrambleTest
-from widefit._results import plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from widefit._report import plots
+from widefit._report.plots import Axes
+from widefit._results.scramble import ScrambleTest
 
 _MOST_NAMED = 10
 _WEAKEST = 0.1  # Where a pattern with a p-value near 1 is drawn on the logarithmic axis.
@@ -34,7 +30,7 @@ class PatternScrambleTest(ScrambleTest):
         shares = [np.mean(self._strongest > strength) for strength in table["strength"]]
         return table.assign(share=np.array(shares, dtype=float))
 
-    def plot(self, ax: "Axes | None" = None, *, kind: str = "patterns") -> "Axes":
+    def plot(self, ax: Axes | None = None, *, kind: str = "patterns") -> Axes:
         """The real patterns among the noise patterns by size, as in the paper's Figure 4.
 
         `kind="null"` gives the histogram of the test's statistic.

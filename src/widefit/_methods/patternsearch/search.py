@@ -7,8 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from widefit._core.arrays import Array
-from widefit._core.runner import SERIAL, Runner
+from widefit._engine.arrays import Array
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.tuning import choose
 from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern, by_order, collapse
 from widefit._methods.patternsearch.deletion import Refit, deletions, refit
@@ -27,7 +28,7 @@ BGACV_LIMIT = 5000
 
 
 @dataclass(frozen=True)
-class Settings:
+class PatternSettings:
     """The arguments of `patternsearch` that shape the fit."""
 
     order: int | None = None
@@ -118,7 +119,7 @@ def search(
     x: Array,
     y: Array,
     widths: Sequence[int],
-    settings: Settings,
+    settings: PatternSettings,
     validation: tuple[Array, Array] | None = None,
     runner: Runner = SERIAL,
 ) -> Search:
@@ -136,7 +137,7 @@ def search(
     else:
         points = given_path(working, held_out, settings.lam)
         path = list(runner.track(points, "Lambdas", len(settings.lam)))
-    best = int(np.argmin([point.score for point in path]))
+    best = choose(np.array([point.score for point in path]), 0.0)[0]
     if settings.lam is not None and len(path[best].patterns) - 1 > MAX_SCREENED:
         raise TooLargeError(
             f"`lam`={path[best].lam:g} lets {len(path[best].patterns) - 1:,} patterns through "

@@ -6,73 +6,44 @@ from typing import Literal
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.projection import Metric, Solution, constrain, shorten
-from widefit._core.projection_components import EXACT, ROUGH, Direction, Side, leading, leading_pair
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Evidence, Prediction, Sample
-from widefit._methods.projection.blocks import (
-    ROUNDING_ONLY,
-    Block,
-    n_features,
-    orientation,
-    project,
-    spreads,
-    stack,
-    sums_of_squares,
-    typical_variance,
-)
-from widefit._methods.projection.evidence import evidence_of
-from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.columns import Columns
+from widefit._engine.predictor import Affine, Link, Predictor
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Sample
+from widefit._engine.scaling import spreads
+from widefit._engine.tuning import Fold, holdouts
+from widefit._methods.projection import centred, procedure
+from widefit._methods.projection.centred import Centred, project, sums_of_squares
+from widefit._methods.projection.leading import EXACT, ROUGH, Direction, Side, leading, leading_pair
+from widefit._methods.projection.solver import Metric, Solution, constrain, shorten
 
 LAMS = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
 CCA_LAMS = (0.5, 0.15, 0.04, 0.01)
 CCA_TAUS = (10.0, 3.0, 1.0, 0.3, 0.1)
 KEPT_SHARE = 0.8  # Sparse PCA takes the sparsest fit with this share of the best one's variance.
 SPARED_ERROR = 0.01  # Sparse PLS takes the sparsest fit within this share of the least error.
+_COLLINEAR = 1e-10  # Of the scores' largest singular value.
 MEASURES = {"pca": "share", "pls": "r_squared", "cca": "correlation"}
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class Loadings:
     """The components of one block of columns. Arrays have a column for each component."""
 
     support: Array
     loadings: Array  # Of unit length, on the scale of the analysis.
-    coef: Array  # In the user's units.
-    intercept: Array
-
-    def scores(self, columns: Array) -> Array:
-        return self.intercept + columns @ self.coef
+    scores: Affine  # In the user's units.
 
 
 @dataclass(frozen=True, eq=False)
-class ComponentModel:
-    x: Weights
-    y: Weights | None
-    slopes: Array  # Component by response: least squares of the responses on the scores.
-    means: Array  # Of the responses.
+class ComponentModel(procedure.ProjectionModel):
+    """The responses are predicted by least squares on the features' scores."""
+
+    x: Loadings
+    y: Loadings | None
     explained: dict[str, Array]  # Figures on the training rows, for each component.
-    tau: float
-    lam: float
     held: float  # The measure that tuning compares; NaN if no rows were held out.
-    tuning: dict[str, Array]
-    converged: bool
-
-    @property
-    def support(self) -> Array:
-        return self.x.support
-
-    @property
-    def terms(self) -> list[int]:
-        return self.support.tolist()
-
-    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
-        scores = self.x.scores(x)
-        if self.y is None:
-            return Prediction(scores=scores)
-        mean = self.means + scores @ self.slopes
-        return Prediction(response=mean, link=mean, scores=scores)
 
 
 @dataclass(frozen=True)
@@ -93,9 +64,11 @@ class Components:
         lams = self.lam or (CCA_LAMS if paired else LAMS)
         tau, lam, held, tuning = taus[0], lams[0], np.nan, {"lam": np.array(lams)}
         if self.method != "pca" or len(lams) > 1:
-            parts = holdouts(sample, self.splits, rng)
+            folds = holdouts(sample, self.splits, rng, runner)
             extend = paired and self.tau is None
-            found = search(self._measure, self._loss, parts, taus, lams, runner, extend, 0.01)
+            found = procedure.search(
+                self._measure, self._loss, folds, taus, lams, extend, procedure.NEGLIGIBLE_GAIN
+            )
             value, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
             tau, lam, held = found.tau, found.lam, float(value[found.best])
             tuning = found.table(
@@ -103,16 +76,17 @@ class Components:
             )
             if not paired:
                 del tuning["tau"]
-        problem = _Problem(self, sample.x, sample.y, None)
+        problem = _Matrices(self, sample)
         directions = problem.directions(tau, lam, None, EXACT)
         x, y = problem.weights(directions)
         scores = x.scores(sample.x[:, x.support])
         means = sample.y.mean(axis=0)
+        slopes = _least_squares(scores, sample.y - means)
+        output = None if y is None else x.scores.then(slopes, means)
         return ComponentModel(
+            predictor=Predictor(x.support, output, Link("matrix"), x.scores),
             x=x,
             y=y,
-            slopes=_least_squares(scores, sample.y - means),
-            means=means,
             explained=problem.explained(
                 scores, None if y is None else y.scores(sample.y[:, y.support])
             ),
@@ -125,7 +99,7 @@ class Components:
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         model = self.fit(sample, rng, SERIAL)
-        return evidence_of(model.held, sample, model.support)
+        return procedure.evidence_of(model.held, sample, model.support)
 
     def _loss(self, measures: Array) -> Array:
         value = measures[..., 0].mean(axis=0)
@@ -135,24 +109,25 @@ class Components:
             return np.maximum(1 - value, (1 + SPARED_ERROR) * (1 - value.max()))
         return 1 - value
 
-    def _measure(self, taus: Array, lams: Array, part: Holdout) -> Array:
-        problem = _Problem(self, part.x, part.y, part.rows)
-        x_held = problem.x.apply(part.x_held, part.held)
-        y_held = problem.y.apply(part.y_held, part.held)
-        return sweep(taus, lams, partial(problem.evaluate, x_held, y_held))
+    def _measure(self, taus: Array, lams: Array, fold: Fold) -> Array:
+        problem = _Matrices(self, fold.training)
+        x_held = problem.x.apply(fold.held_out.columns)
+        y_held = problem.y.apply(Columns(fold.held_out.y))
+        return procedure.sweep(taus, lams, partial(problem.evaluate, x_held, y_held))
 
 
-class _Problem:
+class _Matrices:
     """One method's matrices for some rows."""
 
-    def __init__(self, settings: Components, x: Array, y: Array, rows: Array | None) -> None:
+    def __init__(self, settings: Components, sample: Sample) -> None:
         self.settings = settings
-        self.x, self.y = (Block.learn(values, rows, settings.standardize) for values in (x, y))
+        self.x = Centred.learn(sample.columns, settings.standardize)
+        self.y = Centred.learn(Columns(sample.y), settings.standardize)
         xs, ys = self.x.values, self.y.values
         (p, n), q = xs.shape, len(ys)
         if settings.method == "cca":
             # One tau serves both blocks, so each is put in units of its typical variance.
-            xs, ys = (v / np.sqrt(n * typical_variance(spreads(v.T))) for v in (xs, ys))
+            xs, ys = (v / np.sqrt(n * centred.typical_variance(spreads(v.T))) for v in (xs, ys))
             # Any B1 B2' = Sxy will do, and the thinnest is the fastest.
             factors = [xs, ys]
             if min(p, q) < n:
@@ -162,12 +137,7 @@ class _Problem:
             factor = xs
             if settings.method == "pls":
                 factor = _cross(xs, shorten(ys.T).T if q > n else ys)
-            self.sides = [
-                (
-                    shorten(factor) if factor.shape[1] > p else factor,
-                    Metric.zero(p),
-                )
-            ]
+            self.sides = [(shorten(factor) if factor.shape[1] > p else factor, Metric.zero(p))]
 
     def directions(
         self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
@@ -189,7 +159,7 @@ class _Problem:
             found.append(direction)
         return found
 
-    def _after(self, side: Side, block: Block, solution: Solution) -> Side:
+    def _after(self, side: Side, block: Centred, solution: Solution) -> Side:
         if self.settings.constraint == "orthogonal":
             row = solution.dense()
         else:
@@ -212,28 +182,30 @@ class _Problem:
         else:
             partners = project(y_held, [direction.solutions[1] for direction in found])
             value = _cosines(scores, partners).sum() / self.settings.components
-        return found, np.array([value, n_features(solutions), all(d.converged for d in found)])
+        converged = all(direction.converged for direction in found)
+        return found, np.array([value, centred.n_features(solutions), converged])
 
-    def weights(self, found: list[Direction]) -> tuple[Weights, Weights | None]:
+    def weights(self, found: list[Direction]) -> tuple[Loadings, Loadings | None]:
         """The components of the features, and of any responses."""
-        support, weights = stack([direction.solutions[0] for direction in found])
-        signs = orientation(weights)
+        support, weights = centred.stack([direction.solutions[0] for direction in found])
+        signs = centred.orientation(weights)
         x = self._weights(self.x, support, weights * signs)
         if self.settings.method == "pca":
             return x, None
         if self.settings.method == "cca":
-            support, weights = stack([direction.solutions[1] for direction in found])
+            support, weights = centred.stack([direction.solutions[1] for direction in found])
         else:
             weights = self.y.values @ (self.x.values[support].T @ weights)
             support = np.arange(len(weights))
         return x, self._weights(self.y, support, weights * signs)
 
-    def _weights(self, block: Block, support: Array, weights: Array) -> Weights:
+    def _weights(self, block: Centred, support: Array, weights: Array) -> Loadings:
         loadings = weights / np.linalg.norm(weights, axis=0)
         coef = loadings / block.scale[support, None]
         if self.settings.method == "cca":
             coef /= (block.values[support].T @ loadings).std(axis=0, ddof=1)
-        return Weights(support, loadings, coef, -block.center[support] @ coef)
+        scores = Affine(block.center[support], coef, np.zeros(coef.shape[1]))
+        return Loadings(support, loadings, scores)
 
     def explained(self, scores: Array, partners: Array | None) -> dict[str, Array]:
         """Each component's figures. A share counts only what the earlier components left."""
@@ -256,14 +228,14 @@ class _Problem:
 
 def _cross(one: Array, other: Array) -> Array:
     product = one @ other.T
-    floor = ROUNDING_ONLY * np.linalg.norm(one) * np.linalg.norm(other)
+    floor = centred.ROUNDING_ONLY * np.linalg.norm(one) * np.linalg.norm(other)
     return product if np.linalg.norm(product) > floor else np.zeros_like(product)
 
 
 def _least_squares(scores: Array, targets: Array) -> Array:
     lengths = np.linalg.norm(scores, axis=0)
     lengths[lengths == 0] = 1.0
-    return np.linalg.pinv(scores / lengths, 1e-10) @ targets / lengths[:, None]
+    return np.linalg.pinv(scores / lengths, _COLLINEAR) @ targets / lengths[:, None]
 
 
 def _span(scores: Array) -> Array:

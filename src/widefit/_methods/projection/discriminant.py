@@ -5,62 +5,39 @@ from functools import partial
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.class_scores import from_scores
-from widefit._core.projection import Metric, constrain
-from widefit._core.projection_components import EXACT, ROUGH, Direction, Side, leading
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Evidence, Prediction, Sample
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.calibration import by_brier
+from widefit._engine.predictor import Affine, Link, Predictor
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Sample
+from widefit._engine.scaling import spreads
+from widefit._engine.tuning import Fold, holdouts
 from widefit._errors import DataError
-from widefit._methods.projection.blocks import (
-    ROUNDING_ONLY,
-    Block,
-    n_features,
-    orientation,
-    project,
-    spreads,
-    stack,
-    sums_of_squares,
-    typical_variance,
-)
-from widefit._methods.projection.calibration import calibrate
-from widefit._methods.projection.evidence import evidence_of
-from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
+from widefit._methods.projection import centred, procedure
+from widefit._methods.projection.centred import Centred, project, sums_of_squares
+from widefit._methods.projection.leading import EXACT, ROUGH, Direction, Side, leading
+from widefit._methods.projection.solver import Metric, constrain
 
 # The default values of tau are these multiples of a typical feature's variance.
 TAUS = 10.0 ** np.arange(-1, 1.1, 0.5)
 LAMS = (0.5, 0.15, 0.04, 0.01)
 _TOTAL_SHARE = 0.05  # Of a feature's total variance, added so that no scale is zero.
+# As shares of a score's between-class variance: a within-class one that counts as none, and the
+# least by which the score is scaled.
+_FLAT, _LEAST_WITHIN = 1e-20, 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class DiscriminantModel:
-    support: Array
-    coef: Array  # Support by component, in the units of x; scores have unit within-class variance.
-    intercept: Array
+class DiscriminantModel(procedure.ProjectionModel):
+    """The scores have unit variance within classes."""
+
     spread: Array  # The standard deviation of each feature of the support.
     centroids: Array  # Class by component.
-    present: Array  # Whether each class had rows, and so has a centroid.
     within: Array  # The covariances of the scores.
     between: Array
     relaxed: int  # How many of the last components had to give up the within-class constraints.
-    sharpness: float  # Multiplies the log odds; chosen on held-out rows.
-    tau: float
-    lam: float
     held_error: float
     held_brier: float
-    tuning: dict[str, Array]
-    converged: bool
-
-    @property
-    def terms(self) -> list[int]:
-        return self.support.tolist()
-
-    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
-        scores = self.intercept + x @ self.coef
-        closeness = np.full((len(x), len(self.present)), -np.inf)
-        closeness[:, self.present] = _closeness(scores, self.centroids)
-        return from_scores(self.sharpness * closeness, scores)
 
 
 @dataclass(frozen=True)
@@ -79,7 +56,7 @@ class Discriminant:
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         model = self.fit(sample, rng, SERIAL)
-        return evidence_of(
+        return procedure.evidence_of(
             1 - model.held_brier / (1 - 1 / len(model.centroids)), sample, model.support
         )
 
@@ -87,10 +64,9 @@ class Discriminant:
 class _Classes:
     """The within- and between-class covariances of some rows, as factors."""
 
-    def __init__(self, x: Array, y: Array, rows: Array | None, settings: Discriminant) -> None:
-        rows = np.arange(len(x)) if rows is None else rows
-        block = Block.learn(x, rows[np.argsort(y[rows], kind="stable")], False)
-        counts = np.bincount(y[rows])
+    def __init__(self, sample: Sample, settings: Discriminant) -> None:
+        rows, counts = np.argsort(sample.y, kind="stable"), np.bincount(sample.y)
+        block = Centred.learn(sample.columns.subset(rows), False)
         values, self.shares = block.values, counts / len(rows)
         self.means = np.zeros((len(values), len(counts)))
         for k, members in enumerate(np.split(values, np.cumsum(counts)[:-1], axis=1)):
@@ -103,12 +79,12 @@ class _Classes:
             scale = np.where(blend > 0, np.sqrt(blend), 1.0)
         values /= (scale * np.sqrt(len(rows)))[:, None]
         self.means /= scale[:, None]
-        self.block = Block(values, block.center, scale)
+        self.block = Centred(values, block.center, scale)
         self.metric, self.settings = Metric.of(values), settings
         root = np.sqrt(self.shares)
         self.between = _without(self.means * root, root)
         total = self.metric.diagonal.sum() + np.sum(self.between**2)
-        self.floor = ROUNDING_ONLY * np.sqrt(total)
+        self.floor = centred.ROUNDING_ONLY * np.sqrt(total)
 
     def directions(
         self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
@@ -150,12 +126,12 @@ class _Classes:
 
     def _flat(self, direction: Direction) -> bool:
         score = project(self.metric.z, list(direction.solutions))
-        return bool(np.vdot(score, score) <= 1e-20 * direction.value**2)
+        return bool(np.vdot(score, score) <= _FLAT * direction.value**2)
 
     def units(self, found: list[Direction]) -> Array:
         """The within-class standard deviation of each score, kept above zero."""
         within = sums_of_squares(project(self.metric.z, [d.solutions[0] for d in found]).T)
-        return np.sqrt(np.maximum(within, [1e-8 * d.value**2 for d in found]))
+        return np.sqrt(np.maximum(within, [_LEAST_WITHIN * d.value**2 for d in found]))
 
 
 def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> DiscriminantModel:
@@ -165,44 +141,44 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
         raise DataError("These rows hold only one class, and there is nothing to tell apart.")
     if not present.all():
         sample = _only(present, sample)
-    x, y = sample.x, sample.y
-    unit = 1.0 if settings.standardize else typical_variance(spreads(x))
-    parts = holdouts(sample, settings.splits, rng)
-    answers = [part.responses()[1] for part in parts]
+    x = sample.x
+    unit = 1.0 if settings.standardize else centred.typical_variance(spreads(x))
+    folds = holdouts(sample, settings.splits, rng, runner)
+    answers = [fold.held_out.y for fold in folds.parts]
     sizes, truth = np.array([len(answer) for answer in answers]), np.concatenate(answers)
     distinct = len(x) if sample.validation is None else len(truth)
-    found = search(
+    found = procedure.search(
         partial(_measure, settings, sizes.max()),
-        lambda measures: calibrate(_pooled(measures, sizes), truth, distinct)[1],
-        parts,
+        lambda measures: by_brier(_pooled(measures, sizes), truth, distinct)[1],
+        folds,
         settings.tau or unit * TAUS,
         settings.lam or LAMS,
-        runner,
         extend=settings.tau is None,
-        negligible=0.01,
+        negligible=procedure.NEGLIGIBLE_GAIN,
     )
     closeness = _pooled(found.measures, sizes)
-    sharpness, loss = calibrate(closeness, truth, distinct)
+    sharpness, loss = by_brier(closeness, truth, distinct)
     error = (closeness.argmax(axis=-2) != truth).mean(axis=-1)
     size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
 
-    classes = _Classes(x, y, None, settings)
+    classes = _Classes(sample, settings)
     directions, relaxed = classes.directions(found.tau, found.lam, None, EXACT)
-    support, weights = stack([direction.solutions[0] for direction in directions])
-    weights *= orientation(weights) / classes.units(directions)
+    support, weights = centred.stack([direction.solutions[0] for direction in directions])
+    weights *= centred.orientation(weights) / classes.units(directions)
     coef = weights / classes.block.scale[support, None]
     centroids, residuals = classes.means[support].T @ weights, weights.T @ classes.metric.z[support]
+    scores = Affine(classes.block.center[support], coef, np.zeros(len(directions)))
+    # A row's log odds follow its `_closeness`. A class without rows has no centroid.
+    placed, level = np.zeros((len(directions), len(present))), np.full(len(present), -np.inf)
+    placed[:, present], level[present] = centroids.T, -sums_of_squares(centroids) / 2
+    output = scores.then(sharpness[found.best] * placed, sharpness[found.best] * level)
     return DiscriminantModel(
-        support=support,
-        coef=coef,
-        intercept=-classes.block.center[support] @ coef,
+        predictor=Predictor(support, output.contrasted(), Link("logit"), scores),
         spread=x[:, support].std(axis=0, ddof=1),
-        present=present,
         centroids=centroids,
         within=residuals @ residuals.T,
         between=(centroids.T * classes.shares) @ centroids,
         relaxed=relaxed,
-        sharpness=float(sharpness[found.best]),
         tau=found.tau,
         lam=found.lam,
         held_error=float(error[found.best]),
@@ -222,20 +198,20 @@ def _only(present: Array, sample: Sample) -> Sample:
     return replace(kept, y=codes[kept.y], n_classes=int(present.sum()), validation=validation)
 
 
-def _measure(settings: Discriminant, width: int, taus: Array, lams: Array, part: Holdout) -> Array:
+def _measure(settings: Discriminant, width: int, taus: Array, lams: Array, fold: Fold) -> Array:
     """Features used, convergence, and the held-out rows' closeness, padded to `width` rows."""
-    classes = _Classes(part.x, part.y, part.rows, settings)
-    held = classes.block.apply(part.x_held, part.held)
+    classes = _Classes(fold.training, settings)
+    held = classes.block.apply(fold.held_out.columns)
     padding = np.zeros((width - held.shape[1]) * len(classes.shares))
 
     def fit(tau: float, lam: float, near: list[Direction] | None) -> tuple[list[Direction], Array]:
         found = classes.directions(tau, lam, near, ROUGH)[0]
         solutions, units = [d.solutions[0] for d in found], classes.units(found)
         scores, centroids = (project(values, solutions) / units for values in (held, classes.means))
-        head = [n_features(solutions), all(direction.converged for direction in found)]
+        head = [centred.n_features(solutions), all(direction.converged for direction in found)]
         return found, np.concatenate([head, _closeness(scores, centroids).ravel(), padding])
 
-    return sweep(taus, lams, fit)
+    return procedure.sweep(taus, lams, fit)
 
 
 def _pooled(measures: Array, sizes: Array) -> Array:

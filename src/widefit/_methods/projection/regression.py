@@ -1,17 +1,24 @@
 """Sparse regression by projection on arrays: the direction, then its length."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.projection import Metric, Solution, solve
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Evidence, Prediction, Sample
-from widefit._methods.projection.blocks import ROUNDING_ONLY, Block, spreads, typical_variance
-from widefit._methods.projection.evidence import evidence_of
-from widefit._methods.projection.tuning import Holdout, holdouts, search, sweep
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.predictor import Affine, Predictor
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Sample
+from widefit._engine.scaling import spreads
+from widefit._engine.tuning import Fold, holdouts
+from widefit._methods.projection.centred import ROUNDING_ONLY, Centred, typical_variance
+from widefit._methods.projection.procedure import (
+    ProjectionModel,
+    evidence_of,
+    search,
+    sweep,
+)
+from widefit._methods.projection.solver import Metric, Solution, solve
 
 # The default values of tau are these multiples of a typical diagonal element of X'X.
 TAUS = 10.0 ** np.arange(-3, 2.1, 0.5)
@@ -19,27 +26,11 @@ LAMS = (0.9, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02)
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionModel:
-    support: Array
-    coef: Array  # On the support, in the units of x.
-    intercept: float
-    mean: float
+class RegressionModel(ProjectionModel):
     spread: Array  # The standard deviation of each feature of the support.
-    tau: float
-    lam: float
     length: float  # The factor that `shrink` applied.
     held_error: float
     held_null: float  # The held-out error of the mean.
-    tuning: dict[str, Array]
-    converged: bool
-
-    @property
-    def terms(self) -> list[int]:
-        return self.support.tolist()
-
-    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
-        mean = self.intercept + x @ self.coef
-        return Prediction(response=mean, link=mean, scores=(mean - self.mean)[:, None])
 
 
 @dataclass(frozen=True)
@@ -68,10 +59,9 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     found = search(
         partial(_measure, settings.standardize),
         _error,
-        holdouts(sample, settings.splits, rng),
+        holdouts(sample, settings.splits, rng, runner),
         settings.tau or unit * TAUS,
         settings.lam or LAMS,
-        runner,
         extend=settings.tau is None,
     )
     total, cross, square, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
@@ -79,17 +69,15 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     if settings.shrink and square[found.best] > 0:
         length = max(0.0, float(cross[found.best] / square[found.best]))
 
-    block, centred = Block.learn(x, None, settings.standardize), _centred(y)
+    block, centred = Centred.learn(sample.columns, settings.standardize), _centred(y)
     direction = solve(Metric.of(block.values), block.values @ centred, found.tau, found.lam)
     weights = length * _projected(block, centred, direction)
     support = direction.support[weights != 0]
     coef = weights[weights != 0] / block.scale[support]
     error = _error(found.measures)
+    scores = Affine(block.center[support], coef[:, None], np.zeros(1))
     return RegressionModel(
-        support=support,
-        coef=coef,
-        intercept=float(y.mean() - block.center[support] @ coef),
-        mean=float(y.mean()),
+        predictor=Predictor(support, replace(scores, level=np.array([y.mean()])), scores=scores),
         spread=x[:, support].std(axis=0, ddof=1),
         tau=found.tau,
         lam=found.lam,
@@ -107,7 +95,7 @@ def _centred(y: Array) -> Array:
     return shifted - shifted.mean()
 
 
-def _projected(block: Block, y: Array, direction: Solution) -> Array:
+def _projected(block: Centred, y: Array, direction: Solution) -> Array:
     """The weights, scaled so that their fit is the projection of `y` along them."""
     fit = direction.score(block.values)
     cross, square = fit @ y, fit @ fit
@@ -115,11 +103,10 @@ def _projected(block: Block, y: Array, direction: Solution) -> Array:
     return direction.weights * (cross / square if real else 0.0)
 
 
-def _measure(standardize: bool, taus: Array, lams: Array, part: Holdout) -> Array:
-    block = Block.learn(part.x, part.rows, standardize)
-    held = block.apply(part.x_held, part.held)
-    y, y_held = part.responses()
-    y, y_held = _centred(y), y_held - y.mean()
+def _measure(standardize: bool, taus: Array, lams: Array, fold: Fold) -> Array:
+    block = Centred.learn(fold.training.columns, standardize)
+    held = block.apply(fold.held_out.columns)
+    y, y_held = _centred(fold.training.y), fold.held_out.y - fold.training.y.mean()
     metric, c = Metric.of(block.values), block.values @ y
     total, n = y_held @ y_held, len(y_held)
 

@@ -1,25 +1,31 @@
-"""What the five results share: the tuning table, its lines in the summary, and its plot."""
+"""The results of `srp`, `sda`, `spca`, `spls` and `scca`."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from widefit._core.arrays import Array
-from widefit._methods.projection.arguments import UNCONVERGED
-from widefit._methods.projection.blocks import spreads
-from widefit._methods.projection.components import ComponentModel, Components
+from widefit._engine.arrays import Array
+from widefit._errors import ArgumentError
+from widefit._methods.projection import plots, report
+from widefit._methods.projection.components import (
+    KEPT_SHARE,
+    SPARED_ERROR,
+    ComponentModel,
+    Components,
+)
 from widefit._methods.projection.discriminant import Discriminant, DiscriminantModel
+from widefit._methods.projection.procedure import ProjectionModel
 from widefit._methods.projection.regression import Regression, RegressionModel
-from widefit._results import plots, wording
-from widefit._results.fit import Fit
-from widefit._results.summary import Block, Note, Table, count_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from widefit._report import wording
+from widefit._results.fit import Fit, Plots
+from widefit._results.refit import regressors, with_caveat
 
 P = TypeVar("P", bound=Regression | Discriminant | Components)
-M = TypeVar("M", bound=RegressionModel | DiscriminantModel | ComponentModel)
+M = TypeVar("M", bound=ProjectionModel)
+
+_CONSTANT_SCORE = 1e-16  # A variance, in units of the within-class one.
+_TAU = property(lambda fit: fit._model.tau, doc="The weight of the penalty, as chosen or given.")
 
 
 class ProjectionFit(Fit[P, M]):
@@ -44,9 +50,18 @@ class ProjectionFit(Fit[P, M]):
         """The projections of the rows used."""
         return self.predict(type="scores")
 
-    def _components(self) -> pd.Index:
-        assert self._training.scores is not None
-        return pd.Index(self._score_names(self._training.scores.shape[1]), name="component")
+    @property
+    def _n_components(self) -> int:
+        return len(self._components())
+
+    def _score_coefficients(self) -> pd.DataFrame:
+        assert self._predictor.scores is not None
+        values = self._predictor.scores.coefficients()
+        return pd.DataFrame(values, self._term_index(), self._components())
+
+    def _effects(self: "ProjectionFit[Any, Any]") -> Any:
+        """The coefficients of `srp` or `sda`, per standard deviation of their terms."""
+        return self.coef.iloc[1:].mul(self._model.spread, axis=0)
 
     def _figures(self) -> dict[str, Any]:
         model = self._model
@@ -57,104 +72,213 @@ class ProjectionFit(Fit[P, M]):
             "converged": model.converged,
         }
 
-    def _tuning_fact(self) -> tuple[str, str]:
-        model, validation = self._model, self._design.sample.validation
-        text = f"lam = {model.lam:.3g}"
-        if "tau" in model.tuning:
-            text = f"tau = {model.tau:.4g}, {text}"
-        points = len(model.tuning["lam"])
-        text += f"; chosen from {count_of(points, 'setting')}" if points > 1 else ", as given"
-        if "chosen" in model.tuning:
-            rows = f"{count_of(self._procedure.splits, 'split')} holding out a third"
-            rows = rows if validation is None else count_of(validation.shape[0], "validation row")
-            text += f" on {rows}{self._rule}" if points > 1 else f"; assessed on {rows}"
-        return "Tuning", text
 
-    def _held_fact(self, label: str, text: str) -> tuple[str, str]:
-        tuned = len(self._model.tuning["lam"]) > 1
-        return f"Held-out {label}", text + ("; optimistic, as it guided the tuning" * tuned)
+class SRPFit(ProjectionFit[Regression, RegressionModel]):
+    """The result of `srp`. Its plots are `"coefficients"`, `"tuning"` and `"fitted"`."""
 
-    def _weights_table(self, caption: str, frame: pd.DataFrame, sizes: Array) -> Table:
-        """The largest weights of each column in turn, so that a cut table shows every column."""
-        shown = frame.iloc[_in_turn(sizes)]
-        shown = shown.mask(shown == 0)
-        if shown.shape[1] > 5:  # More would not fit a line.
-            caption += f" (first 5 of {shown.shape[1]} components)"
-            shown = shown.iloc[:, :5].dropna(how="all")
-        return Table(caption, shown.reset_index(), rows=12)
+    _title = "Sparse regression by projection"
+    _report = report.regression
+    _criterion = ("mse", "Held-out mean squared error")
+    tau = _TAU
 
-    def _caveats(self) -> list[Block]:
-        model, given, notes = self._model, self._procedure.tau, []
-        if not model.converged:
-            notes.append(UNCONVERGED)
-        if failed := int(np.sum(~model.tuning.get("converged", np.ones(1, bool)))):
-            notes.append(
-                f"The solver did not converge at {count_of(failed, 'grid point')}; see `tuning`."
-            )
-        if given and len(given) > 2 and model.tau in (given[0], given[-1]):
-            notes.append("The best tau is at an end of the grid given. A wider one may do better.")
-        if not self._procedure.standardize:
-            spread = spreads(self._design.sample.x)
-            if spread.any() and (ratio := spread.max() / spread[spread > 0].min()) > 100:
-                notes.append(
-                    f"The features' standard deviations differ by a factor of {ratio:,.0f}, and "
-                    "the penalty favours the large ones. If units differ, use standardize=True."
-                )
-        if len(model.support) and self._design.sample.kind != "none":
-            notes.append(wording.NO_STANDARD_ERRORS)
-        return [Note(note) for note in notes]
+    def refit(self) -> Any:
+        """Least squares on the selected terms, by statsmodels; not adjusted for the selection."""
+        from statsmodels.regression.linear_model import OLS
 
-    def _plot_weights(self, frame: pd.DataFrame, ax: "Axes | None", title: str, x: str) -> "Axes":
-        """The largest weights of each column in turn, grouped by column. Zeros are left out."""
-        shown = frame.iloc[_in_turn(frame.to_numpy())[: plots.MOST_ROWS]]
-        if not shown.empty:
-            sizes = (shown / shown.abs().max()).abs().fillna(0).to_numpy()
-            shown = shown.iloc[np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1)))]
-        return plots.dot_rows(shown.mask(shown == 0), len(frame), ax, title, x)
+        design = self._design
+        design.check_unchanged()
+        x = regressors(design.sample.columns.take(self._model.support), self.selected, design.index)
+        y = pd.Series(design.sample.y, design.index, name=design.response.name)
+        return with_caveat(OLS(y, x).fit())
 
-    def _plot_tuning(self, ax: "Axes | None") -> "Axes":
-        table, (column, label) = self.tuning, self._criterion
-        ax = plots.axes(ax)
-        if column not in table:
-            plots.say(ax, "lam was given, and nothing was tuned")
-            return plots.finish(ax, "Tuning", "lam", label)
-        varied = [name for name in ("tau", "lam") if name in table and table[name].nunique() > 1]
-        if len(varied) == 2:
-            return _surface(table, column, label, ax)
-        name = varied[0] if varied else "lam"
-        table = table.sort_values(name, ignore_index=True)
-        plots.tuning_curve(table.index.to_series(), table[column], table["chosen"], ax)
-        _ticks(ax.xaxis, table[name])
-        return plots.finish(ax, "Tuning", name, label)
+    def _figures(self) -> dict[str, Any]:
+        return {"length": self._model.length, **super()._figures()}
+
+    def _statistic(self) -> str:
+        return "held-out R squared at the best grid point"
+
+    def _plots(self) -> Plots:
+        return {"coefficients": plots.slopes, "tuning": plots.tuning, "fitted": Fit._plot_fitted}
 
 
-def _in_turn(weights: Array) -> Array:
-    """The rows in order: each column's largest, then each column's second largest, and so on."""
-    if not weights.size:
-        return np.arange(len(weights))
-    ranks = np.argsort(np.argsort(-np.abs(weights), axis=0, kind="stable"), axis=0)
-    ranks = np.where(weights == 0, len(weights), ranks)
-    return np.lexsort((ranks.argmin(axis=1), ranks.min(axis=1)))
+class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
+    """The result of `sda`.
+
+    Its plots are `"scores"`, `"coefficients"`, `"tuning"` and `"fitted"`.
+    """
+
+    _title = "Sparse discriminant analysis"
+    _report = report.discriminant
+    _criterion = ("brier", "Held-out Brier score")
+    tau = _TAU
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """A column for each component, in the user's units; scores have within-class variance 1."""
+        return self._score_coefficients()
+
+    @property
+    def centroids(self) -> pd.DataFrame:
+        """Each class's mean score. A row goes to the class whose centroid is nearest."""
+        model = self._model
+        return pd.DataFrame(model.centroids, self._class_index(), self._components(), copy=True)
+
+    @property
+    def within_correlation(self) -> pd.DataFrame:
+        """The components' pooled correlations within classes, on the rows used."""
+        return self._correlation(self._model.within)
+
+    @property
+    def between_correlation(self) -> pd.DataFrame:
+        """The correlations of the components' class means, weighted by class size."""
+        return self._correlation(self._model.between)
+
+    def _correlation(self, covariance: Array) -> pd.DataFrame:
+        variance = np.diag(covariance)
+        spread = np.sqrt(np.where(variance > _CONSTANT_SCORE, variance, np.inf))
+        values = covariance / spread / spread[:, None]
+        np.fill_diagonal(values, 1.0)
+        return pd.DataFrame(values, self._components(), self._components())
+
+    def _figures(self) -> dict[str, Any]:
+        return {"components": self._n_components, **super()._figures()}
+
+    def _statistic(self) -> str:
+        return "held-out Brier skill (0 is guessing, 1 is perfect) at the best grid point"
+
+    def _plots(self) -> Plots:
+        return {
+            "scores": SDAFit._plot_scores,
+            "coefficients": plots.coefficients,
+            "tuning": plots.tuning,
+            "fitted": Fit._plot_fitted,
+        }
 
 
-def _surface(table: pd.DataFrame, column: str, label: str, ax: "Axes") -> "Axes":
-    surface = table.pivot(index="lam", columns="tau", values=column)
-    low, high = surface.min(axis=None), surface.max(axis=None)
-    # Errors can span decades, and the small ones are those of interest.
-    norm = "log" if low > 0 and high > 20 * low else None
-    colours = "viridis" if column == "correlation" else "viridis_r"
-    image = ax.imshow(surface, origin="lower", aspect="auto", cmap=colours, norm=norm)
-    ax.figure.colorbar(image, ax=ax, label=label)
-    best = table[table["chosen"]].iloc[0]
-    where = surface.columns.get_loc(best["tau"]), surface.index.get_loc(best["lam"])
-    plots.ring(ax, *where)
-    _ticks(ax.xaxis, surface.columns)
-    _ticks(ax.yaxis, surface.index)
-    return plots.finish(ax, "Tuning (the ring marks the choice)", "tau", "lam")
+class ComponentFit(ProjectionFit[Components, ComponentModel]):
+    """What the results of `spca`, `spls` and `scca` share."""
+
+    _held: ClassVar[str]
+    _report = report.components
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The weights that turn the features, in the user's units, into scores."""
+        return self._score_coefficients()
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """The selected features' weights, of unit length, after any standardising."""
+        values = self._model.x.loadings
+        return pd.DataFrame(values, self._term_index(False), self._components(), copy=True)
+
+    @property
+    def explained(self) -> pd.DataFrame:
+        """For each component, its `n_terms` and what it explains of the rows used.
+
+        A share of variance counts only what the earlier components left, so shares add up.
+        """
+        terms = np.count_nonzero(self._model.x.loadings, axis=0)
+        return pd.DataFrame({"n_terms": terms, **self._model.explained}, self._components())
+
+    def _response_loadings(self) -> pd.DataFrame:
+        y = self._model.y
+        assert y is not None
+        names = [self._design.response.names[j] for j in y.support]
+        index = pd.Index(names, dtype=object, name="response")
+        return pd.DataFrame(y.loadings, index, self._components(), copy=True)
+
+    def _figures(self) -> dict[str, Any]:
+        return {"components": self._n_components, **super()._figures()}
+
+    def _plots(self) -> Plots:
+        return {"loadings": plots.loadings, "scores": plots.scores, "tuning": plots.tuning}
 
 
-def _ticks(axis: Any, values: Any) -> None:
-    """Label grid positions with their values, skipping some if they would collide."""
-    step = -(-len(values) // 8)
-    texts = [f"{float(f'{value:.3g}'):,g}" for value in list(values)[::step]]
-    axis.set_ticks(range(0, len(values), step), texts)
+class SPCAFit(ComponentFit):
+    """The result of `spca`. Its plots are `"loadings"`, `"scores"` and `"tuning"`."""
+
+    _title = "Sparse principal components"
+    _criterion = ("share", "Held-out share of variance")
+    _held = "share"
+    _rule = f", as the sparsest with {KEPT_SHARE:.0%} of the best one's variance"
+
+    def predict(self, newdata: Any = None, type: str = "scores") -> pd.DataFrame:
+        """The scores, one row for each row given. With no response there is no other `type`."""
+        return super().predict(newdata, type)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Not available, as there is no response."""
+        raise ArgumentError(
+            "`spca` has no response, and so no residuals. `explained` gives the share of variance "
+            "that the components leave."
+        )
+
+    def _figures(self) -> dict[str, Any]:
+        return {**super()._figures(), "training_share": self._model.explained["share"].sum()}
+
+    def _statistic(self) -> str:
+        raise ArgumentError(
+            "`spca` has no scramble test: there is no response to permute, and reordering the rows "
+            "changes nothing. Use `stability()` to see which features are chosen reliably."
+        )
+
+
+class TwoBlockFit(ComponentFit):
+    """What the results of `spls` and `scca` share."""
+
+    @property
+    def y_loadings(self) -> pd.DataFrame:
+        """The responses' weights, of unit length, after any standardising."""
+        return self._response_loadings()
+
+    @property
+    def y_scores(self) -> pd.DataFrame:
+        """The projections of the responses, on the rows used."""
+        y = self._model.y
+        assert y is not None
+        scores = y.scores(self._design.sample.y[:, y.support])
+        return pd.DataFrame(scores, self._design.index, self._components().rename(None))
+
+    @property
+    def response_coef(self) -> pd.DataFrame:
+        """The regression behind `predict`: a column for each response, in the user's units."""
+        values = self._predictor.linear.coefficients()
+        columns = pd.Index(self._design.response.names, dtype=object, name="response")
+        return pd.DataFrame(values, self._term_index(), columns)
+
+    def _plots(self) -> Plots:
+        return {
+            **super()._plots(),
+            "y_loadings": plots.y_loadings,
+            "pair": plots.pair,
+            "fitted": plots.fitted,
+        }
+
+
+class SPLSFit(TwoBlockFit):
+    """The result of `spls`.
+
+    Its plots are `"loadings"`, `"y_loadings"`, `"scores"`, `"pair"`, `"fitted"` and `"tuning"`.
+    """
+
+    _title = "Sparse partial least squares"
+    _criterion = ("r_squared", "Held-out R squared")
+    _held = "R squared"
+    _rule = f", as the sparsest within {SPARED_ERROR:.0%} of the least error"
+
+    def _statistic(self) -> str:
+        return "held-out R squared at the chosen lam"
+
+
+class SCCAFit(TwoBlockFit):
+    """The result of `scca`. It has the plots of `SPLSFit`."""
+
+    _title = "Sparse canonical correlation analysis"
+    _criterion = ("correlation", "Mean held-out correlation")
+    _held = "correlation"
+    tau = _TAU
+
+    def _statistic(self) -> str:
+        return "mean held-out correlation of the pairs at the best grid point"

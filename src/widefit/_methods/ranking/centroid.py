@@ -1,45 +1,36 @@
 """The nearest-centroid classifier on ranked features, fitted for many splits in one pass."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from widefit._core.arrays import Array
-from widefit._core.runner import Runner
-from widefit._core.sample import Sample
-from widefit._core.scaling import reciprocal
-from widefit._core.splits import Split
+from widefit._engine.arrays import Array
+from widefit._engine.predictor import Affine
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal, variance_of
+from widefit._engine.splits import Split
 
 _CELLS = 2**17
 _HELD_CELLS = 2**23
 _FLOOR = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
-_MULTIPLIERS = np.geomspace(1e-3, 50, 110)
 
 
-@dataclass(frozen=True, eq=False)
-class Centroids:
-    """The class scores `level + (x - center) @ weights`.
+class _Plan(NamedTuple):
+    """What the blocks share. Split s uses column j from the size number `steps[s, j]` on."""
 
-    Up to a term that all classes share, each is minus half the squared distance to a centroid.
-    """
-
-    center: Array
-    weights: Array
-    level: Array
+    members: Array  # Splits by classes by rows: 1 where a training row is of the class.
+    tests: Sequence[Array]
+    steps: Array
+    n_sizes: int
+    standardize: bool
 
 
-def _block_scores(
-    members: Array,
-    tests: Sequence[Array],
-    steps: Array,
-    n_sizes: int,
-    standardize: bool,
-    block: Array,
-    span: slice,
-) -> tuple[Array, Array, Array, Array]:
+def _block_scores(plan: _Plan, block: Array, span: slice) -> tuple[Array, Array, Array, Array]:
     """A block's share of each split's scores, and of the first split's classifier."""
+    members, tests, steps, n_sizes, standardize = plan
     (splits, classes, n), width = members.shape, block.shape[1]
     z = block.astype(np.float64)
     z -= z[0].copy()
@@ -50,10 +41,9 @@ def _block_scores(
     offsets = (sums - sizes * mean[:, None]) * reciprocal(sizes)
     weights = offsets
     if standardize:
-        square = members.sum(axis=1) @ (z * z) / rows
-        total = square - mean**2
+        total = variance_of(mean, members.sum(axis=1) @ (z * z) / rows, block[0].astype(float))
         within = np.maximum(total - (sizes * offsets**2).sum(axis=1) / rows, _FLOOR * total)
-        weights = offsets * reciprocal(np.where(total > 1e-13 * square, within, 0))[:, None]
+        weights = offsets * reciprocal(np.where(total > 0, within, 0))[:, None]
     levels = -weights * (mean[:, None] + offsets / 2)
     used = (steps[:, None, span] <= np.arange(n_sizes)[:, None])[:, :, None]
     matrices = (used * weights[:, None]).reshape(splits, -1, width)
@@ -74,9 +64,10 @@ def cross_scores(
     sizes: Array,
     standardize: bool,
     runner: Runner,
-) -> tuple[list[Array], Centroids]:
+) -> tuple[list[Array], Affine]:
     """Each split's held-out class scores, as (rows, sizes, classes); and the first's classifier.
 
+    Up to a term that all classes share, a score is minus half the squared distance to a centroid.
     A split learns its centroids from its training rows, on the first `sizes` (rising) features
     of its order. A class that those rows lack scores minus infinity.
     """
@@ -98,7 +89,7 @@ def cross_scores(
     batch = width * max(_HELD_CELLS // total.size, 2)
     for start in range(0, len(columns), batch):
         at = slice(start, start + batch)
-        work = partial(_block_scores, members, tests, steps[:, at], len(sizes), standardize)
+        work = partial(_block_scores, _Plan(members, tests, steps[:, at], len(sizes), standardize))
         for block in sample.columns.map(work, runner, n * width, columns[at]):
             total += block[0]
             center.append(block[1])
@@ -107,34 +98,7 @@ def cross_scores(
     lacking = np.where(members.any(axis=2), 0.0, -np.inf)
     parts = np.split(total.reshape(-1, len(sizes), classes), np.cumsum(list(map(len, tests)))[:-1])
     first = np.searchsorted(columns, orders[0])
-    fitted = Centroids(
+    fitted = Affine(
         np.concatenate(center)[first], np.concatenate(weights)[first], level + lacking[0]
     )
     return [part + lack for part, lack in zip(parts, lacking, strict=True)], fitted
-
-
-def multiplier(scores: Array, y: Array) -> float:
-    """The factor that turns held-out scores (rows, classes) into log probabilities.
-
-    Thousands of features, chosen for their fit, make the raw scores far too sure. The factor is
-    a posterior mean, so it stays positive and the nearest centroid stays the likeliest class.
-    Classes weigh alike, and Platt's softened targets keep it finite when no row is wrong.
-    """
-    whole = np.isfinite(scores[np.arange(len(y)), y])
-    scores, y = scores[whole], y[whole]
-    known = np.isfinite(scores)
-    gaps = np.where(known, scores - scores.max(axis=1, keepdims=True, initial=-np.inf), 0.0)
-    typical = -gaps.min(axis=1).mean() if len(y) else 0.0
-    if not typical > 0:
-        return 0.0
-    gaps, sizes = gaps / typical, np.bincount(y)
-    weight = len(y) / (np.count_nonzero(sizes) * sizes[y])
-    doubt = 1 / (sizes[y] + 2)
-    own = gaps[np.arange(len(y)), y]
-    others = (gaps.sum(axis=1) - own) / np.maximum(known.sum(axis=1) - 1, 1)
-    totals = sum(
-        np.exp(np.outer(_MULTIPLIERS, g)) * k for g, k in zip(gaps.T, known.T, strict=True)
-    )
-    fit = _MULTIPLIERS * (weight @ (own + doubt * (others - own))) - np.log(totals) @ weight
-    posterior = np.exp(fit - fit.max()) * _MULTIPLIERS  # A flat prior, on a geometric grid.
-    return float(posterior @ _MULTIPLIERS / posterior.sum() / typical)

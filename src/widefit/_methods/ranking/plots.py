@@ -4,20 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from widefit._core.arrays import Array
+from widefit._engine.arrays import Array
 from widefit._methods.ranking import scrambled
-from widefit._results import plots
+from widefit._report import plots
+from widefit._report.plots import Axes
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from widefit._methods.ranking.result import RankingFit
 
 _MOST_POINTS = 3000
 _NOTHING = "No feature varies"
 
 
-def losses(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+def losses(fit: "RankingFit", ax: Axes | None) -> Axes:
     """The sorted losses against those under scrambled labels."""
     ax, fits, size = plots.axes(ax), fit._model.fits, len(fit._model.support)
     p = len(fits.order)
@@ -48,7 +47,7 @@ def _density(pvalues: Array, bins: int) -> Array:
     return np.histogram(pvalues, bins, (0, 1), density=True)[0]
 
 
-def pvalues(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+def pvalues(fit: "RankingFit", ax: Axes | None) -> Axes:
     """The density of the p-values beside that under scrambled labels, with the excess shaded."""
     ax, fits = plots.axes(ax), fit._model.fits
     if not len(fits.order):
@@ -73,7 +72,7 @@ def pvalues(fit: "RankingFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, title, "p-value", "Density")
 
 
-def tuning(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+def tuning(fit: "RankingFit", ax: Axes | None) -> Axes:
     """The cross-validated error against the number of features."""
     from matplotlib.ticker import PercentFormatter
 
@@ -87,7 +86,7 @@ def tuning(fit: "RankingFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, title, "Best-ranked features used", "Cross-validated error")
 
 
-def ranking(fit: "RankingFit", ax: "Axes | None") -> "Axes":
+def ranking(fit: "RankingFit", ax: Axes | None) -> Axes:
     """How far each of the best features lowers the loss."""
     gains = fit._model.fits.null - fit.ranking["loss"].head(plots.MOST_ROWS)
     ax = plots.dot_plot(gains, ax, "Best-ranked features", "Fall in mean loss")

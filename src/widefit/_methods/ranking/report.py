@@ -7,8 +7,8 @@ import numpy as np
 from widefit._design.table import listing
 from widefit._methods.ranking import scrambled
 from widefit._methods.ranking.procedure import RankingModel
-from widefit._results import wording
-from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
+from widefit._report import wording
+from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
 
 if TYPE_CHECKING:
     from widefit._methods.ranking.result import RankingFit
@@ -16,12 +16,13 @@ if TYPE_CHECKING:
 _LEVEL = 0.01
 _INFLATED = 1.5
 _POOR = 0.2
+_BEYOND_DOUBT = 1e-4  # A p-value, after Bonferroni's correction.
 
 
 def convergence_notes(model: RankingModel) -> list[str]:
     """What did not converge."""
     notes = wording.stalled_notes(model.fits.stalled)
-    if model.estimator is not None and not model.estimator.converged:
+    if not getattr(model.predictor.output, "converged", True):
         notes.append("The classifier has not converged. Give one with a higher `max_iter`.")
     return notes
 
@@ -50,7 +51,7 @@ def blocks(fit: "RankingFit") -> list[Block]:
             )
         )
     caption = f"Ranking by marginal loss ({format_number(fits.null)} with no feature)"
-    table = Table(caption, ranking.reset_index(), rows=10)
+    table = Tabular(caption, ranking.reset_index(), rows=10)
     return [table, Facts([*facts, fit._training_fact()]), *map(Note, _notes(fit))]
 
 
@@ -61,8 +62,8 @@ def _rule(fit: "RankingFit") -> str:
     if not len(model.fits.order):
         return "none, as no feature varies"
     if cut == "threshold":
-        bar = format_number(scrambled.threshold(fit._scrambled, alpha))
-        return f"loss below {bar}, the {alpha:g} quantile under scrambled labels"
+        cutoff = format_number(scrambled.threshold(fit._scrambled, alpha))
+        return f"loss below {cutoff}, the {alpha:g} quantile under scrambled labels"
     if cut == "changepoint":
         return "change point in the ratio of observed to scrambled losses"
     return f"least cross-validated Brier score of {count_of(len(model.tried), 'size')}"
@@ -90,7 +91,7 @@ def _notes(fit: "RankingFit") -> list[str]:
     # One feature beyond doubt, yet a poor classifier: the mark of a common factor in the rest.
     best = fits.pvalue(fits.loss[fits.order[:1]]) * len(fits.order)
     large = procedure.cut != "blocks" and len(model.support) > fits.rows
-    if large and (model.inner_error or 0.0) > _POOR and (best < 1e-4).any():
+    if large and (model.inner_error or 0.0) > _POOR and (best < _BEYOND_DOUBT).any():
         notes.append(
             "The best features are strong, yet the held-out error is high. Many weak or "
             "correlated features can drown a few good ones: try cut='blocks'."
@@ -109,7 +110,7 @@ def _notes(fit: "RankingFit") -> list[str]:
             "then its limit, and the size of the slope means nothing."
         )
     else:
-        notes += wording.separation_notes(fit)
+        notes += wording.separation_notes(fit._design.sample, fit._training)
     if fits.classes > 2:
         notes.append("A slope is the largest log odds ratio, per unit, between two classes.")
     if constant := int(fits.constant.sum()):

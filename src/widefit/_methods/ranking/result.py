@@ -1,34 +1,27 @@
 """The result of `rank_features`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from widefit._arguments import choice, count
-from widefit._core.arrays import Array
-from widefit._core.class_scores import from_scores
-from widefit._core.classifiers import describe_classifier
-from widefit._core.metrics import auc
-from widefit._core.runner import one_blas_thread
-from widefit._core.sample import Prediction
-from widefit._design import arrays
-from widefit._design.call import Call
-from widefit._design.design import Design
-from widefit._design.table import is_frame
+from widefit._arguments import count
+from widefit._engine.arrays import Array
+from widefit._engine.classifiers import FittedEstimator, describe_classifier
+from widefit._engine.metrics import auc
+from widefit._engine.predictor import contrasts
+from widefit._engine.runner import one_blas_thread
+from widefit._engine.sample import Evidence
 from widefit._errors import ArgumentError
 from widefit._methods.ranking import plots, report, scrambled
 from widefit._methods.ranking.procedure import Ranking, RankingModel
 from widefit._methods.ranking.sizes import MOST_DENSE_CELLS
-from widefit._results.fit import Fit
-from widefit._results.plots import fitted
-from widefit._results.summary import Block
-from widefit._results.wording import tuning_figures
+from widefit._report.wording import tuning_figures
+from widefit._results.fit import Fit, Plots
 
-_PREDICTED_CELLS = 2**22
 _DECIDING: dict[Any, str] = {
     "threshold": "threshold",
     "changepoint": "statistic",
@@ -55,17 +48,7 @@ class RankingFit(Fit[Ranking, RankingModel]):
     """
 
     _title = "Feature ranking"
-
-    @classmethod
-    def _run(cls, call: Call, design: Design, procedure: Ranking) -> Self:
-        # The model brings its own fitted values, as its features may not fit in memory together.
-        with one_blas_thread():
-            model = procedure.fit(design.sample, np.random.default_rng(call.seed), call.runner)
-        fit, watching = cls(), replace(procedure, watched=model.support)
-        vars(fit).update(
-            _call=call, _design=design, _procedure=watching, _model=model, _training=model.training
-        )
-        return fit
+    _report = report.blocks
 
     @property
     def ranking(self) -> pd.DataFrame:
@@ -172,20 +155,14 @@ class RankingFit(Fit[Ranking, RankingModel]):
         That is for "centroid" and "logistic". Other classifiers have no coefficients, so this is
         then each selected feature's `slope` in `ranking`, in a Series named "marginal slope".
         """
-        model = self._model
-        if model.linear is not None:
-            weights = model.linear.weights
-            values = np.vstack([model.linear.level - model.linear.center @ weights, weights])
-        elif model.estimator is not None and self._procedure.classifier == "logistic":
-            values = np.vstack(model.estimator.linear_form())
-        else:
-            slopes = model.fits.slope[model.support]
-            return pd.Series(slopes, self._term_index(False), name="marginal slope")
-        if values.shape[1] > 2:
-            values = values - values.mean(axis=1, keepdims=True)
-            return pd.DataFrame(values, self._term_index(), self._class_index())
-        odds = values[:, 1] - values[:, 0] if values.shape[1] == 2 else values[:, 0]
-        return pd.Series(odds, self._term_index(), name="estimate")
+        model, output = self._model, self._predictor.output
+        if not isinstance(output, FittedEstimator):
+            return super().coef
+        if self._procedure.classifier == "logistic":
+            values = output.linear_form().coefficients()
+            return self._coefficients(contrasts(values) if values.shape[1] > 1 else values)
+        slopes = model.fits.slope[model.support]
+        return pd.Series(slopes, self._term_index(False), name="marginal slope")
 
     @property
     def tuning(self) -> pd.DataFrame:
@@ -202,43 +179,11 @@ class RankingFit(Fit[Ranking, RankingModel]):
             statistic = scrambled.change_statistic(model.fits, self._scrambled)
             table = pd.DataFrame({"size": np.arange(len(statistic)) + 1, "statistic": statistic})
         elif procedure.cut == "threshold":
-            bar = scrambled.threshold(self._scrambled, procedure.alpha)
-            table = pd.DataFrame({"size": [size], "alpha": procedure.alpha, "threshold": bar})
+            cutoff = scrambled.threshold(self._scrambled, procedure.alpha)
+            table = pd.DataFrame({"size": [size], "alpha": procedure.alpha, "threshold": cutoff})
         else:
             table = pd.DataFrame({"size": [size]})
         return table.assign(chosen=table["size"] == size)
-
-    def predict(self, newdata: Any = None, type: str = "response") -> pd.Series | pd.DataFrame:
-        """Predictions, one row for each row given and on its index.
-
-        Parameters
-        ----------
-        newdata : table, matrix or PLINK path, optional
-            Of any kind that `x` may be. By default, the training rows.
-        type : {"response", "prob", "link"}
-            The class; a column of probabilities for each class; or the log odds.
-
-        Returns
-        -------
-        Series or DataFrame
-            A row that lacks a used feature is missing, unless the fit imputes.
-        """
-        model, design = self._model, self._design
-        by_blocks = isinstance(design, arrays.ArrayDesign) and not is_frame(newdata)
-        if newdata is None or model.linear is None or not by_blocks or type == "scores":
-            return super().predict(newdata, type)
-        choice("type", type, ("response", "prob", "link"))
-        source = arrays.open_matrix(newdata, "newdata")
-        index = design.new_rows(source, model.support[:0]).index
-        scores = np.tile(model.linear.level, (len(index), 1))
-        stored, width = np.argsort(model.support), max(_PREDICTED_CELLS // max(len(index), 1), 1)
-        for start in range(0, len(stored), width):
-            part = stored[start : start + width]
-            scores += model.partial_scores(design.new_rows(source, model.support[part]).x, part)
-        lacking = np.isnan(scores).any(axis=1)
-        values = getattr(from_scores(np.where(lacking[:, None], 0.0, scores)), type)
-        values[lacking] = -1 if type == "response" else np.nan
-        return self._labelled(Prediction(**{type: values}), type, index)
 
     @cached_property
     def _scrambled(self) -> Array:
@@ -272,19 +217,21 @@ class RankingFit(Fit[Ranking, RankingModel]):
             "converged": not report.convergence_notes(self._model),
         }
 
-    def _report(self) -> list[Block]:
-        return report.blocks(self)
+    def _evidence(self) -> Evidence:
+        fits, terms = self._model.fits, self._model.terms
+        strengths = dict(zip(terms, fits.deviance(fits.loss[terms]).tolist(), strict=True))
+        return replace(super()._evidence(), strengths=strengths)
 
     def _statistic(self) -> str:
         return "excess of small marginal p-values (Berk-Jones), over all features"
 
-    def _plots(self) -> dict[str, Callable[..., Any]]:
+    def _plots(self) -> Plots:
         return {
             "losses": plots.losses,
             "pvalues": plots.pvalues,
             "tuning": plots.tuning,
             "ranking": plots.ranking,
-            "fitted": fitted,
+            "fitted": Fit._plot_fitted,
         }
 
 

@@ -2,21 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from widefit._core import ranking_counts as counting
-from widefit._core import screening
-from widefit._core.arrays import Array
-from widefit._core.columns import BLOCK_CELLS, Columns
-from widefit._core.losses import likelihood
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Sample
-from widefit._core.scaling import reciprocal
-from widefit._methods.ranking.gentle import gentle_fits
+from widefit._engine.arrays import TIED, Array
+from widefit._engine.columns import BLOCK_CELLS, Columns
+from widefit._engine.losses import likelihood
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal, standardize
+from widefit._engine.screening import BaseModel
+from widefit._methods.ranking import counts as counting
+from widefit._methods.ranking.tabular import fit_tables
 
 SCAN_CELLS = 2**22
-_TIE = 1e-9  # Losses that agree to this share of the null loss are tied.
+_TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
+_PROBED_ROWS = 8  # So many rows of each class show that most features do not separate them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,26 +29,26 @@ class Fits:
     like for the training rows of each fold. A feature that `separates` has no finite slope.
     """
 
+    null: float
+    rows: int
+    classes: int
+    stalled: int
     loss: Array
     slope: Array
     score: Array
     constant: Array
     separates: Array
     fold_scores: Array
-    null: float
-    rows: int
-    classes: int
-    stalled: int
 
     @cached_property
     def order(self) -> Array:
         """The features that vary, best first. Ties go to the higher score, then the earlier."""
-        order = np.lexsort((-np.round(self.score / _TIE), self.graded(self.loss)))
+        order = np.lexsort((-np.round(self.score / TIED), self.graded(self.loss)))
         return order[~self.constant[order]]
 
     def graded(self, loss: Array) -> Array:
         """Losses as whole numbers, which are equal where only rounding error parts them."""
-        return np.round(loss / (_TIE * self.null or 1.0))
+        return np.round(loss / (TIED * self.null or 1.0))
 
     def deviance(self, loss: Array) -> Array:
         """The likelihood ratio statistic of fits with this loss."""
@@ -62,7 +64,7 @@ class Fits:
         )
 
 
-class Scanner:
+class MarginalFitter:
     """Fits the features of a block to one response. Classes without rows are left out."""
 
     def __init__(self, y: Array, folds: Array | None = None) -> None:
@@ -74,8 +76,8 @@ class Scanner:
         self.groups = self.y if folds is None else folds * classes + self.y
         self.group_sizes = np.bincount(self.groups, minlength=max(self.folds, 1) * classes)
 
-    def __call__(self, block: Array, span: slice | None = None) -> tuple[Array, ...]:
-        """The block's part of `Fits`, for `join`."""
+    def __call__(self, block: Array, span: slice | None = None) -> tuple[Any, ...]:
+        """The block's part of each array of `Fits`, and how many of its fits stalled."""
         width, classes = block.shape[1], len(self.sizes)
         loss, slopes, stalled = np.full(width, self.null), np.zeros((width, classes)), 0
         sums, spread = np.zeros((width, len(self.group_sizes))), np.zeros(width)
@@ -102,18 +104,8 @@ class Scanner:
             ~varies,
             separates & varies,
             scores[1:].astype(np.float32),
-            np.array([stalled]),
+            stalled,
         )
-
-    def join(self, parts: list[tuple[Array, ...]]) -> Fits:
-        """The fits of consecutive blocks."""
-        loss, slope, score, constant, separates, folds, stalled = (
-            np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
-        )
-        return Fits(
-            loss, slope, score, constant, separates, folds, self.null, len(self.y),
-            len(self.sizes), int(stalled.sum()),
-        )  # fmt: skip
 
     def _from_tables(self, counts: Array) -> tuple[Array, Array, Array, Array, Array, int]:
         n, values = len(self.y), np.arange(counting.LEVELS, dtype=np.float64)
@@ -121,7 +113,7 @@ class Scanner:
         tables = np.einsum(
             "jfkv->jkv", counts.reshape(len(counts), -1, len(self.sizes), len(values))
         )
-        totals, slopes, stalled = counting.fit_tables(tables)
+        totals, slopes, stalled = fit_tables(tables)
         sums = (counts.reshape(-1, len(values)) @ values).reshape(len(counts), -1)
         overall = np.einsum("jkv->jv", tables)
         spread = overall @ values**2 - (overall @ values) ** 2 / n
@@ -130,41 +122,31 @@ class Scanner:
         return totals / n, slopes, sums, spread, _apart(least.T, most.T), stalled
 
     def _from_values(self, block: Array) -> tuple[Array, Array, Array, Array, Array, int]:
-        (n, width), classes = block.shape, len(self.sizes)
+        n, step, parts = len(block), max(BLOCK_CELLS // len(block), 8), []
         indicators = np.eye(len(self.group_sizes))[self.groups]
-        sums, spread = np.empty((width, len(self.group_sizes))), np.empty(width)
-        loss, slopes = np.full(width, np.nan), np.zeros((width, classes))
-        step = max(BLOCK_CELLS // n, 8)
-        for start in range(0, width, step):
-            at = slice(start, start + step)
-            shifted = np.array(block[:, at], dtype=np.float64, order="F")
-            shifted -= shifted[0].copy()
-            sums[at] = shifted.T @ indicators
-            spread[at] = np.einsum("ij,ij->j", shifted, shifted) - sums[at].sum(axis=1) ** 2 / n
-            if classes == 2:
-                by_class = sums[at].reshape(shifted.shape[1], -1, 2).sum(axis=1)
-                loss[at], slopes[at, 1] = gentle_fits(shifted, self.y, by_class, spread[at])
-        loss /= n
-        # The screening core also decides what is constant but for rounding.
-        faint = ~(spread > 1e-20 * n * block[0].astype(np.float64) ** 2)
-        rest, separates, stalled = (
-            np.flatnonzero(np.isnan(loss) | faint),
-            np.zeros(width, dtype=bool),
-            0,
-        )
-        if rest.size:
-            hard = Columns(block if len(rest) == width else block[:, rest])
-            family = likelihood(Sample(hard, self.y, "classes", classes))
-            found = screening.marginal(hard, family)
-            basis = getattr(family, "basis", np.array([[0.0], [1.0]]))
-            loss[rest], slopes[rest], stalled = found.utility, found.slope @ basis.T, found.stalled
-            spread[rest[found.constant]] = 0.0
-            parts = [hard.source[rows] for rows in self.members]
-            separates[rest] = _apart(
-                np.array([part.min(axis=0) for part in parts]),
-                np.array([part.max(axis=0) for part in parts]),
+        for start in range(0, block.shape[1], step):
+            z, _, scale = standardize(block[:, start : start + step])
+            parts.append(
+                (scale[:, None], z.T @ indicators, *self._null_model.marginals(z.T, _TOLERANCE))
             )
-        return loss, slopes, sums, spread, separates, stalled
+        *arrays, stalled = zip(*parts, strict=True)
+        scale, sums, totals, slopes, _ = map(np.concatenate, arrays)
+        basis = self._null_model.loss.basis if len(self.sizes) > 2 else np.array([[0.0], [1.0]])
+        separates = self._separates(block, _PROBED_ROWS)
+        separates[separates] = self._separates(block[:, separates], n)
+        slopes = slopes * reciprocal(scale) @ basis.T
+        return totals / n, slopes, sums * scale, n * scale[:, 0] ** 2, separates, sum(stalled)
+
+    @cached_property
+    def _null_model(self) -> BaseModel:
+        nothing = np.empty((len(self.y), 0))
+        loss = likelihood(Sample(Columns(nothing), self.y, "classes", len(self.sizes)))
+        return BaseModel(loss, nothing.T)
+
+    def _separates(self, block: Array, count: int) -> Array:
+        """Whether each column sets some classes apart, judged on `count` rows of each."""
+        parts = [block[rows[:count]] for rows in self.members]
+        return _apart(*(np.array([end(x, axis=0) for x in parts]) for end in (np.min, np.max)))
 
     def _between(self, sums: Array) -> Array:
         """Sums of squares between the classes: on all rows, then without each fold."""
@@ -190,7 +172,9 @@ def _apart(least: Array, most: Array) -> Array:
 
 def rank(sample: Sample, folds: Array | None = None, runner: Runner = SERIAL) -> Fits:
     """The marginal fits of all features. `folds` numbers each row's fold, for `fold_scores`."""
-    scanner = Scanner(sample.y, folds)
+    fitter = MarginalFitter(sample.y, folds)
     # With few rows, it is the tables that would fill the memory.
-    cells = min(SCAN_CELLS, max(2**18 // len(scanner.group_sizes), 16) * len(sample.y))
-    return scanner.join(sample.columns.map(scanner, runner, cells))
+    cells = min(SCAN_CELLS, max(2**18 // len(fitter.group_sizes), 16) * len(sample.y))
+    *parts, stalled = zip(*sample.columns.map(fitter, runner, cells), strict=True)
+    joined = (np.concatenate(part, axis=-1) for part in parts)
+    return Fits(fitter.null, len(sample.y), len(fitter.sizes), sum(stalled), *joined)

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.runner import Runner
-from widefit._core.sample import Sample
-from widefit._methods.ranking.scan import Fits, Scanner
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._methods.ranking.scan import Fits, MarginalFitter
 
 SMALLEST_ALPHA = 1e-4
 _BELOW_THRESHOLD = 100  # The fewest scrambled losses that place the threshold.
 _BATCH_CELLS = 2**19
+_LEAST_PVALUE = 1e-300
 
 
 def scrambled_losses(sample: Sample, fits: Fits, alpha: float, rng: Rng, runner: Runner) -> Array:
@@ -36,13 +37,13 @@ def scrambled_losses(sample: Sample, fits: Fits, alpha: float, rng: Rng, runner:
     pools = rng.permuted(
         np.tile(np.arange(n, dtype=np.int32), (2, math.isqrt(count) + 1, 1)), axis=2
     )
-    labels = np.repeat(np.arange(fits.classes), np.sort(Scanner(sample.y).sizes))
-    work = partial(_block_losses, Scanner(labels), pools, draws, np.append(first, count))
+    labels = np.repeat(np.arange(fits.classes), np.sort(MarginalFitter(sample.y).sizes))
+    work = partial(_block_losses, MarginalFitter(labels), pools, draws, np.append(first, count))
     return np.sort(np.concatenate(sample.columns.map(work, runner, _BATCH_CELLS, columns)))
 
 
 def _block_losses(
-    scanner: Scanner, pools: Array, draws: Array, edges: Array, block: Array, span: slice
+    fitter: MarginalFitter, pools: Array, draws: Array, edges: Array, block: Array, span: slice
 ) -> Array:
     n = len(block)
     values = np.array(block.T, order="C")
@@ -53,7 +54,7 @@ def _block_losses(
     for a in range(0, len(own), step):
         outer, inner = np.divmod(own[a : a + step], pools.shape[1])
         cells = pools[0].take(pools[1][inner] + (outer * n)[:, None]) + starts[a : a + step, None]
-        losses.append(scanner(values.take(cells).T)[0])
+        losses.append(fitter(values.take(cells).T)[0])
     return np.concatenate(losses)
 
 
@@ -101,7 +102,8 @@ def berk_jones(fits: Fits) -> float:
     p = len(fits.order)
     if not p:
         return 0.0
-    level = np.clip(fits.pvalue(fits.loss[fits.order[: (p + 1) // 2]]), 1e-300, 1 - 1e-16)
+    best = fits.loss[fits.order[: (p + 1) // 2]]
+    level = np.clip(fits.pvalue(best), _LEAST_PVALUE, np.nextafter(1, 0))
     share = (np.arange(len(level)) + 0.5) / p
     surprise = rel_entr(share, level) + rel_entr(1 - share, 1 - level)
     return float(p * np.max(np.sign(share - level) * surprise))

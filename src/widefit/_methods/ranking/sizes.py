@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from widefit._core.arrays import Array, Rng
-from widefit._core.classifiers import Predictor, fit_classifier
-from widefit._core.losses.calibration import softmax
-from widefit._core.runner import Runner
-from widefit._core.sample import Sample
-from widefit._core.splits import Split, folds
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.calibration import by_posterior, softmax
+from widefit._engine.classifiers import FittedEstimator, fit_classifier
+from widefit._engine.metrics import brier
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.tuning import Fold, Folds, choose, k_folds
 from widefit._errors import TooLargeError
 from widefit._methods.ranking import centroid
 from widefit._methods.ranking.scan import rank
@@ -23,7 +24,7 @@ _FILLS = 3  # Halvings of the step around the best size.
 _TOGETHER = 8  # Sizes that share a pass over the data.
 
 
-def fit_estimator(classifier: Any, sample: Sample, features: Array, rng: Rng) -> Predictor:
+def fit_estimator(classifier: Any, sample: Sample, features: Array, rng: Rng) -> FittedEstimator:
     """A scikit-learn classifier on these features, which it needs as one matrix of floats."""
     n = len(sample.y)
     if n * len(features) > MOST_DENSE_CELLS:
@@ -36,12 +37,16 @@ def fit_estimator(classifier: Any, sample: Sample, features: Array, rng: Rng) ->
     )
 
 
-def _held_out(classifier: Any, sample: Sample, seed: int, task: tuple[Split, Array]) -> Array:
-    (train, test), features = task
+def _ranked(fold: Fold) -> tuple[Fold, Array]:
+    return fold, rank(fold.training).order
+
+
+def _held_out(classifier: Any, seed: int, part: tuple[Fold, Array], size: int) -> Array:
+    fold, features = part[0], part[1][:size]
     if not features.size:
-        return np.tile(class_shares(sample.subset(train)), (len(test), 1))
-    fitted = fit_estimator(classifier, sample.subset(train), features, np.random.default_rng(seed))
-    return fitted.predict(sample.columns.subset(test).take(features))
+        return np.tile(class_shares(fold.training), (len(fold.held_out.y), 1))
+    fitted = fit_estimator(classifier, fold.training, features, np.random.default_rng(seed))
+    return fitted(fold.held_out.columns.take(features))
 
 
 def class_shares(sample: Sample) -> Array:
@@ -56,49 +61,44 @@ class Curve:
     sample: Sample
     classifier: Any
     standardize: bool
-    splits: list[Split]
-    orders: list[Array]
+    folds: Folds[tuple[Fold, Array]]
     seed: int
-    runner: Runner
     tried: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls, sample: Sample, classifier: Any, standardize: bool, rng: Rng, runner: Runner
     ) -> "Curve":
-        splits = [split for split in folds(sample, FOLDS, rng) if len(split[0])]
-        orders = [rank(sample.subset(train), None, runner).order for train, _ in splits]
-        return cls(
-            sample, classifier, standardize, splits, orders, int(rng.integers(2**63)), runner
-        )
+        folds = k_folds(sample, FOLDS, rng, runner).learned(_ranked, "Folds", True)
+        return cls(sample, classifier, standardize, folds, int(rng.integers(2**63)))
 
     def measure(self, sizes: Any) -> None:
         """Add these sizes to `tried`."""
         new = np.setdiff1d(np.asarray(sizes, dtype=np.intp), list(self.tried)).astype(np.intp)
-        y = self.sample.y[np.concatenate([test for _, test in self.splits])]
-        truth = np.eye(self.sample.n_classes)[y]
+        y = np.concatenate([fold.held_out.y for fold, _ in self.folds.parts])
         for start in range(0, len(new), _TOGETHER):
             some = new[start : start + _TOGETHER]
-            for size, prob in zip(some, self._probabilities(some, y), strict=True):
-                error = float(np.mean(prob.argmax(axis=1) != y))
-                self.tried[int(size)] = error, float(((prob - truth) ** 2).sum(axis=1).mean() / 2)
+            for size, prob in zip(some.tolist(), self._probabilities(some, y), strict=True):
+                error = float(np.mean(prob.argmax(axis=0) != y))
+                self.tried[size] = error, float(brier(prob, y).mean() / 2)
 
     def best(self) -> int:
         """The size with the least Brier score; the smallest, if several tie."""
-        return min(self.tried, key=lambda size: (round(self.tried[size][1], 9), size))
+        sizes = sorted(self.tried)
+        return sizes[choose(np.array([self.tried[size][1] for size in sizes]), 1.0)[0]]
 
     def _probabilities(self, sizes: Array, y: Array) -> list[Array]:
+        """For each size, classes by held-out rows."""
+        folds = self.folds
         if isinstance(self.classifier, str) and self.classifier == "centroid":
+            orders = [order for _, order in folds.parts]
             parts = centroid.cross_scores(
-                self.sample, self.splits, self.orders, sizes, self.standardize, self.runner
+                self.sample, folds.rows, orders, sizes, self.standardize, folds.runner
             )[0]
-            scores = np.concatenate(parts).transpose(1, 0, 2)
-            return [softmax(((centroid.multiplier(s, y) or 1.0) * s).T).T for s in scores]
-        pairs = list(zip(self.splits, self.orders, strict=True))
-        tasks = [(split, order[:size]) for size in sizes for split, order in pairs]
-        work = partial(_held_out, self.classifier, self.sample, self.seed)
-        parts = self.runner.map(work, tasks, "Model sizes")
-        return [np.concatenate(parts[a : a + len(pairs)]) for a in range(0, len(parts), len(pairs))]
+            scores = np.concatenate(parts).transpose(1, 2, 0)
+            return [softmax((by_posterior(s, y) or 1.0) * s) for s in scores]
+        work = partial(_held_out, self.classifier, self.seed)
+        return [np.concatenate(own).T for own in folds.measure(work, sizes.tolist(), "Model sizes")]
 
 
 def search_blocks(curve: Curve, most: int) -> int:

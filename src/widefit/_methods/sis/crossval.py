@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from widefit._core import path as paths
-from widefit._core.arrays import Array, Rng
-from widefit._core.losses import Loss
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Sample
-from widefit._core.splits import Split, folds
+from widefit._engine import path as paths
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.losses import Loss
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Sample
+from widefit._engine.tuning import Fold, choose, k_folds, standard_error
 from widefit._methods.sis import rounds as iteration
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.settings import Settings
@@ -35,7 +35,7 @@ class Grid:
     alphas: list[float]
     mean: Array
     error: Array
-    choice: tuple[int, int, int]
+    choice: tuple[int, ...]
 
     @property
     def gain(self) -> float:
@@ -84,8 +84,8 @@ def final_point(grid: Grid, stage: Stage, sample: Sample) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fold:
-    """What screening found without the held-out rows."""
+class _Screened:
+    """What screening found without a fold's held-out rows."""
 
     candidates: Candidates
     loss: Loss
@@ -105,18 +105,14 @@ class _Fold:
         yield from itertools.repeat(last)
 
 
-def _screen(
-    settings: Settings, sample: Sample, loss: Loss, size: int, job: tuple[Split, Rng]
-) -> _Fold:
-    (train, test), rng = job
-    inside = sample.subset(train)
-    rough = loss.on(inside).but(smoothing=loss.smoothing[:1])
-    recruiter = Recruiter(settings, inside, rough, rng, False, SERIAL)
+def _screen(settings: Settings, loss: Loss, size: int, fold: Fold) -> _Screened:
+    rough = loss.on(fold.training).but(smoothing=loss.smoothing[:1])
+    recruiter = Recruiter(settings, fold.training, rough, fold.rng, False, SERIAL)
     rounds = iteration.run(recruiter, "cv", _PRECISION, SERIAL)
-    return _Fold(pool(recruiter, rounds, size), rounds[-1].stage.loss, sample.subset(test))
+    return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, fold.held_out)
 
 
-def _curve(settings: Settings, parts: list[_Fold], size: int, alpha: float) -> Array:
+def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) -> Array:
     """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after."""
     held = np.full((len(RATIOS), len(parts)), np.inf)
     walks = zip(*(part.losses(settings, size, alpha) for part in parts), strict=True)
@@ -139,28 +135,23 @@ def _worth_growing(mean: Array, parameters: int) -> bool:
 def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> Grid:
     """Cross-validate sizes, alphas and lambdas."""
     sizes, alphas = settings.cv_sizes(sample), settings.cv_alphas()
-    splits = folds(sample, settings.folds, rng)
-    jobs = zip(splits, rng.spawn(len(splits)), strict=True)
-    parts = runner.map(
-        partial(_screen, settings, sample, loss, sizes[-1]), jobs, "Folds", threads=True
+    folds = k_folds(sample, settings.folds, rng, runner).learned(
+        partial(_screen, settings, loss, sizes[-1]), "Folds", threads=True
     )
-    weights = np.array([len(test) for _, test in splits]) / loss.n
     tried: list[list[Array]] = []
     for size in sizes:
         if tried and not _worth_growing(
-            (np.array(tried) @ weights).min(axis=2), size * loss.outputs
+            folds.pooled(np.array(tried))[0].min(axis=2), size * loss.outputs
         ):
             break
-        tried.append(
-            runner.map(partial(_curve, settings, parts, size), alphas, "Paths", threads=True)
-        )
+        work = partial(_curve, settings, folds.parts, size)
+        tried.append(runner.map(work, alphas, "Paths", threads=True))
     held: Array = np.array(tried)
+    mean, error = folds.pooled(held)
+    # The best of hundreds of settings beats the empty model a little even on noise, so some
+    # setting must beat it by a standard error.
     with np.errstate(invalid="ignore", over="ignore"):
-        mean, error = held @ weights, held.std(axis=3, ddof=1) / np.sqrt(len(parts))
         gains = held[0, 0, 0] - held[:, :, 1:]
-        clear = gains.mean(axis=3) > gains.std(axis=3, ddof=1) / np.sqrt(len(parts))
-    # Ties go to the smaller model. So does a near tie with the empty one: the best of hundreds
-    # of settings beats it a little even on noise.
-    tied = mean <= mean.min() + 1e-9 * (mean[0, 0, 0] - mean.min())
-    s, a, point = np.argwhere(tied)[0].tolist() if clear.any() else (0, 0, 0)
-    return Grid(sizes[: len(tried)], alphas, mean, error, (s, a, point))
+        clear = gains.mean(axis=3) > standard_error(gains)
+    choice = choose(mean, mean[0, 0, 0] - mean.min()) if clear.any() else (0, 0, 0)
+    return Grid(sizes[: len(tried)], alphas, mean, error, choice)

@@ -6,13 +6,11 @@ import numpy as np
 
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.report import standardised
-from widefit._results import plots
-from widefit._results.plots import BLUE, GREY, RED
-from widefit._results.wording import PER_SD
+from widefit._report import plots
+from widefit._report.plots import BLUE, GREY, RED, Axes
+from widefit._report.wording import PER_SD
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from widefit._methods.sis.result import SISFit
 
 _NAMED_LINES = 8
@@ -20,14 +18,14 @@ _NAMED_ROWS = 30
 _MOST_POINTS = 5000
 
 
-def coefficients(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def coefficients(fit: "SISFit", ax: Axes | None) -> Axes:
     """The selected terms' effects, per standard deviation so that they compare."""
     return plots.dot_plot(
         standardised(fit), ax, "Selected terms", PER_SD, fit._design.response.name
     )
 
 
-def utilities(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def utilities(fit: "SISFit", ax: Axes | None) -> Axes:
     """Every feature's marginal utility by rank, with the selected ones marked."""
     ax, model = plots.axes(ax), fit._model
     order = model.marginal.order()
@@ -59,7 +57,7 @@ def utilities(fit: "SISFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, "Each feature on its own", "Rank", "Mean loss (lower is better)")
 
 
-def path(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def path(fit: "SISFit", ax: Axes | None) -> Axes:
     """The candidates' standardised coefficients as lambda falls."""
     ax, model = plots.axes(ax), fit._model
     stage, several = model.stage, model.loss.outputs > 1
@@ -87,7 +85,7 @@ def path(fit: "SISFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, "Coefficient path", "Lambda", y)
 
 
-def tuning(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def tuning(fit: "SISFit", ax: Axes | None) -> Axes:
     """The tuning criterion as lambda falls: by round, or by size at the chosen alpha."""
     ax, model, grid = plots.axes(ax), fit._model, fit._model.grid
     if grid is None:
@@ -115,7 +113,7 @@ def tuning(fit: "SISFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, title, x, y)
 
 
-def rounds(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def rounds(fit: "SISFit", ax: Axes | None) -> Axes:
     """Which features were in the set after each round, and where they left it."""
     history = fit._model.rounds
     features = list(dict.fromkeys(j for one in history for j in one.members.tolist()))
@@ -147,12 +145,12 @@ def rounds(fit: "SISFit", ax: "Axes | None") -> "Axes":
     return plots.finish(ax, title, "Round", "Feature")
 
 
-def fitted(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def fitted(fit: "SISFit", ax: Axes | None) -> Axes:
     """The training rows: observed against fitted, scores by class, or survival curves."""
-    return (_survival if fit.family == "cox" else plots.fitted)(fit, ax)
+    return _survival(fit, ax) if fit.family == "cox" else fit._plot_fitted(ax)
 
 
-def _survival(fit: "SISFit", ax: "Axes | None") -> "Axes":
+def _survival(fit: "SISFit", ax: Axes | None) -> Axes:
     ax, curves, risk = plots.axes(ax), fit.survival(), fit._eta()[0]
     order, shares = np.argsort(risk), (0.1, 0.5, 0.9) if fit.selected else (0.5,)
     times = np.append(0, curves.columns)

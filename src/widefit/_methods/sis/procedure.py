@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core import newton
-from widefit._core import path as paths
-from widefit._core.arrays import Array, Rng
-from widefit._core.losses import Loss
-from widefit._core.runner import SERIAL, Runner
-from widefit._core.sample import Evidence, Prediction, Sample
-from widefit._core.screening import Marginal
+from widefit._engine import newton
+from widefit._engine import path as paths
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.losses import Loss
+from widefit._engine.predictor import Predictor
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Model, Sample
+from widefit._engine.screening import Marginal
 from widefit._methods.sis import crossval
 from widefit._methods.sis import rounds as iteration
 from widefit._methods.sis.recruiting import Recruiter
@@ -22,17 +23,12 @@ _PRECISION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class SISModel:
+class SISModel(Model):
     """The model at `point` of `stage`, and how it was found.
 
-    `beta` is on the standardised scale, for all of the stage's regressors. The linear predictor
-    is `level + (x - mean) @ slopes`, in the loss's own units.
+    `beta` is on the standardised scale, for all of the stage's regressors.
     """
 
-    support: Array
-    mean: Array
-    level: Array
-    slopes: Array
     loss: Loss
     stage: Stage
     point: int
@@ -42,17 +38,6 @@ class SISModel:
     marginal: Marginal
     rounds: list[iteration.Round]
     grid: crossval.Grid | None
-
-    @property
-    def terms(self) -> list[int]:
-        return self.support.tolist()  # type: ignore[no-any-return]
-
-    def eta(self, x: Array) -> Array:
-        """The linear predictor, as (outputs, rows)."""
-        return (self.level + (x - self.mean) @ self.slopes).T
-
-    def predict(self, x: Array, offset: Array | None = None) -> Prediction:
-        return self.loss.predict(self.eta(x), offset)
 
     def regressors(self) -> tuple[Array, Array]:
         """The standardised regressors in the model, and the design column of each (-1 if none)."""
@@ -118,11 +103,21 @@ class SIS:
         own, first = stage.candidates, int(loss.intercept)
         inside = np.flatnonzero(beta[first:].any(axis=1) | (np.arange(len(own.z)) < own.kept))
         inside = inside[np.argsort(own.features[inside])]
+        loss = stage.loss.calibrated(beta.T @ stage.path.problem.z)
+        slopes, level = stage.unscaled(beta)[inside], beta[:first].sum(axis=0)
+        linear = loss.affine(own.mean[inside], slopes, level)
         model = SISModel(
-            own.features[inside], own.mean[inside], beta[:first].sum(axis=0),
-            stage.unscaled(beta)[1][inside], stage.loss.calibrated(beta.T @ stage.path.problem.z),
-            stage, point, beta, state, rule, marginal, rounds, grid,
-        )  # fmt: skip
+            predictor=Predictor(own.features[inside], linear, loss.link),
+            loss=loss,
+            stage=stage,
+            point=point,
+            beta=beta,
+            state=state,
+            marginal=marginal,
+            rounds=rounds,
+            rule=rule,
+            grid=grid,
+        )
         return model, recruiter
 
 

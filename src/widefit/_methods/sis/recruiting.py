@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from widefit._core import screening
-from widefit._core.arrays import Array, Rng
-from widefit._core.columns import Columns
-from widefit._core.losses import Loss
-from widefit._core.runner import Runner
-from widefit._core.sample import Sample
-from widefit._core.scaling import standardize
-from widefit._core.splits import fold_numbers
+from widefit._engine import screening
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.columns import Columns
+from widefit._engine.losses import Loss
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import standardize
+from widefit._engine.splits import fold_numbers
 from widefit._methods.sis.settings import Settings
 
 _NONE = np.empty(0, dtype=np.intp)

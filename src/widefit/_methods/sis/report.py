@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from widefit._core.losses import Huber
+from widefit._engine.arrays import TINY
+from widefit._engine.losses import Huber
 from widefit._methods.sis.settings import SMALL_CLASS
-from widefit._results import wording
-from widefit._results.summary import Block, Facts, Note, Table, count_of, format_number
+from widefit._report import wording
+from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
 
 if TYPE_CHECKING:
     from widefit._methods.sis.result import SISFit
@@ -44,7 +45,7 @@ def standardised(fit: "SISFit") -> pd.Series | pd.DataFrame:
     return slopes.mul([scale[j] for j in fit._model.terms], axis=0)
 
 
-def _coefficients(fit: "SISFit") -> Table:
+def _coefficients(fit: "SISFit") -> Tabular:
     model, coef = fit._model, fit.coef
     first = int(model.loss.intercept)
     table = coef.to_frame() if isinstance(coef, pd.Series) else coef
@@ -58,10 +59,10 @@ def _coefficients(fit: "SISFit") -> Table:
     table.insert(table.shape[1], "rank alone", shown, allow_duplicates=True)
     caption = wording.selected_caption("Coefficients", len(model.support))
     if len(table) <= 20:
-        return Table(caption, table)
+        return Tabular(caption, table)
     sizes = np.linalg.norm(pd.DataFrame(standardised(fit)).to_numpy(), axis=1)
     order = np.append(np.arange(first), first + np.argsort(-sizes, kind="stable"))
-    return Table(f"{caption}, {wording.BY_EFFECT}", table.iloc[order], rows=11)
+    return Tabular(f"{caption}, {wording.BY_EFFECT}", table.iloc[order], rows=11)
 
 
 def _family(fit: "SISFit") -> str:
@@ -161,7 +162,7 @@ def _notes(fit: "SISFit") -> list[str]:
             "certainty of the predictions, mean little."
         )
     if fit.family == "poisson":
-        mean = np.maximum(fit.predict().to_numpy(), 1e-300)
+        mean = np.maximum(fit.predict().to_numpy(), TINY)
         dispersion = np.sum((sample.y - mean) ** 2 / mean) / max(fit.nobs - len(fit.coef), 1)
         if dispersion > 1.5:
             notes.append(

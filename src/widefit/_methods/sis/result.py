@@ -1,23 +1,22 @@
 """The result of `sis`."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from widefit._core import newton
-from widefit._core import path as paths
-from widefit._core.arrays import Array
-from widefit._core.losses import Cox, Huber
+from widefit._engine import newton
+from widefit._engine import path as paths
+from widefit._engine.arrays import Array
+from widefit._engine.calculus import STALLED, UNBOUNDED
+from widefit._engine.losses import Cox, Huber
 from widefit._errors import ArgumentError
 from widefit._methods.sis import plots, report, unpenalised
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.procedure import SIS, SISModel
 from widefit._methods.sis.settings import Settings
-from widefit._results import wording
-from widefit._results.fit import Fit
-from widefit._results.summary import Block
+from widefit._report import wording
+from widefit._results.fit import Fit, Plots
 
 
 class SISFit(Fit[SIS, SISModel]):
@@ -28,6 +27,7 @@ class SISFit(Fit[SIS, SISModel]):
     """
 
     _title = "Sure independence screening"
+    _report = report.blocks
 
     @property
     def family(self) -> str:
@@ -40,15 +40,7 @@ class SISFit(Fit[SIS, SISModel]):
 
         With several classes there is a column for each, and each row sums to zero.
         """
-        model, loss = self._model, self._model.loss
-        values = self._shown(model.slopes)
-        if loss.intercept:
-            constant = loss.center + self._shown(model.level - model.mean @ model.slopes)
-            values = np.vstack([constant, values])
-        index = self._term_index(loss.intercept)
-        if loss.outputs == 1:
-            return pd.Series(values[:, 0], index, name="estimate")
-        return pd.DataFrame(values, index, self._class_index())
+        return self._coefficients(self._predictor.linear.coefficients(), self._model.loss.intercept)
 
     @property
     def utilities(self) -> pd.Series:
@@ -70,7 +62,7 @@ class SISFit(Fit[SIS, SISModel]):
         """
         stage = self._model.stage
         order = np.argsort(stage.candidates.features)
-        slopes = self._shown(stage.unscaled(stage.path.betas)[1][:, order])
+        slopes = self._shown(stage.unscaled(stage.path.betas)[:, order])
         columns = pd.Index(self._names(stage.candidates.features[order]), dtype=object, name="term")
         if stage.loss.outputs > 1:
             columns = pd.MultiIndex.from_product([columns, self._class_index()])
@@ -173,7 +165,7 @@ class SISFit(Fit[SIS, SISModel]):
     def _shown(self, coefficients: Array) -> Array:
         """Coefficients (..., outputs) in the response's units; by class if there are several."""
         loss = self._model.loss
-        return loss.unit * coefficients @ getattr(loss, "basis", np.eye(1)).T
+        return loss.unit * coefficients @ loss.basis.T
 
     def _lambdas(self, path: paths.Path) -> Array:
         return path.lambdas * path.problem.loss.unit ** (path.problem.loss.degree - 1)
@@ -190,11 +182,11 @@ class SISFit(Fit[SIS, SISModel]):
         if loss.separates and np.array_equal(self._training.response, self._design.sample.y):  # type: ignore[arg-type]
             return True
         found = newton.fit(loss, z)
-        return bool(loss.entropic and found.state == newton.UNBOUNDED)
+        return bool(loss.entropic and found.state == UNBOUNDED)
 
     def _convergence_notes(self) -> list[str]:
         model, notes = self._model, []
-        if model.state == paths.STALLED:
+        if model.state == STALLED:
             notes.append("The penalised fit has not converged, so its coefficients are inexact.")
         return notes + wording.stalled_notes(model.marginal.stalled)
 
@@ -222,16 +214,13 @@ class SISFit(Fit[SIS, SISModel]):
         }
         return figures | ({"scale": loss.spread * loss.unit} if isinstance(loss, Huber) else {})
 
-    def _report(self) -> list[Block]:
-        return report.blocks(self)
-
     def _statistic(self) -> str:
         rule = self._model.rule
         measure = {"cv": "cross-validated loss", "validation": "validation loss"}.get(rule)
         base = "the kept terms alone" if len(self._settings.keep) else "no features"
         return f"fall in {measure or rule.upper()}, from {base} to the best model with more"
 
-    def _plots(self) -> dict[str, Callable[..., Any]]:
+    def _plots(self) -> Plots:
         return {
             "coefficients": plots.coefficients,
             "utilities": plots.utilities,

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core import newton
-from widefit._core import path as paths
-from widefit._core.arrays import Array
-from widefit._core.losses import Loss
-from widefit._core.runner import Runner
+from widefit._engine import newton
+from widefit._engine import path as paths
+from widefit._engine.arrays import Array
+from widefit._engine.calculus import UNBOUNDED
+from widefit._engine.losses import Loss
+from widefit._engine.runner import Runner
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
 
 _RATIOS = 0.85 ** np.arange(1, 86)
 # Rounds in a row that may fail to find a better set. With few rows, chance holds the lead longer.
 _PATIENCE, _PATIENCE_ON_FEW, _FEW_ROWS = 2, 3, 200
-_RESCALINGS = 8
+_RESCALINGS, _SAME_SCALE = 8, 0.1  # The most rescalings, and the relative change that ends them.
 _SPARE = 100  # A path goes on until it has this many features over twice the best model's.
 _SAME = 1e-8  # A gain below this share of the criterion's range is the same model again.
 
@@ -52,7 +53,6 @@ def best_of(rounds: list[Round]) -> tuple[int, int]:
 
 
 def _slack(rounds: list[Round]) -> float:
-
     values = rounds[0].criterion[np.isfinite(rounds[0].criterion)]
     return _SAME * float(np.ptp(values)) if values.size else 0.0
 
@@ -92,7 +92,7 @@ def _round(
         found = scored(paths.trace(problem, _RATIOS, most, precision, far_past))
         terms = len(found.members) + candidates.kept + 1
         used, loss = loss, loss.adapted(found.stage.etas()[found.point], terms)
-        if abs(np.log(loss.spread / used.spread)) < 0.1:
+        if abs(np.log(loss.spread / used.spread)) < _SAME_SCALE:
             break
     return found
 
@@ -145,7 +145,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         members, loss, (best, at) = last.members, last.stage.loss, best_of(rounds)
         leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
         done = frozenset(members) in seen or len(members) >= size or not settings.iterate
-        separated = last.stage.path.states[last.point] == paths.SEPARATED
+        separated = last.stage.path.states[last.point] == UNBOUNDED
         if done or separated or number - max(leaders.values()) >= patience:
             break
         seen.add(frozenset(members))

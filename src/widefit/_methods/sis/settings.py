@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core import losses, penalties
-from widefit._core.arrays import Array
-from widefit._core.sample import Sample
 from widefit._design.response import Wanted
+from widefit._engine import losses, penalties
+from widefit._engine.arrays import Array
+from widefit._engine.sample import Sample
 
-# For each family: the response that it takes, and the c in its default size n / (c log n).
-FAMILIES: dict[str, tuple[Wanted, int]] = {
-    "gaussian": ("numeric", 1),
-    "binomial": ("classes", 4),
-    "poisson": ("numeric", 2),
-    "multinomial": ("classes", 4),
-    "hinge": ("classes", 4),
-    "exponential": ("classes", 4),
-    "lad": ("numeric", 1),
-    "huber": ("numeric", 1),
-    "cox": ("survival", 4),
+# For each family: the response that it takes, the c in its default size n / (c log n), its loss.
+FAMILIES: dict[str, tuple[Wanted, int, type[losses.Loss]]] = {
+    "gaussian": ("numeric", 1, losses.Gaussian),
+    "binomial": ("classes", 4, losses.Binomial),
+    "poisson": ("numeric", 2, losses.Poisson),
+    "multinomial": ("classes", 4, losses.Multinomial),
+    "hinge": ("classes", 4, losses.Hinge),
+    "exponential": ("classes", 4, losses.Exponential),
+    "lad": ("numeric", 1, losses.Absolute),
+    "huber": ("numeric", 1, losses.Huber),
+    "cox": ("survival", 4, losses.Cox),
 }
 PENALTIES = {
     "scad": penalties.SCAD,
@@ -28,15 +28,6 @@ PENALTIES = {
     "lasso": penalties.LASSO,
     "adaptive": penalties.LASSO,
     "enet": penalties.LASSO,
-}
-_LOSSES = {
-    "gaussian": losses.Gaussian,
-    "binomial": losses.Binomial,
-    "poisson": losses.Poisson,
-    "multinomial": losses.Multinomial,
-    "exponential": losses.Exponential,
-    "lad": losses.Absolute,
-    "huber": losses.Huber,
 }
 # With a smaller class, an information criterion settles for a gene or two that separate by chance.
 SMALL_CLASS = 100
@@ -76,9 +67,8 @@ class Settings:
         """The family's loss on this sample."""
         if self.family == "cox":
             return losses.Cox(sample, efron=self.ties == "efron")
-        if self.family == "hinge":
-            return losses.Hinge(sample) if sample.n_classes == 2 else losses.MultiHinge(sample)
-        return _LOSSES[self.family](sample)
+        several = self.family == "hinge" and sample.n_classes > 2
+        return (losses.MultiHinge if several else FAMILIES[self.family][2])(sample)
 
     def size_for(self, sample: Sample) -> int:
         """The most features that the rounds may hold."""

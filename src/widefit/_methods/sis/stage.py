@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._core import path as paths
-from widefit._core.arrays import Array
-from widefit._core.losses import Loss
-from widefit._core.newton import with_intercept
-from widefit._core.sample import Sample
-from widefit._core.scaling import standardize
+from widefit._engine import path as paths
+from widefit._engine.arrays import Array
+from widefit._engine.losses import Loss
+from widefit._engine.newton import with_intercept
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import standardize
 from widefit._methods.sis.settings import Settings
+
+_COPY = 1e-12  # A correlation this near 1 marks a copy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Candidates:
         """The candidates, less any that is constant or a copy of an earlier one."""
         features = np.concatenate([keep, others])
         z, mean, scale = standardize(sample.columns.take(features))
-        copies = np.tril(np.abs(z.T @ z) > len(z) * (1 - 1e-12), -1).any(axis=1)
+        copies = np.tril(np.abs(z.T @ z) > len(z) * (1 - _COPY), -1).any(axis=1)
         sound = (scale > 0) & ~copies
         kept = int(sound[: len(keep)].sum())
         return cls(features[sound], kept, z.T[sound], mean[sound], scale[sound])
@@ -78,9 +80,6 @@ class Stage:
         """The training rows' linear predictors, at each lambda."""
         return self.path.betas.transpose(0, 2, 1) @ self.path.problem.z
 
-    def unscaled(self, beta: Array) -> tuple[Array, Array]:
-        """Coefficients (..., regressors, outputs) as intercepts and slopes per unit of feature."""
-        first = int(self.loss.intercept)
-        slopes = beta[..., first:, :] / self.candidates.scale[:, None]
-        constant = beta[..., :first, :].sum(axis=-2)
-        return constant - self.candidates.mean @ slopes, slopes
+    def unscaled(self, beta: Array) -> Array:
+        """Coefficients (..., regressors, outputs) as slopes per unit of each candidate."""
+        return beta[..., int(self.loss.intercept) :, :] / self.candidates.scale[:, None]

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from widefit._core import newton
-from widefit._core.arrays import Array
-from widefit._core.losses import Huber, Multinomial
-from widefit._core.scaling import standardize
+from widefit._engine import newton
+from widefit._engine.arrays import TIED, Array
+from widefit._engine.losses import Huber, Multinomial
+from widefit._engine.scaling import standardize
 from widefit._errors import ArgumentError, warn
 from widefit._results.refit import INEXACT, regressors, with_caveat
 
 if TYPE_CHECKING:
     from widefit._methods.sis.result import SISFit
 
+_SLACK, _LAD_SLACK = 1e-3, 0.1  # By which statsmodels' summed loss may miss. QuantReg stops early.
 _SEPARATED = (
     "The selected terms separate the response, so the unpenalised estimates do not exist. Any "
     "that are shown are where the iterations stopped; do not report them or their errors."
@@ -69,8 +70,8 @@ def _agrees(fit: "SISFit", results: Any, x: Array, least: float) -> bool:
         link = loss.basis.T @ np.vstack([np.zeros(len(x)), link])
     total = loss.totals(((link - loss.center) / loss.unit)[None])[0]
     rank = np.linalg.matrix_rank(x.T @ x if fit.family == "lad" else x)
-    slack = 0.1 if fit.family == "lad" else 1e-3  # In the summed loss; QuantReg stops early.
-    return bool(rank == x.shape[1] and total <= least * (1 + 1e-9) + slack)
+    slack = _LAD_SLACK if fit.family == "lad" else _SLACK
+    return bool(rank == x.shape[1] and total <= least * (1 + TIED) + slack)
 
 
 def _fit(fit: "SISFit", x: pd.DataFrame, start: Array, separated: bool) -> Any:

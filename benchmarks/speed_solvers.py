@@ -1,0 +1,67 @@
+"""Each specialised solver beside the engine's general one, on the work that it exists for."""
+
+from functools import partial
+
+import numpy as np
+from common import main, seconds, show
+
+import widefit as wf
+from widefit._engine import path, screening
+from widefit._engine.columns import Columns
+from widefit._engine.losses import Binomial
+from widefit._engine.penalties import LASSO
+from widefit._engine.sample import Sample
+from widefit._methods.patternsearch import solver
+from widefit._methods.ranking.scan import rank
+
+
+def marginal_fits(x: np.ndarray) -> tuple[float, float, float]:
+    sample = Sample(Columns(x), np.arange(len(x)) % 2, "classes", 2)
+    own, general = (
+        partial(rank, sample),
+        partial(screening.marginal, sample.columns, Binomial(sample)),
+    )
+    return seconds(own), seconds(general), np.abs(own().loss - general().utility).max()
+
+
+def pattern_fits(n: int, p: int) -> tuple[float, float, float]:
+    """The L1 path on the patterns that step 1 ever holds, each fit starting from the last."""
+    data = wf.simulate.patternsearch(1, n, p).data
+    found = wf.patternsearch("y ~ .", data)._model.search
+    cells, lams = found.cells, [point.lam for point in found.path]
+    patterns = sorted({pattern for point in found.path for pattern in point.patterns})
+    x, y = data.iloc[:, 1:].to_numpy(float), data["y"].to_numpy().astype(np.intp)
+    z = np.array([x[:, pattern].prod(axis=1) for pattern in patterns])
+    loss, basis = Binomial(Sample(Columns(x), y, "classes", 2)), solver.Basis(cells.basis(patterns))
+    problem = path.Problem(loss, z, (np.arange(len(z)) > 0) * 1.0, LASSO, 1.0)
+
+    def own() -> float:
+        coef = np.zeros(len(z))
+        for lam in lams:
+            fit = solver.minimise(basis, cells.subjects, cells.events, lam * len(y), coef, 1e-5)
+            coef = fit.coef
+        return fit.loss / len(y)
+
+    def general() -> float:
+        beta = np.zeros((len(z), 1))
+        return [problem.solve(lam, beta, 0.0, 1e-5 / len(y))[0] for lam in lams][-1]
+
+    return seconds(own), seconds(general), abs(own() - general())
+
+
+def solvers() -> None:
+    rng = np.random.default_rng(0)
+    timed = {
+        "ranking/tabular.py, 3,606 x 10,000 genotypes": marginal_fits(
+            rng.binomial(2, 0.3, (10_000, 3606)).astype(np.int8).T
+        ),
+        "patternsearch/solver.py, 4,000 rows, 12 factors": pattern_fits(4000, 12),
+        "patternsearch/solver.py, 876 rows, 7 factors": pattern_fits(876, 7),
+    }
+    rows = [(name, own, other, other / own, gap) for name, (own, other, gap) in timed.items()]
+    headers = ["solver", "seconds", "the engine's", "ratio", "difference in mean loss"]
+    show("Specialised solvers", headers, rows)
+
+
+if __name__ == "__main__":
+    main(solvers)

@@ -1,0 +1,1 @@
+"""Rerunning a whole procedure on other rows or responses. Nothing here knows a fit."""

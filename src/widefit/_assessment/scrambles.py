@@ -1,0 +1,44 @@
+"""The scramble test: the whole procedure again, on permuted responses."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from widefit._assessment.streams import stream
+from widefit._engine.arrays import TIED, Array
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Procedure, Sample
+from widefit._engine.splits import permutation
+from widefit._errors import ArgumentError
+
+
+def pvalue(null: Array, observed: float) -> float:
+    """(1 + scrambles at least as extreme) / (1 + scrambles). A tie counts, despite rounding."""
+    slack = TIED * abs(observed) if np.isfinite(observed) else 0.0
+    return (1 + int(np.sum(~(null < observed - slack)))) / (1 + len(null))
+
+
+def run_scrambles(
+    procedure: Procedure, sample: Sample, strata: Array, n: int, seed: int, runner: Runner
+) -> tuple[Array, Array, list[Any]]:
+    """Each scramble's statistic, the strength of its strongest term, and its detail."""
+    if len(np.unique(np.column_stack([strata, sample.y]), axis=0)) == strata.max() + 1:
+        raise ArgumentError(
+            "The response is constant within each of the `strata`, so no scramble could "
+            "change it. Use broader strata."
+        )
+    work = partial(_scramble, procedure, sample, strata, seed)
+    null, strongest, details = zip(*runner.stream(work, range(n), n, "Scrambles"), strict=True)
+    return np.array(null, dtype=float), np.array(strongest, dtype=float), list(details)
+
+
+def _scramble(
+    procedure: Procedure, sample: Sample, strata: Array, seed: int, number: int
+) -> tuple[float, float, Any]:
+    rng = stream(seed, "scramble", number)
+    evidence = procedure.evidence(sample.scrambled(permutation(strata, rng)), rng)
+    strongest = evidence.strongest
+    if strongest is None:
+        strongest = max(evidence.strengths.values(), default=-np.inf)
+    return evidence.statistic, strongest, evidence.detail

@@ -1,9 +1,0 @@
-"""Names for array types."""
-
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
-Rng = np.random.Generator

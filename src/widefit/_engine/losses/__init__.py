@@ -1,0 +1,31 @@
+"""The losses that screening and the penalised paths can minimise."""
+
+from widefit._engine.losses.base import Loss
+from widefit._engine.losses.binary import Binomial, Exponential, Hinge
+from widefit._engine.losses.cox import Cox
+from widefit._engine.losses.multiclass import MultiHinge, Multinomial
+from widefit._engine.losses.numeric import Absolute, Gaussian, Huber
+from widefit._engine.losses.poisson import Poisson
+from widefit._engine.sample import Sample
+
+__all__ = [
+    "Absolute",
+    "Binomial",
+    "Cox",
+    "Exponential",
+    "Gaussian",
+    "Hinge",
+    "Huber",
+    "Loss",
+    "MultiHinge",
+    "Multinomial",
+    "Poisson",
+    "likelihood",
+]
+
+
+def likelihood(sample: Sample) -> Loss:
+    """The gaussian, binomial or multinomial loss, as suits the sample."""
+    if sample.kind != "classes":
+        return Gaussian(sample)
+    return Binomial(sample) if sample.n_classes == 2 else Multinomial(sample)

@@ -1,0 +1,223 @@
+"""What the solvers need to know about a loss."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.calculus import RowTerms
+from widefit._engine.calibration import by_likelihood
+from widefit._engine.jit import callback, inline, lean_kernel, part
+from widefit._engine.predictor import Affine, Link
+from widefit._engine.sample import Sample
+
+# (data, width, eta, gradient, weight) -> the summed loss. All arrays have a column for each row
+# of the sample. With q linear predictors, row k * q + l of `weight` is the second derivative in
+# the k-th and the l-th, for l <= k.
+derivatives = callback("f8(f8[:, ::1], f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+# (data, weight, block, z, out): that block of the second derivative, times each row of z.
+curvature = callback("void(f8[:, ::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])")
+
+LEAST_SHARE = 1e-9  # Stands in for the share of a class, or the rate, where the rows have none.
+_SPARE_ROWS = 2  # Rows of `weight` beyond q * q, in which a loss may keep notes for `curvature`.
+
+
+@curvature
+def _by_row(data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    for j in range(z.shape[0]):
+        for i in range(z.shape[1]):
+            out[j, i] = weight[block, i] * z[j, i]
+
+
+@inline
+def decay(t: float) -> float:
+    """exp(-t) for t >= 0, to 14 digits and no lower than exp(-40).
+
+    The library's exp is a call, which keeps a loop from vectorising and costs five times more.
+    """
+    r = min(t, 40.0) * (-1 / 128)
+    s = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
+    s = 1 + r * (
+        1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * s)))))
+    )
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    return s * s
+
+
+@part
+def sum_of_logs(values: Array, run: int) -> float:
+    """The sum of the logs of values, of which any `run` multiply without overflow."""
+    total = 0.0
+    for start in range(0, len(values), run):
+        some = values[start : start + run]
+        product = 1.0
+        for i in range(len(some)):
+            product *= some[i]
+        total += np.log(product)
+    return total
+
+
+class Loss:
+    """A convex, non-negative loss, bound to the response of a sample.
+
+    The linear predictor `eta` has a row for each of `outputs` and a column for each sample row.
+    A numeric response is held as (y - center) / unit, so that no result depends on its units.
+    """
+
+    derivatives: ClassVar[Any]  # These two give the compiled functions.
+    curvature: ClassVar[Any] = staticmethod(_by_row)
+    intercept: ClassVar[bool] = True
+    quadratic: ClassVar[bool] = False
+    # Whether the loss falls to zero only as coefficients grow without bound.
+    separates: ClassVar[bool] = False
+    # Whether the loss's conjugate is an entropy, which lets screening prove its bound.
+    entropic: ClassVar[bool] = False
+
+    data: Array
+    link = Link("identity")
+    outputs, basis = 1, np.eye(1)  # `basis` turns the outputs into class scores.
+    center, unit = 0.0, 1.0
+    degree = 1  # The loss in the user's units is unit ** degree times this one.
+    ridge = 0.0  # Screening adds ridge * |slopes|^2 / 2 to the summed loss.
+    # A kinked loss is smoothed: by the first of these along paths, and by each in turn, ever
+    # less, where the exact minimum is wanted. They are in units of `spread`.
+    smoothing: tuple[float, ...] = (0.0,)
+    spread = 1.0
+    sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
+
+    def __init__(self, sample: Sample) -> None:
+        self.data = self.pack(sample)
+
+    def pack(self, sample: Sample) -> Array:
+        """The response as the compiled functions read it."""
+        raise NotImplementedError
+
+    def affine(self, center: Array, slopes: Array, level: Array) -> Affine:
+        """The predictor level + (x - center) @ slopes in the response's units, and by class."""
+        return Affine(center, slopes, level).then(self.unit * self.basis.T, self.center)
+
+    def row_terms(self) -> RowTerms:
+        """Room for the compiled functions' results."""
+        q, n = self.outputs, self.n
+        return RowTerms(np.empty((q, n)), np.empty((q, n)), np.zeros((q * q + _SPARE_ROWS, n)))
+
+    @property
+    def n(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple(share * self.spread for share in self.smoothing)
+
+    @property
+    def width(self) -> float:
+        return self.widths[0]
+
+    def on(self, sample: Sample) -> Self:
+        """This same loss, with the response of other rows."""
+        return self.but(data=self.pack(sample))
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some attributes changed."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
+        return other
+
+    def start(self) -> Array:
+        """A first guess at the intercepts."""
+        return np.zeros(self.outputs)
+
+    def evaluate(self, eta: Array, width: float) -> tuple[float, Array, Array]:
+        """The summed loss, its gradient and its weights."""
+        total, rows = self._each(eta[None], width)
+        return float(total[0]), rows.gradient, rows.weight
+
+    def _each(self, etas: Array, width: float) -> tuple[Array, RowTerms]:
+        totals, rows, etas = np.empty(len(etas)), self.row_terms(), np.ascontiguousarray(etas)
+        _totals(self.derivatives(), self.data, float(width), etas, rows, totals)
+        return totals, rows
+
+    def times(self, weight: Array, k: int, m: int, z: Array) -> Array:
+        """The second derivative in outputs k and m, times each row of `z`."""
+        out, block = np.empty(z.shape), max(k, m) * self.outputs + min(k, m)
+        _curve(self.curvature(), self.data, weight, block, np.ascontiguousarray(z), out)
+        return out
+
+    def diagonal(self, weight: Array, x: Array) -> Array:
+        """x'Hx for each row of `x`, as (rows, outputs, outputs)."""
+        q = self.outputs
+        blocks = [max(k, m) * q + min(k, m) for k in range(q) for m in range(q)]
+        return ((x * x) @ weight[blocks].T).reshape(len(x), q, q)
+
+    def totals(self, etas: Array) -> Array:
+        """The summed loss, unsmoothed, of each of several linear predictors."""
+        return self._each(etas, self.exact_width())[0]
+
+    def exact_width(self) -> float:
+        """The width at which the compiled function gives the loss itself."""
+        return 0.0
+
+    def utility(self, total: Array) -> Array:
+        """A summed loss as the mean loss that the user is shown."""
+        return self.unit**self.degree * total / self.n
+
+    def deviance(self, etas: Array) -> Array:
+        """-2 log likelihood of each linear predictor, up to a constant."""
+        return 2 * self.totals(etas)
+
+    def variance(self, weight: Array) -> float:
+        """The loss's curvature at the null model, whose weights are given."""
+        return float(weight[: self.outputs**2 : self.outputs + 1].mean())
+
+    def adapted(self, eta: Array, terms: int) -> Self:
+        """The loss, with any scale of its own estimated again from a fit of so many terms."""
+        return self
+
+    def calibrated(self, eta: Array) -> Self:
+        """The loss, with whatever its `link` must learn from the final fit."""
+        return self
+
+    def damping(self, weight: Array) -> Array:
+        """A factor in (0, 1] for each row's weight, which helps screening to prove its bound."""
+        return np.ones(self.n)
+
+    def sensitivity(self, weight: Array) -> Array | None:
+        """The share by which a unit move of eta changes each row's mean; None to use `shares`."""
+        return np.ones(self.n)
+
+    def shares(self, moves: Array) -> Array:
+        """For moves of eta (moves, outputs, rows): a bound on the share by which a mean moves."""
+        raise NotImplementedError
+
+
+class Margin(Loss):
+    """A loss that is no likelihood, so that its scores must be calibrated to give probabilities."""
+
+    def class_scores(self, etas: Array) -> tuple[Array, Array]:
+        """Each linear predictor's score for each class, and the rows' classes."""
+        raise NotImplementedError
+
+    def deviance(self, etas: Array) -> Array:
+        return by_likelihood(*self.class_scores(etas))[1]
+
+    def calibrated(self, eta: Array) -> Self:
+        multiplier = by_likelihood(*self.class_scores(eta[None]))[0][0]
+        return self.but(link=Link("logit", float(multiplier)))
+
+
+@lean_kernel
+def _curve(curvature: Any, data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    curvature(data, weight, block, z, out)
+
+
+@lean_kernel
+def _totals(
+    derivatives: Any, data: Array, width: float, etas: Array, rows: RowTerms, out: Array
+) -> None:
+    for k in range(len(etas)):
+        out[k] = derivatives(data, width, etas[k], rows.gradient, rows.weight)

@@ -1,0 +1,43 @@
+"""The Poisson loss, with an offset."""
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.losses.base import LEAST_SHARE, Loss, derivatives
+from widefit._engine.predictor import Link
+from widefit._engine.sample import Sample
+
+
+@derivatives
+def _poisson(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    # Half the deviance, as the plain loss would lose digits to its large constant.
+    total = 0.0
+    for i in range(eta.shape[1]):
+        y, log_mean = data[0, i], eta[0, i] + data[1, i]
+        mean = np.exp(log_mean)
+        gradient[0, i], weight[0, i] = mean - y, mean
+        total += (mean - y) - y * (log_mean - data[2, i])
+    return total
+
+
+class Poisson(Loss):
+    """Utilities are means of mu - y log mu."""
+
+    derivatives = staticmethod(_poisson)
+    link = Link("log")
+    entropic = True
+
+    def pack(self, sample: Sample) -> Array:
+        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+        return np.array([sample.y, offset, np.log(np.where(sample.y > 0, sample.y, 1))])
+
+    def start(self) -> Array:
+        y, offset, _ = self.data
+        return np.array([np.log(y.sum() or LEAST_SHARE) - np.logaddexp.reduce(offset)])
+
+    def utility(self, total: Array) -> Array:
+        y, _, log_y = self.data
+        return (total + np.sum(y - y * log_y)) / self.n
+
+    def damping(self, weight: Array) -> Array:
+        return np.sqrt(np.minimum(weight[0], 1.0))

@@ -1,0 +1,175 @@
+"""Penalised fits along a falling sequence of lambdas.
+
+Each minimises mean loss + sum_j p(|b_j|) + lambda (1 - alpha) |b|^2 / 2, where p has the level
+lambda * alpha * factor_j and |b_j| is the norm of a feature's coefficients over all outputs.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from widefit._engine import newton, proximal
+from widefit._engine.arrays import Array
+from widefit._engine.calculus import CONVERGED, STALLED, UNBOUNDED
+from widefit._engine.losses.base import Loss
+from widefit._engine.penalties import LASSO, Shape
+from widefit._engine.quadratic import newton_step
+
+Point = tuple[float, Array, int]  # Lambda, the coefficients, and how the solver ended.
+
+_FEW = 100  # A path on no more regressors is cheap enough to finish.
+_LEAST_ALPHA = 0.02  # Sets where a ridge path starts, as no lambda gives it the null model.
+_ALL_CORRECT = 0.1  # A summed loss below this leaves every row on its right side.
+_NO_GRADIENT, _NO_LOSS = 1e-12, 1e-20  # Below these, nothing is left to fit.
+_FINEST = 1e-11  # The least tolerance, as a share of the gradient where the path starts.
+_SETTLED, _FAR_ALONG = 1e-5, 0.1  # A change in loss that ends a full path, past this ratio.
+_PILOT_RIDGE = 1e-4  # Keeps the adaptive lasso's first estimate finite and unique.
+_LEAST_PILOT = 1e-8  # Of the largest first estimate; bounds the adaptive factors.
+_SHARP, _SHARPEST = 1e-6, 1e-9  # Relative and absolute tolerances as smoothing is taken away.
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A loss, regressors `z` in rows (after any intercept), and a penalty. The factor 0 is none."""
+
+    loss: Loss
+    z: Array
+    factors: Array
+    shape: Shape
+    alpha: float
+
+    def solve(self, lam: float, beta: Array, width: float, tolerance: float) -> tuple[float, int]:
+        """Minimise at one lambda, from and into `beta`; gives the mean loss and the state."""
+        loss, levels = self.loss, lam * self.alpha * self.factors
+        ridges = lam * (1 - self.alpha) * (self.factors > 0)
+        objective = proximal.Objective(
+            loss.data, float(width), loss.row_terms(), self.z, levels, ridges, self.shape
+        )
+        # Only a penalty that levels off lets coefficients run away.
+        runs_away = loss.separates and self.shape.concave and self.alpha == 1
+        floor = _ALL_CORRECT / loss.n if runs_away else -np.inf
+        compiled = loss.derivatives(), loss.curvature(), newton_step()
+        return proximal.minimise(*compiled, objective, beta.reshape(-1), tolerance, floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """`betas` is (lambdas, regressors, outputs). The first has only the free regressors."""
+
+    problem: Problem
+    lambdas: Array
+    betas: Array
+    states: Array
+
+    def active(self) -> Array:
+        """For each lambda, which penalised regressors are in the model."""
+        return self.betas.any(axis=2) & (self.problem.factors > 0)
+
+
+def problem_of(
+    loss: Loss, z: Array, free: int, shape: Shape, alpha: float, adaptive: bool
+) -> Problem:
+    """The problem on standardised rows `z`, of which the first `free` are not penalised.
+
+    A concave shape is scaled by the loss's curvature at the null model.
+    """
+    z = newton.with_intercept(loss, z)
+    free += loss.intercept
+    null = np.repeat(loss.start()[:, None], loss.n, axis=1)
+    variance = loss.variance(loss.evaluate(null, loss.width)[2])
+    factors = (np.arange(len(z)) >= free).astype(float)
+    if adaptive and len(z) > free:
+        pilot = newton.fit(loss, z, (loss.width,), ridge=_PILOT_RIDGE * variance * loss.n)
+        sizes = np.linalg.norm(pilot.beta[free:], axis=1)
+        if sizes.any():
+            factors[free:] = sizes.max() / np.maximum(sizes, _LEAST_PILOT * sizes.max())
+    return Problem(loss, z, factors, shape._replace(variance=variance * shape.concave), alpha)
+
+
+def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterator[Point]:
+    """The fit with no penalised regressor, then those at these `ratios` to its lambda.
+
+    The walk ends when the model has over `most` features, the classes separate, or nothing is
+    left to gain. Optimality holds to `precision` times lambda.
+    """
+    loss, penalised = problem.loss, problem.factors > 0
+    if problem.alpha == 0 and penalised.sum() > loss.n:
+        yield from _rotated(problem, ratios, precision)
+        return
+    beta = np.zeros((len(problem.z), loss.outputs))
+    first = newton.fit(loss, problem.z[~penalised], (loss.width,), ridge=0.0)
+    beta[~penalised] = first.beta
+    gradient = loss.evaluate(beta.T @ problem.z, loss.width)[1]
+    norms = np.linalg.norm(problem.z[penalised] @ gradient.T, axis=1) / loss.n
+    if problem.alpha == 0:  # A measure that rotating the regressors leaves alone.
+        entry = np.sqrt(np.sum(norms**2) / max(np.sum(problem.z[penalised] ** 2) / loss.n, 1))
+    else:
+        entry = np.max(norms / problem.factors[penalised], initial=0.0)
+    top = entry / max(problem.alpha, _LEAST_ALPHA)
+    yield top, beta, STALLED if first.state == STALLED else CONVERGED
+    if (loss.separates and first.total < _ALL_CORRECT) or entry < _NO_GRADIENT:
+        return
+    mean, earlier = first.total / loss.n, 0 * beta
+    for ratio in ratios:
+        ahead, earlier, beta = 2 * beta - earlier, beta, beta.copy()
+        if problem.alpha < 1 and ratio != ratios[0]:  # A ridge bends the path gently: extrapolate.
+            steady = np.sum(ahead * beta, axis=1) * np.sum((2 * beta - ahead) * beta, axis=1) > 0
+            beta[steady] = ahead[steady]
+        tolerance = entry * max(precision * ratio, _FINEST)
+        before, (mean, state) = mean, problem.solve(top * ratio, beta, loss.width, tolerance)
+        entered = np.count_nonzero(beta[penalised].any(axis=1))
+        if entered > most:
+            return
+        yield top * ratio, beta, state
+        settled = abs(before - mean) < _SETTLED * mean and ratio < _FAR_ALONG
+        if state == UNBOUNDED or mean < _NO_LOSS or (settled and entered == len(norms)):
+            return
+
+
+def _rotated(problem: Problem, ratios: Array, precision: float) -> Iterator[Point]:
+    """A ridge path with more regressors than rows, solved in the space that they span."""
+    free = int(np.sum(problem.factors == 0))
+    turn, triangle = np.linalg.qr(problem.z[free:])
+    z = np.vstack([problem.z[:free], triangle])
+    small = Problem(problem.loss, z, (np.arange(len(z)) >= free) * 1.0, LASSO, 0.0)
+    for lam, beta, state in walk(small, ratios, len(z), precision):
+        yield lam, np.vstack([beta[:free], turn @ beta[free:]]), state
+
+
+def trace(
+    problem: Problem,
+    ratios: Array,
+    most: int,
+    precision: float,
+    enough: Callable[[Path], bool] | None = None,
+) -> Path:
+    """A `walk`, to its end or until a path of over `_FEW` regressors is `enough`."""
+    points = []
+    for point in walk(problem, ratios, most, precision):
+        points.append(point)
+        if enough and len(problem.z) > _FEW and enough(_joined(problem, points)):
+            break
+    return _joined(problem, points)
+
+
+def _joined(problem: Problem, points: list[Point]) -> Path:
+    return Path(problem, *map(np.array, zip(*points, strict=True)))
+
+
+def sharpen(path: Path, point: int) -> tuple[Array, int]:
+    """One point's coefficients and state, with the smoothing of a kinked loss taken away."""
+    problem, beta, state = path.problem, path.betas[point].copy(), int(path.states[point])
+    widths = problem.loss.widths
+    if state == UNBOUNDED or len(widths) == 1 or not problem.loss.sharpens:
+        return beta, state
+    # The features stay those that tuning chose; less smoothing may still drop some.
+    kept = beta.any(axis=1) | (problem.factors == 0)
+    own, inside = replace(problem, z=problem.z[kept], factors=problem.factors[kept]), beta[kept]
+    tolerance = _SHARP * path.lambdas[0] + _SHARPEST
+    for width in np.geomspace(widths[0], widths[-1], 8)[1:]:
+        state = own.solve(path.lambdas[point], inside, width, tolerance)[1]
+    # What is left of a coefficient whose exact value is zero is of the order of the last width.
+    inside[(np.linalg.norm(inside, axis=1) < 10 * widths[-1]) & (own.factors > 0)] = 0.0
+    beta[kept] = inside
+    return beta, state

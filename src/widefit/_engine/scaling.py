@@ -1,0 +1,57 @@
+"""Centres and scales of features, with one rule for what counts as constant."""
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.columns import Columns
+from widefit._engine.jit import kernel
+
+# A spread this small beside the mean is rounding error, as in 0.1 + 0.2 beside 0.3.
+_CONSTANT = 1e-14
+_CANCELLED = 1e-13  # So is a variance this small beside the mean square that it was taken from.
+
+
+def standardize(x: Array) -> tuple[Array, Array, Array]:
+    """`x` with mean 0 and variance 1 (divisor n), as a copy stored by column; means; scales.
+
+    A constant column becomes exact zeros, and its scale is 0.
+    """
+    z = np.array(x, dtype=np.float64, order="F")
+    mean, scale = np.empty(z.shape[1]), np.empty(z.shape[1])
+    _standardize_rows(z.T.reshape(-1), len(z), mean, scale)
+    return z, mean, scale
+
+
+@kernel
+def _standardize_rows(values: Array, n: int, mean: Array, scale: Array) -> None:
+    for j in range(len(mean)):
+        z = values[j * n : j * n + n]
+        first, shift, squares = z[0], 0.0, 0.0
+        for i in range(n):
+            z[i] -= first  # Exact for a constant column, which a rounded mean would not be.
+        for i in range(n):
+            shift += z[i]
+        shift /= n
+        for i in range(n):
+            squares += (z[i] - shift) ** 2
+        spread = np.sqrt(squares / n)
+        mean[j], scale[j] = first + shift, spread if spread > _CONSTANT * abs(first) else 0.0
+        factor = 1 / spread if scale[j] > 0 else 0.0
+        for i in range(n):
+            z[i] = (z[i] - shift) * factor
+
+
+def variance_of(mean: Array, square: Array, origin: Array) -> Array:
+    """The variance, from the mean and the mean square of x - origin; 0 for a constant column."""
+    variance, least = square - mean**2, np.maximum(_CANCELLED * square, (_CONSTANT * origin) ** 2)
+    return np.where(variance > least, variance, 0.0)
+
+
+def spreads(x: Array) -> Array:
+    """Each column's standard deviation (divisor n), with no copy of `x`; 0 for a constant."""
+    return np.concatenate(Columns(x).map(lambda block, _: standardize(block)[2]) or [np.empty(0)])
+
+
+def reciprocal(scale: Array) -> Array:
+    """1 / scale, and 0 for a constant column."""
+    return np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 0)

@@ -1,0 +1,67 @@
+"""Random splits of the rows: folds, hold-outs and permutations, all stratified."""
+
+import numpy as np
+
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.sample import Sample
+
+Split = tuple[Array, Array]
+
+
+def strata_of(sample: Sample) -> Array:
+    """The codes that splits keep in proportion: the class, the event indicator, or nothing."""
+    if sample.kind == "survival":
+        return sample.y[:, 1].astype(np.intp)
+    if sample.kind != "classes":
+        return np.zeros(sample.shape[0], dtype=np.intp)
+    # Numbered by first appearance, so that renaming the classes leaves the splits alone.
+    _, first, codes = np.unique(sample.y, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes]
+
+
+def _shuffled_by_stratum(strata: Array, rng: Rng) -> Array:
+    order = rng.permutation(len(strata))
+    return order[np.argsort(strata[order], kind="stable")]
+
+
+def fold_numbers(sample: Sample, count: int, rng: Rng) -> Array:
+    """Each row's fold, with strata spread evenly and groups kept whole."""
+    strata = strata_of(sample)
+    if sample.groups is None:
+        numbers = np.empty(len(strata), dtype=np.intp)
+        numbers[_shuffled_by_stratum(strata, rng)] = np.arange(len(strata)) % count
+        return numbers
+    groups = np.unique(sample.groups, return_inverse=True)[1]
+    members = np.zeros((groups.max() + 1, strata.max() + 1))
+    np.add.at(members, (groups, strata), 1)
+    shares = members / np.maximum(members.sum(axis=0), 1)
+    load = np.zeros((count, members.shape[1]))
+    home = np.empty(len(members), dtype=np.intp)
+    # Largest groups first, each to the fold that has least of its strata.
+    for group in _shuffled_by_stratum(-members.sum(axis=1), rng):
+        home[group] = np.lexsort((load.sum(axis=1), load @ shares[group]))[0]
+        load[home[group]] += shares[group]
+    return home[groups]
+
+
+def folds(sample: Sample, count: int, rng: Rng) -> list[Split]:
+    """The (training, held-out) rows of up to `count` folds."""
+    numbers = fold_numbers(sample, count, rng)
+    return [
+        (np.flatnonzero(numbers != k), np.flatnonzero(numbers == k)) for k in np.unique(numbers)
+    ]
+
+
+def holdout(sample: Sample, parts: int, rng: Rng) -> Split:
+    """One split that holds out about one row in `parts`, and never a stratum's only row."""
+    held = fold_numbers(sample, parts, rng) == parts - 1
+    strata = strata_of(sample)
+    held &= np.isin(strata, strata[~held])
+    return np.flatnonzero(~held), np.flatnonzero(held)
+
+
+def permutation(strata: Array, rng: Rng) -> Array:
+    """A reordering that moves rows only within their stratum."""
+    order = np.empty(len(strata), dtype=np.intp)
+    order[np.argsort(strata, kind="stable")] = _shuffled_by_stratum(strata, rng)
+    return order

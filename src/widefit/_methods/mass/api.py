@@ -1,0 +1,164 @@
+"""The public function `mass`, and the checks on its arguments."""
+
+from typing import Any
+
+import numpy as np
+
+from widefit._arguments import choice, count, documented, flag, number
+from widefit._design.call import Call
+from widefit._design.design import Design
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.classifiers import check_classifier
+from widefit._engine.scaling import spreads
+from widefit._errors import ArgumentError, DataError, TooLargeError, warn
+from widefit._methods.mass.procedure import GRID, MassProcedure, capacity
+from widefit._methods.mass.reduction import REDUCTIONS, reduced_size
+from widefit._methods.mass.result import MassFit
+from widefit._methods.mass.search import iteration_work
+from widefit._methods.mass.splines import CURVES
+
+_SCALE_RATIO = 100
+_MOST_WORK = 2e14  # Multiplications: hours on one core.
+
+
+@documented
+def mass(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    x: Any = None,
+    y: Any = None,
+    components: int | str = 5,
+    iterations: int = 500,
+    searches: int = 10,
+    reduce: str | None = "auto",
+    sparsity: float | None = None,
+    curvature: float = 0,
+    classifier: Any = "logistic",
+    standardize: bool = False,
+    missing: str = "drop",
+    seed: int | Rng | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> MassFit:
+    """Multivariate adaptive stochastic search (Tian, James and Wilcox, 2010).
+
+    Searches random directions for a few that predict the response, and fits a classifier to the
+    projections. The directions become as sparse or as dense as the data favour.
+
+    Parameters
+    ----------
+    formula, data
+        A formula such as `"y ~ ."`, and its table. A response of labels or of two values is
+        classes, and other numbers are a regression; write `C(y)` for classes coded as numbers.
+    x, y
+        Features and response as arrays or frames, in place of `formula` and `data`.
+    components : int or "cv"
+        The number of directions (the paper's p), or "cv" to choose it by five-fold
+        cross-validation.
+    iterations : int
+        Rounds of drawing and selecting in each search (I).
+    searches : int
+        Independent searches, whose fits are averaged. The paper uses 1.
+    reduce : {"auto", "pca-sis", "pca", "sis", None}
+        First reduce to 2n / log n variables: the principal components most related to the
+        response, the leading components, or the features most related to it. "auto" reduces only
+        if features outnumber rows: by "pca-sis", or by "sis" in the nonlinear form.
+    sparsity : float, optional
+        Fixes the expected share of zeros in a new direction, from 0 to 1 (the paper's MFSS).
+        By default it adapts.
+    curvature : float
+        Above 0, a direction is a sum of natural cubic splines of the standardised variables, each
+        with this mean squared second derivative (lambda). Try 5.
+    classifier : {"logistic", "svm", "knn", "forest"} or scikit-learn estimator
+        Fitted to the standardised projections. For a numeric response the names mean the
+        matching regressions, and an estimator must be a regressor.
+    standardize : bool
+        Scale the features to unit variance first. Use it when their units differ.
+    {shared}
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> sim = wf.simulate.mass(2)
+    >>> fit = wf.mass("y ~ .", sim.data)
+    >>> fit.importance.index[0] in sim.truth
+    True
+    >>> fit.predict(sim.draw(3), type="scores").shape
+    (3, 5)
+    """
+    call = Call.of(mass, locals())
+    tuned = isinstance(components, str) and components == "cv"
+    size = None if tuned else count("components", components, 1, why='or "cv"')
+    iterations = count("iterations", iterations, 1, 1_000_000)
+    searches = count("searches", searches, 1, 10_000)
+    reduce = choice("reduce", reduce, ("auto", *REDUCTIONS, None))
+    sparsity = None if sparsity is None else number("sparsity", sparsity, 0, 1)
+    curvature = number("curvature", curvature, 0, 1e6)
+    standardize = flag("standardize", standardize)
+
+    design = call.design("auto")
+    classifier = check_classifier(classifier, numeric=design.sample.kind == "numeric")
+    spread = spreads(design.sample.x)
+    n_rows, n_features = design.sample.shape[0], np.count_nonzero(spread)
+    if not n_features:
+        raise DataError("Every feature is constant, so there is no direction to search for.")
+    if reduce == "auto":
+        # Settled here, so that folds with fewer rows assess the same reduction.
+        reduce = None if n_features <= n_rows else "sis" if curvature else "pca-sis"
+    procedure = MassProcedure(
+        size, iterations, searches, reduce, sparsity, curvature, classifier, standardize
+    )
+    _check_size(procedure, n_rows, int(n_features))
+    scale_matters = not curvature or reduce in ("pca", "pca-sis")
+    if n_features <= n_rows and scale_matters and not standardize:
+        _warn_of_scales(design, spread)
+
+    fit = MassFit._run(call, design, procedure)
+    held = fit._model.directions.shape[1]
+    if size is not None and held < size:
+        raise _too_many(size, held, "some features are collinear or have few values")
+    if not fit._model.converged:
+        warn("The classifier did not converge. Give an estimator with a larger `max_iter`.")
+    return fit
+
+
+def _check_size(procedure: MassProcedure, n_rows: int, n_features: int) -> None:
+    terms = 1 + CURVES if procedure.curvature else 1
+    most = capacity(n_rows, n_features, procedure.reduce, terms)
+    variables = min(n_features, reduced_size(n_rows)) if procedure.reduce else n_features
+    if procedure.components is not None and procedure.components > most:
+        if most == n_rows - 1:
+            reason = f"there are {n_rows:,} rows"
+        elif variables < n_features:
+            reason = f"the reduction keeps 2n / log n = {variables:,} variables of {n_rows:,} rows"
+        else:
+            reason = f"{n_features:,} of the features {'varies' if n_features == 1 else 'vary'}"
+        raise _too_many(procedure.components, most, reason)
+    components = procedure.components or min(GRID[-1], most)
+    runs = procedure.searches * (1 if procedure.components else len(GRID) / 2)
+    work = runs * procedure.iterations * iteration_work(n_rows, variables * terms, components)
+    if work > _MOST_WORK:
+        raise TooLargeError(
+            f"{procedure.searches:,} searches of {procedure.iterations:,} iterations over "
+            f"{variables:,} variables need about {work:.0e} operations, which would take hours. "
+            "Lower `searches`, `iterations` or `components`, or set `reduce`."
+        )
+
+
+def _too_many(asked: int, most: int, reason: str) -> ArgumentError:
+    return ArgumentError(
+        f"`components` is {asked:,}, but these data hold at most {most:,}, as {reason}. "
+        f'Set `components` to {most:,} or fewer, or to "cv".'
+    )
+
+
+def _warn_of_scales(design: Design, spread: Array) -> None:
+    widest, narrowest = np.argmax(spread), np.argmin(np.where(spread > 0, spread, np.inf))
+    ratio = spread[widest] / spread[narrowest]
+    if ratio > _SCALE_RATIO:
+        warn(
+            f"The standard deviation of {design.names[widest]!r} is {ratio:,.0f} times that of "
+            f"{design.names[narrowest]!r}, and the search favours features with a large spread. "
+            "If their units differ, set `standardize=True`."
+        )

@@ -1,0 +1,95 @@
+"""The summary of a `mass` fit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from widefit._engine.classifiers import describe_classifier
+from widefit._report import wording
+from widefit._report.summary import Block, Facts, Note, Tabular, count_of
+
+if TYPE_CHECKING:
+    from widefit._methods.mass.result import MassFit
+
+
+def blocks(fit: "MassFit") -> list[Block]:
+    caption = wording.selected_caption("Importance", len(fit._model.terms), "largest first")
+    blocks: list[Block] = [Tabular(caption, _feature_table(fit), rows=15)]
+    if fit._model.tuning is not None:
+        table = fit.tuning.rename(columns={"cv": "loss", "cv_se": "se"})
+        table["chosen"] = np.where(table["chosen"], "yes", "")
+        caption = f"Held-out {fit._loss_name()}, as a share of a constant prediction's"
+        blocks.append(Tabular(caption, table))
+    return [*blocks, Facts(_search_facts(fit)), *map(Note, _notes(fit))]
+
+
+def _search_facts(fit: "MassFit") -> list[tuple[str, str]]:
+    procedure, model = fit._procedure, fit._model
+    size = model.space.reduction.size
+    reduction = {
+        None: "none",
+        "sis": f"SIS, to the {count_of(size, 'feature')} most related to the response",
+        "pca": f"PCA, to the first {count_of(size, 'principal component')}",
+        "pca-sis": f"PCA-SIS, to the {count_of(size, 'principal component')} most related to "
+        "the response",
+    }[procedure.reduce]
+    form = f"splines of curvature {procedure.curvature:g}" if procedure.curvature else "linear"
+    chosen = ", chosen by cross-validation" if model.tuning else ""
+    searches = count_of(procedure.searches, "search", "searches")
+    averaged = ", averaged" if procedure.searches > 1 else ""
+    rule = "adaptive, from 0.50"
+    if procedure.sparsity is not None:
+        rule = f"drawn at {procedure.sparsity:g}"
+    first, last = np.mean([trace.deviance[[0, -1]] for trace in model.traces], axis=0)
+    return [
+        ("Reduction", reduction + ("; features standardised" if procedure.standardize else "")),
+        ("Directions", f"{model.directions.shape[1]}, {form}{chosen}"),
+        ("Search", f"{searches} of {count_of(procedure.iterations, 'iteration')}{averaged}"),
+        ("Sparsity", f"{fit._figures()['sparsity']:.2f} at the end; {rule}"),
+        ("Training deviance", f"{last:.3f} of the null at the end, from {first:.3f}"),
+        (
+            "Classifier" if model.n_classes else "Regression",
+            describe_classifier(procedure.classifier, numeric=not model.n_classes),
+        ),
+        fit._training_fact(),
+    ]
+
+
+def _feature_table(fit: "MassFit") -> pd.DataFrame:
+    model = fit._model
+    table = pd.DataFrame(
+        {"term": pd.Series(fit.selected, dtype=object), "importance": model.importance}
+    )
+    if not model.by_estimators:
+        values = model.space.straight(model.ridge.slopes).slopes
+        if model.n_classes <= 2:
+            table["slope" if fit._procedure.curvature else "estimate"] = values[:, 0]
+        elif not fit._procedure.curvature:
+            table["favours"] = [str(c) for c in fit._class_index()[values.argmax(axis=1)]]
+    if model.space.reduction.loadings is None:
+        slopes = np.vstack([t.directions[:, :: model.space.terms] for t in model.traces])
+        shares = np.mean(slopes != 0, axis=0)[model.space.used]
+        table["in directions"] = [f"{share:.0%}" for share in shares]
+    return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def _notes(fit: "MassFit") -> list[str]:
+    model = fit._model
+    meaning = (
+        f"Importance is the typical change in the {fit._link_name()} for one standard "
+        "deviation of a feature"
+    )
+    if model.by_estimators:
+        ridge = describe_classifier("logistic", numeric=not model.n_classes)
+        meaning += f", in a {ridge} on the same directions"
+    notes = [f"{meaning}. It is a description, not a test: see scramble_test()."]
+    if model.space.reduction.loadings is not None:
+        notes.append(
+            "Each principal component mixes all the features, so all are in the model, and the "
+            'sparsity counts components. For a short list of features use reduce="sis".'
+        )
+    notes += wording.separation_notes(fit._design.sample, fit._training)
+    if not model.converged:
+        notes.append("The classifier has not converged, so its predictions are inexact.")
+    return notes

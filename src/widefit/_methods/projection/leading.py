@@ -1,0 +1,184 @@
+"""Sparse leading directions, by iterating the projection solver on its right-hand side.
+
+With B a factor of the matrix to be maximised, the best u for c = B theta is found exactly, and
+theta is then moved. The objective never falls. The problem is not convex, so the end is a local
+optimum, and several starts are tried unless a nearby solution is at hand.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._methods.projection.solver import Metric, Solution, solve
+
+EXACT = 1e-8  # Tolerances on the last move of theta. The objective errs by about their squares.
+ROUGH = 3e-2
+_FEW = 32  # Up to this many columns of B, theta moves in all of them at once.
+_STARTS, _SCOUTING = 4, 1e-3  # How many starts are tried, and the tolerance to which each is.
+_MOST_STEPS = 500
+_RISE, _FLAT = 1e-14, 1e-13  # Relative changes that count as a rise, and as more than rounding.
+_NOTHING_LEFT = 1e-20  # An eigenvalue this small beside |B|^2 is rounding error.
+
+
+@dataclass(frozen=True)
+class Side:
+    """One block of features: B (a row for each feature), C, and the constraints so far."""
+
+    factor: Array
+    metric: Metric
+    basis: Array
+
+    def image(self, solution: Solution) -> Array:
+        """B'u."""
+        return solution.score(self.factor)
+
+    def free(self) -> Array:
+        """B with the constraints projected out."""
+        return self.factor - self.basis @ (self.basis.T @ self.factor)
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A solution for each side, the theta behind the first, and the objective."""
+
+    solutions: tuple[Solution, ...]
+    theta: Array
+    value: float
+    converged: bool
+
+
+def leading(
+    side: Side, tau: float, lam: float, start: Direction | None = None, tolerance: float = EXACT
+) -> Direction | None:
+    """Maximise |B'u| subject to the constraints of (4.3). None if they leave nothing of B."""
+    k = side.factor.shape[1]
+    recent: list[Array] = []
+
+    def advance(theta: Array, near: Direction | None) -> tuple[Direction, Array, Array]:
+        span, probes = None, side.factor if k > 1 else None
+        if k > _FEW:
+            if near is None:
+                recent.clear()
+            # As in LOBPCG: the next theta is the best in the span of the last few steps.
+            span = np.linalg.qr(np.column_stack([theta, *recent[-6:]]))[0]
+            probes = side.factor @ span
+        before = near.solutions[0] if near else None
+        found = solve(side.metric, side.factor @ theta, tau, lam, side.basis, before, probes)
+        image = side.image(found)
+        power = eigen = _unit(image)
+        if k > 1:
+            eigen = _top(found.curvature)
+        if span is not None:
+            eigen = span @ eigen
+            recent.extend((theta, power))
+            # One power step from the best theta in the span brings in a new direction.
+            further = solve(side.metric, side.factor @ eigen, tau, lam, side.basis, found)
+            eigen = _unit(side.image(further))
+        return (
+            Direction((found,), theta, float(np.sqrt(image @ image)), found.converged),
+            power,
+            eigen,
+        )
+
+    def starts() -> list[Array]:
+        free = side.free()
+        return _eigenvectors(free.T @ free, float(np.vdot(side.factor, side.factor)))
+
+    return _search(advance, starts, side, start, tolerance)
+
+
+def leading_pair(
+    first: Side,
+    second: Side,
+    tau: float,
+    lam: float,
+    start: Direction | None = None,
+    tolerance: float = EXACT,
+) -> Direction | None:
+    """Maximise u'B1 B2'v, with u and v each under the constraints of (4.3)."""
+
+    def advance(theta: Array, near: Direction | None) -> tuple[Direction, Array, Array]:
+        found, image = [], theta
+        for i, side in enumerate((first, second)):
+            before = near.solutions[i] if near else None
+            c = side.factor @ image
+            found.append(solve(side.metric, c, tau, lam, side.basis, before, side.factor))
+            image = side.image(found[-1])
+        # On fixed faces the alternation is the power method on the product of the curvatures.
+        values, vectors = np.linalg.eigh(found[1].curvature)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        eigen = _unit(root @ _top(root.T @ found[0].curvature @ root))
+        converged = found[0].converged and found[1].converged
+        return Direction(tuple(found), theta, found[1].value, converged), _unit(image), eigen
+
+    def starts() -> list[Array]:
+        one, two = first.free(), second.free()
+        values, vectors = np.linalg.eigh(two.T @ two)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        whole = float(np.vdot(first.factor.T @ first.factor, second.factor.T @ second.factor))
+        return [_unit(root @ v) for v in _eigenvectors(root.T @ (one.T @ one) @ root, whole)]
+
+    return _search(advance, starts, second, start, tolerance)
+
+
+# From theta and a nearby solution: the solution at theta; the power method's next theta, which
+# cannot lower the objective; and the eigenvector that is the optimum if the support stays as it is.
+_Advance = Callable[[Array, Direction | None], tuple[Direction, Array, Array]]
+
+
+def _search(
+    advance: _Advance,
+    starts: Callable[[], list[Array]],
+    last: Side,
+    start: Direction | None,
+    tolerance: float,
+) -> Direction | None:
+    if start is not None:
+        found = _climb(advance, _unit(last.image(start.solutions[-1])), start, tolerance)
+        if found.value > 0:
+            return found
+    tried = [_climb(advance, theta, None, max(tolerance, _SCOUTING)) for theta in starts()]
+    best = max(tried, key=lambda direction: direction.value, default=None)
+    if best is None or best.value == 0:
+        return None
+    return best if tolerance >= _SCOUTING else _climb(advance, best.theta, best, tolerance)
+
+
+def _climb(advance: _Advance, theta: Array, near: Direction | None, tolerance: float) -> Direction:
+    here, power, eigen = advance(theta, near)
+    for _ in range(_MOST_STEPS):
+        if here.value == 0 or _distance(eigen, here.theta) <= tolerance:
+            return here
+        # Signs are arbitrary, but a warm start needs them kept.
+        trial = advance(eigen if eigen @ here.theta >= 0 else -eigen, here)
+        if trial[0].value <= here.value * (1 + _RISE):
+            if trial[0].value >= here.value * (1 - _FLAT):
+                return trial[0]  # Flat to rounding: converged, or tied eigenvalues.
+            if _distance(power, here.theta) <= tolerance:
+                return here
+            trial = advance(power, here)
+        here, power, eigen = trial
+    return Direction(here.solutions, here.theta, here.value, False)
+
+
+def _distance(one: Array, other: Array) -> float:
+    gap = one - other if one @ other >= 0 else one + other
+    return float(np.sqrt(gap @ gap))
+
+
+def _unit(vector: Array) -> Array:
+    length = np.sqrt(vector @ vector)
+    return vector / length if length else vector
+
+
+def _top(matrix: Array) -> Array:
+    return np.linalg.eigh(matrix)[1][:, -1]
+
+
+def _eigenvectors(matrix: Array, whole: float) -> list[Array]:
+    """The leading eigenvectors whose eigenvalues are more than rounding, beside `whole`."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = np.flatnonzero(values > max(_NOTHING_LEFT * whole, _FLAT * values[-1]))
+    return [vectors[:, j].copy() for j in kept[::-1][:_STARTS]]

@@ -1,0 +1,128 @@
+"""What the three procedures share: the search over tau and lam, and the scramble evidence.
+
+The procedures themselves are in `regression.py`, `discriminant.py` and `components.py`.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.columns import Columns
+from widefit._engine.sample import Evidence, Model, Sample
+from widefit._engine.tuning import Fold, Folds, choose
+from widefit._methods.projection.centred import Centred
+
+State = TypeVar("State")
+
+_EXTENSIONS = 6
+_WORTHWHILE = 0.02  # As tau goes to 0 or infinity the direction settles, and gains dwindle.
+NEGLIGIBLE_GAIN = 0.01  # In a loss that runs from 0 to 1.
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectionModel(Model):
+    """A fit at `tau` and `lam`, and the columns of its tuning table."""
+
+    tau: float
+    lam: float
+    tuning: dict[str, Array]
+    converged: bool
+
+
+def sweep(
+    taus: Array, lams: Array, fit: Callable[[float, float, State | None], tuple[State, Array]]
+) -> Array:
+    """What `fit` measures at each grid point. It starts from a neighbour's state."""
+    states: list[State | None] = [None] * len(lams)
+    rows = []
+    for i, tau in enumerate(taus):
+        row = []
+        for j, lam in enumerate(lams):
+            states[j], measures = fit(float(tau), float(lam), states[j if i else j - 1])
+            row.append(measures)
+        rows.append(row)
+    return np.array(rows)
+
+
+@dataclass(frozen=True)
+class GridSearch:
+    """A finished search. Both axes descend, from the sparsest and most regular fit."""
+
+    taus: Array
+    lams: Array
+    measures: Array  # By holdout, tau, lam, and whatever was measured.
+    best: tuple[int, int]
+
+    @property
+    def tau(self) -> float:
+        return float(self.taus[self.best[0]])
+
+    @property
+    def lam(self) -> float:
+        return float(self.lams[self.best[1]])
+
+    def table(self, **columns: Array) -> dict[str, Array]:
+        """Arrays by tau and lam, as the columns of a long table."""
+        tau, lam = np.meshgrid(self.taus, self.lams, indexing="ij")
+        chosen = np.zeros(tau.shape, bool)
+        chosen[self.best] = True
+        named = {"tau": tau, "lam": lam, **columns, "chosen": chosen}
+        return {name: values.ravel() for name, values in named.items()}
+
+
+def search(
+    measure: Callable[[Array, Array, Fold], Array],
+    loss: Callable[[Array], Array],
+    folds: Folds[Fold],
+    taus: Iterable[float],
+    lams: Iterable[float],
+    extend: bool = False,
+    negligible: float = 0.0,
+) -> GridSearch:
+    """Minimise `loss` of the measures over the grid, which may `extend` where tau is at an end.
+
+    It grows while its last step lowered the loss by a worthwhile share, and more than `negligible`.
+    """
+    tau, lam = (np.array(sorted(values, reverse=True)) for values in (taus, lams))
+
+    def run(values: Array) -> Array:
+        return np.array(folds.learned(partial(measure, values, lam), "Tuning").parts)
+
+    measures = run(tau)
+    for left in range(_EXTENSIONS if extend else 0, -1, -1):
+        surface = loss(measures)
+        least, (i, j) = surface.min(), choose(surface)
+        if not left or 0 < i < len(tau) - 1:
+            break
+        if surface[1 if i == 0 else -2].min() - least <= max(_WORTHWHILE * least, negligible):
+            break
+        steps = (tau[0] / tau[1]) ** np.arange(1, 2 if left == _EXTENSIONS else 3)
+        more = tau[0] * steps[::-1] if i == 0 else tau[-1] / steps
+        order = 1 if i == 0 else -1
+        measures = np.concatenate([run(more), measures][::order], axis=1)
+        tau = np.concatenate([more, tau][::order])
+    return GridSearch(tau, lam, measures, (i, j))
+
+
+def evidence_of(statistic: float, sample: Sample, support: Array) -> Evidence:
+    """A feature's strength is its own correlation with the response, not its weight.
+
+    Weights cannot be compared between runs, as a sparser fit has larger ones. For classes this is
+    the correlation ratio; for several responses, the largest correlation.
+    """
+    n = sample.shape[0]
+    features = Centred.learn(sample.columns, True).values / np.sqrt(n - 1)
+    if sample.kind == "classes":
+        members = sample.y[:, None] == np.unique(sample.y)
+        strength = np.linalg.norm(features @ (members / np.sqrt(members.sum(axis=0))), axis=1)
+    else:
+        responses = Centred.learn(Columns(sample.y.reshape(n, -1)), True).values / np.sqrt(n - 1)
+        strength = np.zeros(len(features))
+        for j in range(0, len(responses), n):  # All at once could be features by thousands.
+            strength = np.maximum(strength, np.abs(features @ responses[j : j + n].T).max(axis=1))
+    strengths = dict(zip(support.tolist(), strength[support].tolist(), strict=True))
+    return Evidence(float(statistic), strengths, float(strength.max()))

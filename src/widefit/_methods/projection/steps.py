@@ -1,0 +1,352 @@
+"""The compiled loops of the projection solver: Newton on the dual, and a primal active set.
+
+Both minimise |Z'u|^2/2 + a|u|_2^2/2 + b|u|_1^2/2 - c'u, where `z` holds a row for each feature.
+On a *face* (a support A with signs s) that is the linear system H u = c, where H = aI + WW' and
+W = [Z_A, sqrt(b) s]. Off the face, optimality asks that |g_j| <= t, where g = c - ZZ'u - Q nu,
+t = b|u|_1 and nu holds the multipliers of the constraints Q'u = 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.cholesky import add, dot, extend, forward, remove, substitute
+from widefit._engine.jit import inline, kernel, part
+
+RELATIVE_SLACK = 1e-9  # A feature violates optimality if |g| > t(1 + this) + ROUNDING max|c|.
+ROUNDING = 1e-13
+NEGLIGIBLE = 1e-11  # Of the largest weight.
+_CANCELLING = 1e-5  # Below this share of the largest pivot, `a` loses digits to Woodbury.
+_FLATTENED = 0.01  # The line search ends once the slope has shrunk to this share.
+_REFINEMENTS = 6
+
+
+class Subproblem(NamedTuple):
+    """The problem on a working set of features."""
+
+    z: Array
+    q: Array
+    c: Array
+    a: float
+    b: float
+    damping: float  # For constraints that are dependent on a face.
+    work: Array  # The features' positions among all.
+    products: Array  # ZZ' for all features, or empty.
+
+
+class Iterate(NamedTuple):
+    """The weights, their score Z'u, and the constraints' multipliers."""
+
+    u: Array
+    score: Array
+    nu: Array
+
+
+class _Face(NamedTuple):
+    """The features of a face, its W, and the factor of the smaller of aI + WW' and aI + W'W."""
+
+    members: Array
+    w: Array
+    lower: Array
+
+
+@part
+def _largest(values: Array) -> float:
+    top = 0.0
+    for value in values:
+        top = max(top, abs(value))
+    return top
+
+
+@kernel
+def _factor(problem: Subproblem, face: Array, signs: Array) -> _Face:
+    z, _, _, a, b, _, work, products = problem
+    m, n = len(face), z.shape[1]
+    w = np.empty((m, n + 1))
+    for i in range(m):
+        source, target = z[face[i]], w[i]
+        for j in range(n):
+            target[j] = source[j]
+        target[n] = np.sqrt(b) * signs[face[i]]
+    if m <= n + 1 and len(products):
+        gram = np.empty((m, m))
+        for i in range(m):
+            source, target, signed = products[work[face[i]]], gram[i], b * signs[face[i]]
+            for j in range(m):
+                target[j] = source[work[face[j]]] + signed * signs[face[j]]
+    else:
+        gram = np.dot(w, w.T) if m <= n + 1 else np.dot(w.T, w)
+    for i in range(len(gram)):
+        gram[i, i] += a
+    return _Face(face, w, np.linalg.cholesky(gram))
+
+
+@kernel
+def _invert(problem: Subproblem, factored: _Face, c: Array) -> tuple[Array, Array, Array]:
+    """With the columns of `c` and Q on the face as the rows of R: U = R H^-1, UW and UR'."""
+    (face, w, lower), q, a = factored, problem.q, problem.a
+    m, k, size = len(face), c.shape[1], len(lower)
+    right = np.empty((k + q.shape[1], m))
+    for i in range(len(right)):
+        for j in range(m):
+            right[i, j] = c[face[j], i] if i < k else q[face[j], i - k]
+    if m <= w.shape[1]:
+        weights = right.copy()
+        for i in range(len(right)):
+            substitute(lower, weights[i], size)
+        return weights, np.dot(weights, w), np.dot(weights, right.T)
+    # Woodbury's identity cancels digits when a is tiny; a pass on the residual wins them back.
+    top = 0.0
+    for i in range(size):
+        top = max(top, lower[i, i] ** 2)
+    weights, scores, rest = np.zeros(right.shape), np.zeros((len(right), size)), right.copy()
+    for again in range(2 if a < _CANCELLING * top else 1):
+        if again:
+            rest = np.dot(np.dot(weights, w), w.T)
+            for i in range(len(right)):
+                for j in range(m):
+                    rest[i, j] = right[i, j] - a * weights[i, j] - rest[i, j]
+        solved = np.dot(rest, w)
+        for i in range(len(right)):
+            substitute(lower, solved[i], size)
+        spanned = np.dot(solved, w.T)
+        for i in range(len(right)):
+            add(rest[i], -1.0, spanned[i], m)
+            add(weights[i], 1 / a, rest[i], m)
+        if not again:
+            scores = solved
+    return weights, scores, np.dot(weights, right.T)
+
+
+@kernel
+def _constraint_factor(cross: Array, first: int, damping: float) -> Array:
+    """The factor of Q'H^-1 Q, damped because the constraints may be dependent on a face."""
+    d = len(cross) - first
+    for i in range(d):
+        damping += ROUNDING * abs(cross[first + i, first + i])
+    lower = np.zeros((d, d))
+    for i in range(d):
+        for j in range(i + 1):
+            lower[i, j] = cross[first + i, first + j]
+        lower[i, i] += damping
+        extend(lower, i, damping)
+    return lower
+
+
+@part
+def _threshold(g: Array, a: float, b: float, t: float) -> float:
+    """The t with a t = b sum(|g| - t)+, by Newton's method from the `t` given."""
+    before = -1
+    for _ in range(100):
+        total, size = 0.0, 0
+        for j in range(len(g)):
+            above = abs(g[j]) > t
+            total += abs(g[j]) if above else 0.0
+            size += above
+        if size == before:
+            break
+        t, before = b * total / (a + b * size), size
+    return t
+
+
+@kernel
+def _line_search(
+    g: Array, g_end: Array, score: Array, score_end: Array, a: float, b: float, t: float
+) -> float:
+    """The step in (0, 1] at which the dual stops falling, by regula falsi on its slope."""
+    trial = np.empty(len(g))
+    low, high, slope_low, slope_high, first, step, side = 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0
+    for attempt in range(60):
+        for j in range(len(g)):
+            trial[j] = g[j] + step * (g_end[j] - g[j])
+        t = _threshold(trial, a, b, t)
+        slope = 0.0
+        for j in range(len(g)):
+            slope += (trial[j] - min(max(trial[j], -t), t)) * (g_end[j] - g[j])
+        slope /= a
+        for i in range(len(score)):
+            change = score_end[i] - score[i]
+            slope += (score[i] + step * change) * change
+        if attempt == 0:
+            if slope >= 0:  # Only rounding is left.
+                return 1.0
+            first, slope_low, step = slope, slope, 1.0
+            continue
+        if abs(slope) <= -_FLATTENED * first or (attempt == 1 and slope < 0):
+            break
+        if slope > 0:
+            high, slope_high = step, slope
+            slope_low *= 0.5 if side > 0 else 1.0
+            side = 1
+        else:
+            low, slope_low = step, slope
+            slope_high *= 0.5 if side < 0 else 1.0
+            side = -1
+        step = low + (high - low) * slope_low / (slope_low - slope_high)
+    return step
+
+
+@inline
+def _face_minimum(problem: Subproblem, face: _Face, nu: Array) -> tuple[Iterate, Array]:
+    """The minimum on a face, starting from the multipliers `nu`; and the factor of Q'H^-1 Q.
+
+    Its `u` has the face's features only, and its score is W'u.
+    """
+    d = len(nu)
+    weights, scores, cross = _invert(problem, face, problem.c.reshape(-1, 1))
+    small = _constraint_factor(cross, len(cross) - d, problem.damping)
+    end, residual = Iterate(weights[0], scores[0], nu.copy()), np.empty(d)
+    for _ in range(_REFINEMENTS):  # Each pass removes most of the error that the damping left.
+        for i in range(d):
+            residual[i] = cross[0, 1 + i]
+            for j in range(d):
+                residual[i] -= end.nu[j] * cross[1 + j, 1 + i]
+        substitute(small, residual, d)
+        add(end.nu, 1.0, residual, d)
+    for i in range(d):
+        add(end.u, -end.nu[i], weights[1 + i], len(end.u))
+        add(end.score, -end.nu[i], scores[1 + i], len(end.score))
+    return end, small
+
+
+@inline
+def _feasible(problem: Subproblem, face: Array, signs: Array, on_face: Array, u: Array) -> bool:
+    """Set `u` to the weights `on_face`. Returns whether they keep the signs and the constraints."""
+    tiny, residual, kept = NEGLIGIBLE * _largest(on_face), np.zeros(problem.q.shape[1]), True
+    for j in range(len(u)):
+        u[j] = 0.0
+    for i in range(len(face)):
+        if abs(on_face[i]) > tiny or problem.b == 0:
+            u[face[i]] = on_face[i]
+            add(residual, on_face[i], problem.q[face[i]], len(residual))
+            kept &= problem.b == 0 or on_face[i] * signs[face[i]] >= 0
+    return kept and _largest(residual) <= 100 * tiny
+
+
+@kernel
+def newton(problem: Subproblem, at: Iterate, probes: Array, limit: int) -> tuple[bool, Array]:
+    """Move whole sets of features in and out at once, from the face of `at.u`, which is not zero.
+
+    Overwrites `at`. Returns whether it is optimal, and P'H^-1 P for the columns P of `probes`, on
+    the last face and within the constraints.
+    """
+    (z, q, c, a, b), (u, score, nu) = problem[:5], at
+    p, n, d, k = len(c), z.shape[1], q.shape[1], probes.shape[1]
+    signs, g = np.empty(p), np.zeros(p)
+    for j in range(p):
+        signs[j] = np.sign(u[j])
+    members, slack = np.empty(p, np.int64), ROUNDING * _largest(c)
+    t, optimal = 0.0, False
+    for iteration in range(limit):
+        m = int(np.intp(0))
+        for j in range(p):
+            members[m] = j
+            m += signs[j] != 0
+        if m == 0:
+            return False, np.zeros((k, k))
+        face = _factor(problem, members[:m], signs)
+        (on_face, score_end, nu_end), small = _face_minimum(problem, face, nu)
+        g_end, t = np.dot(z, score_end[:n]), np.sqrt(b) * score_end[n]
+        optimal = _feasible(problem, face.members, signs, on_face, u)
+        for j in range(p):
+            g_end[j] = c[j] - g_end[j]
+        for i in range(d):
+            for j in range(p):
+                g_end[j] -= q[j, i] * nu_end[i]
+        for j in range(p):
+            optimal &= signs[j] != 0 or abs(g_end[j]) <= t * (1 + RELATIVE_SLACK) + slack
+        step = 1.0
+        if iteration > 0 and not optimal:
+            step = _line_search(g, g_end, score, score_end, a, b, t)
+        for i in range(n):
+            score[i] = (1 - step) * score[i] + step * score_end[i]
+        for i in range(d):
+            nu[i] = (1 - step) * nu[i] + step * nu_end[i]
+        if optimal or iteration == limit - 1:
+            break
+        for j in range(p):
+            g[j] = (1 - step) * g[j] + step * g_end[j]
+        t = _threshold(g, a, b, max(t, 0.0))
+        for j in range(p):
+            signs[j] = np.sign(g[j]) if abs(g[j]) > t else 0.0
+
+    curvature = np.zeros((k, k))
+    if k > 0:
+        cross = _invert(problem, face, probes)[2]
+        for i in range(k):
+            forward(small, cross[i, k:], d)
+            for j in range(i + 1):
+                curvature[i, j] = cross[i, j] - dot(cross[i, k:], cross[j, k:], d)
+                curvature[j, i] = curvature[i, j]
+    return optimal, curvature
+
+
+@part
+def _enter(problem: Subproblem, face: Array, signs: Array, lower: Array, m: int) -> None:
+    """Extend the factor of H with feature `face[m]`."""
+    z = problem.z
+    for i in range(m + 1):
+        lower[m, i] = dot(z[face[i]], z[face[m]], z.shape[1]) + problem.b * signs[i] * signs[m]
+    lower[m, m] += problem.a
+    extend(lower, m, problem.a)
+
+
+@kernel
+def active_set(problem: Subproblem, u: Array, score: Array, room: int) -> bool:
+    """Move one feature at a time from `u`, never raising the objective; no constraints.
+
+    Overwrites `u` and `score` (Z'u). Returns False if the support outgrows `room`.
+    """
+    z, c, b = problem.z, problem.c, problem.b
+    p, n = z.shape
+    face, signs, target = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    lower, slack = np.empty((room, room)), ROUNDING * _largest(c)
+    m = int(np.intp(0))  # A bare 0 would have numba compile each helper twice.
+    for j in range(p):
+        if u[j] != 0:
+            if m == room:
+                return False
+            face[m], signs[m] = j, np.sign(u[j])
+            _enter(problem, face, signs, lower, m)
+            m += 1
+    for _ in range(100 * room):
+        for i in range(m):
+            target[i] = c[face[i]]
+        substitute(lower, target, m)
+        step, gone = 1.0, int(np.intp(-1))
+        for i in range(m):
+            if target[i] * signs[i] < 0:
+                reach = u[face[i]] / (u[face[i]] - target[i])
+                if reach <= step:
+                    step, gone = reach, i
+        if gone >= 0 and gone == m - 1 and u[face[gone]] == 0:
+            return True  # The newcomer is sent straight back: it violated by rounding alone.
+        for i in range(m):
+            u[face[i]] += step * (target[i] - u[face[i]])
+        if gone >= 0:
+            u[face[gone]] = 0.0
+            remove(lower, m, gone)
+            m -= 1
+            for i in range(gone, m):
+                face[i], signs[i] = face[i + 1], signs[i + 1]
+            continue
+        t = b * dot(signs, target, m)
+        for i in range(n):
+            score[i] = 0.0
+        for i in range(m):
+            add(score, target[i], z[face[i]], n)
+        worst, newcomer, sign = t * (1 + RELATIVE_SLACK) + slack, -1, 0.0
+        explained = np.dot(z, score)
+        for j in range(p):
+            g = c[j] - explained[j]
+            if abs(g) > worst and u[j] == 0:
+                worst, newcomer, sign = abs(g), j, np.sign(g)
+        if newcomer < 0:
+            return True
+        if m == room:
+            return False
+        face[m], signs[m] = newcomer, sign
+        _enter(problem, face, signs, lower, m)
+        m += 1
+    return False

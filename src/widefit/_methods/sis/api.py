@@ -1,0 +1,201 @@
+"""The public function `sis`."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from widefit._arguments import choice, count, documented, flag, number
+from widefit._design.call import Call
+from widefit._design.design import Design
+from widefit._design.table import listing
+from widefit._engine.arrays import Array
+from widefit._engine.penalties import Shape
+from widefit._engine.scaling import standardize
+from widefit._errors import ArgumentError, DataError, TooLargeError, warn
+from widefit._methods.sis.procedure import SIS
+from widefit._methods.sis.result import SISFit
+from widefit._methods.sis.settings import (
+    FAMILIES,
+    MOST_PARAMETERS,
+    PENALTIES,
+    Settings,
+    tuning_rule,
+)
+
+_DETERMINED = 1e-6  # A kept column with this share of its spread left adds nothing.
+
+
+@documented
+def sis(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    x: Any = None,
+    y: Any = None,
+    family: str = "auto",
+    penalty: str = "scad",
+    alpha: float | None = None,
+    concavity: float | None = None,
+    iterate: bool = True,
+    variant: str = "vanilla",
+    size: int | None = None,
+    step: int | None = 2,
+    threshold: str | None = None,
+    tune: str = "auto",
+    folds: int = 5,
+    validation: Any = None,
+    keep: Hashable | Iterable[Hashable] = (),
+    ties: str = "breslow",
+    missing: str = "drop",
+    seed: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> SISFit:
+    """Select a few features from many by (iterated) sure independence screening.
+
+    Features are ranked by how far each lowers the loss, a penalised model is fitted to the best,
+    and the ranking is redone beside the features that it keeps (Fan, Samworth and Wu, 2009).
+
+    Parameters
+    ----------
+    formula, data : str, table
+        Such as `"y ~ ."` or `"Surv(time, event) ~ ."`, and a pandas, polars or pyarrow table.
+    x, y : table or matrix, array
+        In place of both. A matrix is read in blocks: it may be a memory map, a sparse matrix, a
+        Dask array or the path of a PLINK `.bed` file.
+    family : str
+        "gaussian", "binomial", "poisson", "multinomial", "hinge", "exponential", "lad", "huber"
+        or "cox". "auto" takes two values as binomial, more labels as multinomial, other numbers
+        as gaussian, and `Surv` as Cox.
+    penalty : {"scad", "mcp", "lasso", "adaptive", "enet"}
+    alpha : float, optional
+        The share of `penalty` beside a ridge: 1 is no ridge and 0 is all ridge. By default 1
+        (0.5 for "enet"), or chosen by cross-validation under `tune="cv"`.
+    concavity : float, optional
+        SCAD's a (over 2; by default 3.7) or MCP's gamma (over 1; by default 3).
+    iterate : bool
+        Whether to screen again beside the selected features.
+    variant : {"vanilla", "aggressive", "conservative"}
+        Screen all rows; or screen two halves and recruit only what both rank within `size`; or
+        go as far down both halves' rankings as it takes to fill `size`.
+    size : int, optional
+        The most features in the model, beside `keep`. By default n / log n, halved for poisson
+        and quartered for classes and Cox, or chosen by cross-validation under `tune="cv"`.
+    step : int or None
+        How many features each later round recruits. None fills up to `size`, as in the paper.
+    threshold : {None, "permutation"}
+        Recruit only features that beat every candidate whose rows have been permuted.
+    tune : {"auto", "ebic", "bic", "aic", "cv"}
+        What chooses the final model. "auto" is "cv" if a class has under 100 rows, else "ebic".
+    folds : int
+        The number of folds of "cv".
+    validation : table, or a pair (x, y), optional
+        Rows on which to choose the final model, in place of `tune`.
+    keep : name or list of names
+        Terms of the formula that are always in the model, and not penalised.
+    ties : {"breslow", "efron"}
+        How the Cox family treats tied event times.
+    {shared}
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> data = wf.simulate.sis(case=3, family="gaussian", n=100).data
+    >>> wf.sis("y ~ .", data).selected
+    ['x1', 'x2', 'x3', 'x4', 'x5']
+    """
+    call = Call.of(sis, locals())
+    choice("family", family, ("auto", *FAMILIES))
+    choice("penalty", penalty, PENALTIES)
+    choice("variant", variant, ("vanilla", "aggressive", "conservative"))
+    choice("threshold", threshold, (None, "permutation"))
+    choice("tune", tune, ("auto", "ebic", "bic", "aic", "cv"))
+    choice("ties", ties, ("breslow", "efron"))
+    if validation is not None and tune != "auto":
+        raise ArgumentError(f"`validation` takes the place of `tune={tune!r}`. Give one of them.")
+    wanted = "any" if family == "auto" else FAMILIES[family][0]
+    design = call.design(wanted, blocks=True, offset=family == "poisson")
+    settings = Settings(
+        family=_family(family, design),
+        penalty=penalty,
+        shape=_shape(penalty, concavity),
+        alpha=None if alpha is None else number("alpha", alpha, 0, 1),
+        iterate=flag("iterate", iterate),
+        variant=variant,
+        size=None if size is None else count("size", size),
+        step=None if step is None else count("step", step),
+        threshold=threshold,
+        tune=tuning_rule(tune, design.sample),
+        folds=count("folds", folds, 2, design.sample.shape[0], "the number of rows"),
+        ties=ties,
+        keep=_kept(keep, design),
+    )
+    _check_request(settings, design)
+    fit = SISFit._run(call, design, SIS(settings))
+    for notice in fit._warnings():
+        warn(notice)
+    return fit
+
+
+def _family(family: str, design: Design) -> str:
+    sample, name = design.sample, design.response.name
+    if family == "auto":
+        family = {"numeric": "gaussian", "survival": "cox"}.get(sample.kind, "multinomial")
+    if family == "multinomial" and sample.n_classes == 2:
+        return "binomial"
+    if family in ("binomial", "exponential") and sample.n_classes > 2:
+        raise DataError(
+            f"The {family} family needs two classes, but {name!r} has {sample.n_classes}: "
+            f"{listing(design.response.levels)}. Use `family='multinomial'` or `'hinge'`."
+        )
+    if family == "poisson":
+        for part in filter(None, (sample, sample.validation)):
+            odd = part.y[(part.y < 0) | (part.y % 1 != 0)]
+            if odd.size:
+                fault = "negative" if odd.min() < 0 else "fractional"
+                raise DataError(
+                    f"The poisson family needs counts, but {name!r} has the {fault} value "
+                    f"{odd.min():g}. For rates, give the counts and `offset(log(exposure))`."
+                )
+    return family
+
+
+def _shape(penalty: str, concavity: Any) -> Shape:
+    shape = PENALTIES[penalty]
+    if concavity is None:
+        return shape
+    if not shape.concave:
+        raise ArgumentError(f"`concavity` applies to 'scad' and 'mcp', not to {penalty!r}.")
+    return shape._replace(end=number("concavity", concavity, shape.knee + 1, ends="()"))
+
+
+def _kept(keep: Any, design: Design) -> Array:
+    columns = design.positions(() if keep is None else keep, "keep")
+    n = design.sample.shape[0]
+    if len(columns) > n - 3:
+        raise ArgumentError(f"`keep` has {len(columns):,} columns, too many for {n:,} rows.")
+    z = standardize(design.sample.columns.take(columns))[0]
+    for j in np.flatnonzero(np.abs(np.diag(np.linalg.qr(z, mode="r"))) < _DETERMINED * np.sqrt(n)):
+        raise ArgumentError(
+            f"`keep` names {design.names[columns[j]]!r}, which is constant or determined by the "
+            "other kept terms, so it has no coefficient of its own. Leave it out."
+        )
+    return columns
+
+
+def _check_request(settings: Settings, design: Design) -> None:
+    sample = design.sample
+    cv = settings.tune == "cv"
+    if settings.alpha == 0 and not cv and settings.iterate:
+        raise ArgumentError(
+            "With `alpha=0` no feature ever leaves, so there is nothing to iterate. Give "
+            "`iterate=False` or `tune='cv'`."
+        )
+    size = settings.size_for(sample)
+    parameters = (size + len(settings.keep)) * max(sample.n_classes - 1, 1)
+    if parameters > MOST_PARAMETERS:
+        raise TooLargeError(
+            f"A model of {size:,} features would have {parameters:,} coefficients; the limit is "
+            f"{MOST_PARAMETERS:,}. Lower `size`, or shorten `keep`."
+        )

@@ -1,0 +1,1 @@
+"""Summaries and plots, from plain values. Nothing here knows a fit."""

@@ -1,0 +1,103 @@
+"""The result of a scramble test."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._assessment.scrambles import pvalue
+from widefit._engine.arrays import TIED, Array
+from widefit._engine.sample import Evidence
+from widefit._report import plots
+from widefit._report.plots import Axes
+from widefit._report.summary import Block, Facts, Note, Summary, Tabular, format_number
+from widefit._results.base import Resampled
+
+if TYPE_CHECKING:
+    from widefit._results.fit import Fit
+
+
+class ScrambleTest(Resampled):
+    """The result of `fit.scramble_test()`. A larger statistic is stronger evidence."""
+
+    _fit: "Fit[Any, Any]"
+    _observed: Evidence
+    _null: Array
+    _strongest: Array
+    _details: list[Any]
+    _strata: int
+
+    @property
+    def statistic(self) -> float:
+        """The statistic on the real data. The summary names it."""
+        return float(self._observed.statistic)
+
+    @property
+    def null(self) -> Array:
+        """The statistic on each scramble."""
+        return self._null.copy()
+
+    @property
+    def pvalue(self) -> float:
+        """(1 + scrambles at least as extreme) / (1 + scrambles)."""
+        return pvalue(self._null, self.statistic)
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """Each selected term's `strength`, and its family-wise adjusted `pvalue`, strongest first.
+
+        The p-value compares a term with the strongest term of each scramble. The table is empty
+        if the method's terms have no strength.
+        """
+        ranked = sorted(self._observed.strengths.items(), key=lambda item: -item[1])
+        return pd.DataFrame(
+            {
+                "term": pd.Series([self._fit._name(term) for term, _ in ranked], dtype=object),
+                "strength": np.array([strength for _, strength in ranked], dtype=float),
+                "pvalue": np.array([pvalue(self._strongest, s) for _, s in ranked], dtype=float),
+            }
+        )
+
+    def summary(self) -> Summary:
+        """The test, its statistic in words, and the adjusted p-values."""
+        n = len(self._null)
+        within = f", within {self._strata:,} strata" if self._strata > 1 else ""
+        low, middle, high = np.quantile(self._null, [0, 0.5, 1], method="nearest")
+        floor = " (the smallest possible)" if self.pvalue == 1 / (n + 1) else ""
+        spread = (
+            f"median {format_number(middle)}, from {format_number(low)} to {format_number(high)}"
+        )
+        facts = [
+            ("Call", str(self._fit._call)),
+            ("Scrambles", f"{n:,}{within}, each rerunning the whole procedure"),
+            ("Statistic", self._fit._statistic()),
+            ("Observed", format_number(self.statistic)),
+            ("Scrambled", spread),
+            ("p-value", f"{self.pvalue:.4g}{floor}"),
+        ]
+        blocks: list[Block] = [Facts(facts)]
+        if self._observed.strengths:
+            blocks += [
+                Tabular("Terms, with family-wise adjusted p-values", self.terms, rows=10),
+                Note(
+                    "A term's p-value is the share of scrambles in which some term was as strong. "
+                    "It guards against pure noise; a term may still stand in for a correlated one."
+                ),
+            ]
+        return Summary("Scramble test of no association", blocks)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The scrambled statistics as a histogram, with the observed one marked."""
+        ax = plots.axes(ax)
+        finite = self._null[np.isfinite(self._null)]
+        seen = np.append(finite, self.statistic if np.isfinite(self.statistic) else finite[:1])
+        low, high = (seen.min(), seen.max()) if seen.size else (0.0, 0.0)
+        edges = (
+            np.linspace(low, high, 41) if high - low > TIED * abs(high) else low + np.r_[-0.5, 0.5]
+        )
+        bars = ax.hist(finite, bins=edges.tolist(), color=plots.GREY)[2]
+        line = ax.axvline(self.statistic, color=plots.RED, linewidth=2)
+        plots.legend(ax, [bars, line], ["Scrambled", "Observed"])
+        plots.whole_ticks(ax.yaxis)
+        title = f"Scramble test: p = {self.pvalue:.3g}"
+        return plots.finish(ax, title, "Statistic (larger is stronger)", "Scrambles")
