@@ -32,7 +32,7 @@ class Trace(NamedTuple):
     sparsity: Array  # by iteration: the share of variables that the directions leave out
 
 
-class _Plan(NamedTuple):
+class _Schedule(NamedTuple):
     components: int
     sparsity: float  # Negative if it adapts.
     curvature: float
@@ -75,7 +75,7 @@ def search(
     # A worker may be handed read-only arrays, for which numba would compile all over again.
     columns, targets, live = (np.require(array, requirements=["C", "W"]) for array in problem[:3])
     problem = SearchProblem(columns, targets, live, problem.n_rows)
-    plan = _Plan(components, -1.0 if sparsity is None else float(sparsity), float(curvature), sizes)
+    plan = _Schedule(components, -1.0 if sparsity is None else float(sparsity), float(curvature), sizes)
     pool = Trace(np.zeros((sizes[0], len(columns))), np.empty(iterations), np.empty(iterations))
     scores = np.zeros((sizes[0], columns.shape[1]))
     work = iteration_work(problem.n_rows, len(columns), components)
@@ -135,7 +135,7 @@ def draw_directions(
 
 @kernel
 def _iterate(
-    problem: SearchProblem, plan: _Plan, start: int, trace: Trace, scores: Array, rng: Rng
+    problem: SearchProblem, plan: _Schedule, start: int, trace: Trace, scores: Array, rng: Rng
 ) -> None:
     """Run iterations from `start`. `trace` holds the whole pool; the incumbents come first."""
     (columns, targets, live, _), (components, fixed, curvature, sizes) = problem, plan
