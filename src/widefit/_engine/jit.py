@@ -1,9 +1,12 @@
 """The one way that widefit compiles a loop: cached, free of the GIL, and announced."""
 
+import hashlib
+import inspect
 import multiprocessing
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_FINGERPRINTS: dict[str, str] = {}  # By module.
 
 
 class _Notice(event.Listener):
@@ -61,11 +65,13 @@ def part(function: F) -> F:
     Without wrappers and reference counts, it compiles in half the time of a `kernel`.
     """
     lean: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    _fingerprint(function)
     return cast(F, numba.njit(forceinline=True, **lean, **_OPTIONS)(function))
 
 
 def inline(function: F) -> F:
     """A helper pasted into its callers, so that their loops vectorise or it compiles only once."""
+    _fingerprint(function)
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
@@ -87,7 +93,24 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Callable[[], Any]
     return decorate
 
 
+def _fingerprint(function: Callable[..., Any]) -> str:
+    """A digest of the function's file, and of the files of compiled code that it imports."""
+    module = sys.modules[function.__module__]
+    if module.__name__ not in _FINGERPRINTS:
+        imported = (
+            value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+            for value in vars(module).values()
+        )
+        parts = sorted({_FINGERPRINTS[name] for name in imported if name in _FINGERPRINTS})
+        source = Path(module.__file__ or "").read_bytes() + "".join(parts).encode()
+        _FINGERPRINTS[module.__name__] = hashlib.sha256(source).hexdigest()[:8]
+    return _FINGERPRINTS[module.__name__]
+
+
 def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    # numba names its cache after the function, and notices changes in that one file only. After an
+    # upgrade it could run stale code from another file, or fail on a type that no longer exists.
+    function.__qualname__ += f"_{_fingerprint(function)}"
     try:
         return compiler(cache=True)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
