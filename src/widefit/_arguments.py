@@ -102,7 +102,17 @@ progress : {"auto", True, False}
     "auto" shows a bar on a terminal or in a notebook, after two seconds."""
 
 
+_STUDY = """keep : name or list of names
+    Covariates: terms that are always in the model, unpenalised and unranked. Features are judged by
+    what they add to these.
+groups : column name, or a value for each row, optional
+    The subject of each row. A subject's rows stay together in every split.
+weights : column name, a value for each row, or "balanced", optional
+    Relative row weights, as in glmnet. "balanced" weighs the classes alike."""
+
+
 def documented(function: F) -> F:
-    """Put the arguments that every method has in place of `{shared}` in its docstring."""
-    function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{shared}", _SHARED)
+    """Describe the common arguments in place of `{shared}` and `{study}` in its docstring."""
+    text = inspect.cleandoc(function.__doc__ or "")
+    function.__doc__ = text.replace("{shared}", _SHARED).replace("{study}", _STUDY)
     return function

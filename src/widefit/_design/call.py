@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
-from widefit._design import arrays, building, observed
+from widefit._design import arrays, building, observed, study
 from widefit._design.design import Design
 from widefit._design.formula import Formula, parse
 from widefit._design.names import Scope, caller_variables, revised
@@ -100,6 +100,7 @@ class Call:
             design = building.build(table, parsed, None, response, missing)
         else:
             raise ArgumentError("Give a formula and `data`, or else `x=` and `y=`; not a mixture.")
+        design = study.described(design, *map(self.arguments.get, ("groups", "weights", "keep")))
         validation = self.arguments.get("validation")
         return design if validation is None else design.with_validation(validation)
 

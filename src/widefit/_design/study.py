@@ -1,5 +1,6 @@
 """Arguments that give a value for each row, such as subjects and strata."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,3 +46,13 @@ def row_codes(design: Design, spec: Any, argument: str) -> Array:
         raise DataError(f"`{argument}` has missing values. Give every row one.")
     codes = np.column_stack([pd.factorize(column)[0] for _, column in values.items()])
     return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+
+def described(design: Design, groups: Any, weights: Any, keep: Any) -> Design:
+    """The design, with its subjects, its weights and its covariates."""
+    sample = replace(design.sample, keep=design.positions(() if keep is None else keep, "keep"))
+    if groups is not None:
+        sample = replace(sample, groups=row_codes(design, groups, "groups"))
+    if weights is not None:
+        sample = replace(sample, weights=np.asarray(weights, dtype=np.float64)[design.rows])
+    return replace(design, sample=sample)

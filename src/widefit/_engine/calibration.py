@@ -30,35 +30,37 @@ def _gaps(scores: Array) -> Array:
     return scores - scores.max(axis=-2, keepdims=True)
 
 
-def by_likelihood(scores: Array, codes: Array) -> tuple[Array, Array]:
+def by_likelihood(scores: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
     """For each of several scores, the likeliest multiplier and its deviance.
 
     A normal prior keeps it finite under separation.
     """
     gaps = _gaps(scores)
-    own = gaps[:, codes, np.arange(len(codes))].sum(axis=1)
+    own = gaps[:, codes, np.arange(len(codes))] @ weights
     slope = 1 / np.maximum(-gaps.mean(axis=(1, 2)), _LEAST_GAP)
     for _ in range(40):
         odds = np.exp(slope[:, None, None] * gaps)
         total, first = odds.sum(axis=1), odds * gaps
         mean = first.sum(axis=1) / total
-        curvature = ((first * gaps).sum(axis=1) / total - mean**2).sum(axis=1) + 1 / _PRIOR_VARIANCE
-        moved = slope - (mean.sum(axis=1) - own + slope / _PRIOR_VARIANCE) / curvature
+        curvature = ((first * gaps).sum(axis=1) / total - mean**2) @ weights + 1 / _PRIOR_VARIANCE
+        moved = slope - (mean @ weights - own + slope / _PRIOR_VARIANCE) / curvature
         moved = np.clip(moved, np.maximum(slope / 3, _LEAST_MULTIPLIER), slope * 3)
         if np.all(np.abs(moved - slope) * np.sqrt(curvature) < _SETTLED):
             break
         slope = moved
     total = np.exp(slope[:, None, None] * gaps).sum(axis=1)
-    return slope, 2 * (np.log(total).sum(axis=1) - slope * own)
+    return slope, 2 * (np.log(total) @ weights - slope * own)
 
 
-def by_brier(scores: Array, codes: Array, distinct: int) -> tuple[Array, Array]:
+def by_brier(
+    scores: Array, codes: Array, distinct: int, weights: Array | None = None
+) -> tuple[Array, Array]:
     """The multiplier with the least Brier score, and that score. Classes weigh alike.
 
     Log loss would let one far outlier flatten every probability. By the rule of succession,
     `distinct` rows cannot show an error rate below 1 / (`distinct` + 2), so none is claimed.
     """
-    weights, gaps = _balanced(codes) / len(codes), _gaps(scores)
+    weights, gaps = _balanced(codes, weights) / len(codes), _gaps(scores)
     lead = -np.median(np.sort(gaps, axis=-2)[..., -2, :], axis=-1)
     lead = np.where(lead > 0, lead, 1.0)
     gaps /= lead[..., None, None]
@@ -80,7 +82,7 @@ def by_brier(scores: Array, codes: Array, distinct: int) -> tuple[Array, Array]:
     return np.exp(best) / lead, least
 
 
-def by_posterior(scores: Array, codes: Array) -> float:
+def by_posterior(scores: Array, codes: Array, weights: Array | None = None) -> float:
     """The multiplier's posterior mean, under a flat prior; 0 if the scores are all equal.
 
     Classes weigh alike, and Platt's softened targets keep it finite when no row is wrong. A row
@@ -93,7 +95,7 @@ def by_posterior(scores: Array, codes: Array) -> float:
     typical = -gaps.min(axis=0).mean() if len(codes) else 0.0
     if not typical > 0:
         return 0.0
-    gaps, weights = gaps / typical, _balanced(codes)
+    gaps, weights = gaps / typical, _balanced(codes, None if weights is None else weights[whole])
     own = gaps[codes, np.arange(len(codes))]
     others = (gaps.sum(axis=0) - own) / np.maximum(known.sum(axis=0) - 1, 1)
     target = own + (others - own) / (np.bincount(codes)[codes] + 2)
@@ -103,7 +105,9 @@ def by_posterior(scores: Array, codes: Array) -> float:
     return float(posterior @ _FINE / posterior.sum() / typical)
 
 
-def _balanced(codes: Array) -> Array:
+def _balanced(codes: Array, weights: Array | None) -> Array:
     """Row weights, with a mean of one, under which the classes weigh alike."""
-    sizes = np.bincount(codes)
-    return len(codes) / (np.count_nonzero(sizes) * sizes[codes])
+    sizes = np.bincount(codes, weights)
+    return (
+        len(codes) / (np.count_nonzero(sizes) * sizes[codes]) * (1 if weights is None else weights)
+    )

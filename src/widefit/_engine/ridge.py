@@ -15,13 +15,17 @@ from widefit._engine.sample import Sample
 ABSENT = -30.0  # The link of a class that the training rows lack.
 
 
-def fit_ridge(z: Array, y: Array, n_classes: int) -> tuple[Affine, bool]:
+def fit_ridge(
+    z: Array, y: Array, n_classes: int, weights: Array | None = None
+) -> tuple[Affine, bool]:
     """The fit to centred `z` with a penalty of |b|^2 / 2, and whether it converged.
 
     `y` holds class codes, or numbers if `n_classes` is 0. There is one link for numbers or two
     classes; otherwise one a class, summing to zero.
     """
-    sample = Sample(Columns(z), y, "classes" if n_classes else "numeric", n_classes)
+    sample = Sample(
+        Columns(z), y, "classes" if n_classes else "numeric", n_classes, weights=weights
+    )
     if n_classes > 2:
         present, codes = np.unique(y, return_inverse=True)
         loss: Loss = Multinomial(replace(sample, y=codes, n_classes=len(present)))

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol
 
+import numpy as np
+
 from widefit._engine.arrays import Array, Rng
 from widefit._engine.columns import Columns
 from widefit._engine.predictor import Prediction, Predictor
@@ -19,7 +21,9 @@ class Sample:
 
     `y` is by `kind`: floats; class codes from 0 to `n_classes - 1`; columns of time and event;
     a column for each response; or no columns. `groups` codes the subject of each row, if rows
-    repeat subjects, and inner folds keep subjects whole.
+    repeat subjects, and inner folds keep subjects whole. `weights` are positive, and only their
+    ratios matter. `keep` lists the columns that are covariates. A survival response may have each
+    row's `entry` time, and a code for each row's baseline hazard in `strata`.
     """
 
     columns: Columns
@@ -29,10 +33,24 @@ class Sample:
     offset: Array | None = None
     validation: "Sample | None" = None
     groups: Array | None = None
+    weights: Array | None = None
+    keep: Array = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    entry: Array | None = None
+    strata: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.columns.shape
+
+    @property
+    def unit_weights(self) -> Array:
+        """The weights with a mean of one; ones, if there are none."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights / self.weights.mean()
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's effective number of rows."""
+        return len(self.y) / float(np.mean(self.unit_weights**2))
 
     @cached_property
     def x(self) -> Array:
@@ -45,9 +63,9 @@ class Sample:
         return replace(self.scrambled(rows), columns=self.columns.subset(rows), groups=groups)
 
     def scrambled(self, order: Array) -> "Sample":
-        """The response reordered. An offset moves with it, as exposure belongs to its count."""
-        offset = None if self.offset is None else self.offset[order]
-        return replace(self, y=self.y[order], offset=offset)
+        """The response reordered, with all that belongs to it, against the same features."""
+        own = {name: getattr(self, name) for name in ("y", "offset", "weights", "entry", "strata")}
+        return replace(self, **{k: v[order] for k, v in own.items() if v is not None})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "x"}

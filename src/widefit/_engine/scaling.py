@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import TIED, Array
 from widefit._engine.columns import Columns
 from widefit._engine.jit import kernel
 
@@ -11,15 +11,30 @@ _CONSTANT = 1e-14
 _CANCELLED = 1e-13  # So is a variance this small beside the mean square that it was taken from.
 
 
-def standardize(x: Array) -> tuple[Array, Array, Array]:
+def standardize(x: Array, weights: Array | None = None) -> tuple[Array, Array, Array]:
     """`x` with mean 0 and variance 1 (divisor n), as a copy stored by column; means; scales.
 
-    A constant column becomes exact zeros, and its scale is 0.
+    A constant column becomes exact zeros, and its scale is 0. Any `weights` weigh both moments.
     """
     z = np.array(x, dtype=np.float64, order="F")
     mean, scale = np.empty(z.shape[1]), np.empty(z.shape[1])
     _standardize_rows(z.T.reshape(-1), len(z), mean, scale)
+    if weights is not None:
+        shares = weights / weights.sum()
+        z -= (shift := shares @ z)
+        spread = np.sqrt(shares @ (z * z))
+        z *= reciprocal(spread)
+        mean, scale = mean + shift * scale, scale * spread
     return z, mean, scale
+
+
+def weighted_median(values: Array, weights: Array | None) -> float:
+    """The median that the values would have if each were repeated in proportion to its weight."""
+    if weights is None:
+        return float(np.median(values))
+    order = np.argsort(values)
+    upto = np.cumsum(weights[order]) / weights.sum()
+    return float(values[order[np.searchsorted(upto, [0.5 - TIED, 0.5 + TIED])]].mean())
 
 
 @kernel

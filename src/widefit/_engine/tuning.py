@@ -36,11 +36,12 @@ class Folds(Generic[T]):
     parts: list[T]
     rows: list[splits.Split]
     runner: Runner
+    sizes: Array  # Each fold's number of held-out rows, or their weight.
 
     def learned(self, work: Callable[[T], R], label: str, threads: bool = False) -> "Folds[R]":
         """The folds after the work that all settings share, such as screening."""
         parts = self.runner.map(work, self.parts, label, threads=threads)
-        return Folds(parts, self.rows, self.runner)
+        return Folds(parts, self.rows, self.runner, self.sizes)
 
     def measure(
         self, work: Callable[[T, Any], R], settings: Sequence[Any], label: str
@@ -52,7 +53,7 @@ class Folds(Generic[T]):
 
     def pooled(self, losses: Array) -> tuple[Array, Array]:
         """From mean losses (..., folds): the mean over the held-out rows and its standard error."""
-        sizes = np.array([len(test) for _, test in self.rows])
+        sizes = self.sizes
         with np.errstate(invalid="ignore", over="ignore"):
             return losses @ (sizes / sizes.sum()), standard_error(losses)
 
@@ -64,7 +65,8 @@ def _apply(work: Callable[[T, Any], R], task: tuple[T, Any]) -> R:
 def _folds(sample: Sample, rows: list[splits.Split], rng: Rng, runner: Runner) -> Folds[Fold]:
     pairs = zip(rows, rng.spawn(len(rows)), strict=True)
     parts = [Fold(sample.subset(train), sample.subset(test), own) for (train, test), own in pairs]
-    return Folds(parts, rows, runner)
+    weights = sample.unit_weights
+    return Folds(parts, rows, runner, np.array([weights[test].sum() for _, test in rows]))
 
 
 def k_folds(sample: Sample, count: int, rng: Rng, runner: Runner) -> Folds[Fold]:
@@ -76,7 +78,7 @@ def k_folds(sample: Sample, count: int, rng: Rng, runner: Runner) -> Folds[Fold]
 def holdouts(sample: Sample, count: int, rng: Rng, runner: Runner) -> Folds[Fold]:
     """The validation rows if there are any; else `count` random splits that hold out a third."""
     if sample.validation is not None:
-        return Folds([Fold(sample, sample.validation, rng)], [], runner)
+        return Folds([Fold(sample, sample.validation, rng)], [], runner, np.ones(1))
     drawn = [splits.holdout(sample, 3, rng) for _ in range(count)]
     rows = [(train, test) for train, test in drawn if len(test) and len(train) > 1]
     if not rows:

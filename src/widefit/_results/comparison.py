@@ -9,8 +9,10 @@ import pandas as pd
 from widefit._arguments import resolve_seed
 from widefit._design.table import some_of
 from widefit._engine.arrays import Array
+from widefit._engine.columns import Columns
 from widefit._engine.metrics import measures
 from widefit._engine.predictor import Prediction
+from widefit._engine.sample import Sample
 from widefit._errors import ArgumentError, DataError, warn
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -224,7 +226,12 @@ def _on_new_rows(fits: Fits, newdata: Any) -> tuple[list[dict[str, float]], str]
     for (name, fit), (new, y, _), whole in zip(fits.items(), parts, predictions, strict=True):
         _warn_if_seen(name, fit, new.take(fit._model.support)[usable], y[usable])
         prediction = Prediction(*(None if part is None else part[usable] for part in whole))
-        rows.append(measures(fit._design.sample.kind, y[usable], prediction))
+        rows.append(
+            measures(
+                Sample(Columns(np.empty((usable.sum(), 0))), y[usable], fit._design.sample.kind),
+                prediction,
+            )
+        )
         is_classes = fit._design.sample.kind == "classes"
         shown = np.asarray(fit._design.response.decode(y[usable]) if is_classes else y[usable])
         first = shown if first is None else first

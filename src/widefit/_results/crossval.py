@@ -44,7 +44,7 @@ class CrossValidation(Resampled):
                 "fold": number + 1,
                 "rows": len(rows),
                 "n_selected": terms,
-                **measures(sample.kind, sample.y[rows], prediction),
+                **measures(sample.subset(rows), prediction),
             }
             for repeat, number, rows, prediction, terms in self._folds
         )
@@ -58,10 +58,8 @@ class CrossValidation(Resampled):
         deviation over the root of their number; folds share training rows, so it is rough.
         """
         sample, folds = self._fit._design.sample, self.folds
-        pooled = [
-            measures(sample.kind, sample.y, self._pooled(r)) for r in range(len(self._numbers))
-        ]
-        training = measures(sample.kind, sample.y, self._fit._training)
+        pooled = [measures(sample, self._pooled(r)) for r in range(len(self._numbers))]
+        training = measures(sample, self._fit._training)
         names = list(training)
         table = {
             "mean": [

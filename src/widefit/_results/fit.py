@@ -194,7 +194,7 @@ class Fit(Result, Generic[P, M]):
     def glance(self) -> pd.DataFrame:
         """One row of figures about the fit. Those measured on the training rows say so."""
         sample = self._design.sample
-        training = measures(sample.kind, sample.y, self._training)
+        training = measures(sample, self._training)
         figures = {
             "method": self._call.function.__name__,
             "nobs": self.nobs,
@@ -317,10 +317,11 @@ class Fit(Result, Generic[P, M]):
     def _training_fact(self) -> tuple[str, str]:
         """The summary's line on the training rows, labelled as such."""
         sample = self._design.sample
-        name, value = next(iter(measures(sample.kind, sample.y, self._training).items()))
+        name, value = next(iter(measures(sample, self._training).items()))
         text = format_number(value)
         if name == "error":
             text = f"{round(value * self.nobs):,} of {self.nobs:,} wrong ({value:.1%})"
+            text = text if sample.weights is None else f"{value:.1%}, weighted"
         name = "RMSE" if name == "rmse" else name
         return f"Training {name}", f"{text}; optimistic, see cross_validate()"
 

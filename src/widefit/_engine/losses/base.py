@@ -50,9 +50,15 @@ def decay(t: float) -> float:
 
 
 @part
-def sum_of_logs(values: Array, run: int) -> float:
-    """The sum of the logs of values, of which any `run` multiply without overflow."""
-    total = 0.0
+def sum_of_logs(values: Array, weights: Array, run: int) -> float:
+    """The weighted sum of the logs of values, of which any `run` multiply without overflow."""
+    total, weighted = 0.0, 0
+    for i in range(len(values)):
+        weighted += weights[i] != 1
+    if weighted:
+        for i in range(len(values)):
+            total += weights[i] * np.log(values[i])
+        return total
     for start in range(0, len(values), run):
         some = values[start : start + run]
         product = 1.0
@@ -79,6 +85,7 @@ class Loss:
     entropic: ClassVar[bool] = False
 
     data: Array
+    weights: Array  # With a mean of one.
     link = Link("identity")
     outputs, basis = 1, np.eye(1)  # `basis` turns the outputs into class scores.
     center, unit = 0.0, 1.0
@@ -91,10 +98,10 @@ class Loss:
     sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
 
     def __init__(self, sample: Sample) -> None:
-        self.data = self.pack(sample)
+        self.data, self.weights = self.pack(sample), sample.unit_weights
 
     def pack(self, sample: Sample) -> Array:
-        """The response as the compiled functions read it."""
+        """The response and the rows' weights, as the compiled functions read them."""
         raise NotImplementedError
 
     def affine(self, center: Array, slopes: Array, level: Array) -> Affine:
@@ -120,7 +127,7 @@ class Loss:
 
     def on(self, sample: Sample) -> Self:
         """This same loss, with the response of other rows."""
-        return self.but(data=self.pack(sample))
+        return self.but(data=self.pack(sample), weights=sample.unit_weights)
 
     def but(self, **changes: Any) -> Self:
         """A copy with some attributes changed."""
@@ -149,10 +156,12 @@ class Loss:
         return out
 
     def diagonal(self, weight: Array, x: Array) -> Array:
-        """x'Hx for each row of `x`, as (rows, outputs, outputs)."""
+        """x'Hx for each standardised row of `x`, as (rows, outputs, outputs)."""
         q = self.outputs
-        blocks = [max(k, m) * q + min(k, m) for k in range(q) for m in range(q)]
-        return ((x * x) @ weight[blocks].T).reshape(len(x), q, q)
+        blocks = weight[[max(k, m) * q + min(k, m) for k in range(q) for m in range(q)]]
+        if (blocks == blocks[:, :1]).all():  # As at the null model, so that x need not be read.
+            return np.broadcast_to(self.n * blocks[:, 0].reshape(q, q), (len(x), q, q))
+        return ((x * x) @ blocks.T).reshape(len(x), q, q)
 
     def totals(self, etas: Array) -> Array:
         """The summed loss, unsmoothed, of each of several linear predictors."""
@@ -203,10 +212,10 @@ class Margin(Loss):
         raise NotImplementedError
 
     def deviance(self, etas: Array) -> Array:
-        return by_likelihood(*self.class_scores(etas))[1]
+        return by_likelihood(*self.class_scores(etas), self.weights)[1]
 
     def calibrated(self, eta: Array) -> Self:
-        multiplier = by_likelihood(*self.class_scores(eta[None]))[0][0]
+        multiplier = by_likelihood(*self.class_scores(eta[None]), self.weights)[0][0]
         return self.but(link=Link("logit", float(multiplier)))
 
 

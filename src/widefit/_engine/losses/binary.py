@@ -15,10 +15,10 @@ def _logistic(data: Array, width: float, eta: Array, gradient: Array, weight: Ar
         margin = data[0, i] * eta[0, i]
         odds = decay(abs(margin))
         larger = 1 / (1 + odds)
-        gradient[0, i] = -data[0, i] * (odds * larger if margin > 0 else larger)
-        weight[0, i], weight[1, i] = odds * larger * larger, larger
-        total += max(-margin, 0.0)
-    return total - sum_of_logs(weight[1], 512)
+        gradient[0, i] = -data[1, i] * data[0, i] * (odds * larger if margin > 0 else larger)
+        weight[0, i], weight[1, i] = data[1, i] * odds * larger * larger, larger
+        total += data[1, i] * max(-margin, 0.0)
+    return total - sum_of_logs(weight[1], data[1], 512)
 
 
 @derivatives
@@ -28,7 +28,7 @@ def _exponential(data: Array, width: float, eta: Array, gradient: Array, weight:
         margin = data[0, i] * eta[0, i]
         small = decay(abs(margin))
         # Past the range of `decay` the loss only needs to keep rising.
-        value = small if margin > 0 else max(-margin - 39.0, 1.0) / small
+        value = data[1, i] * (small if margin > 0 else max(-margin - 39.0, 1.0) / small)
         gradient[0, i], weight[0, i] = -data[0, i] * value, value
         total += value
     return total
@@ -41,9 +41,9 @@ def _hinge(data: Array, width: float, eta: Array, gradient: Array, weight: Array
         short = 1 - data[0, i] * eta[0, i]
         size = np.sqrt(short * short + square)
         inverse = 1 / size
-        gradient[0, i] = -data[0, i] * (1 + short * inverse) / 2
-        weight[0, i] = square * inverse * inverse * inverse / 2
-        total += short + size
+        gradient[0, i] = -data[1, i] * data[0, i] * (1 + short * inverse) / 2
+        weight[0, i] = data[1, i] * square * inverse * inverse * inverse / 2
+        total += data[1, i] * (short + size)
     return total / 2
 
 
@@ -52,10 +52,10 @@ class _Binary(Loss):
     link = Link("logit")
 
     def pack(self, sample: Sample) -> Array:
-        return 2.0 * sample.y[None, :] - 1.0
+        return np.array([2.0 * sample.y - 1.0, sample.unit_weights])
 
     def start(self) -> Array:
-        share = np.clip(np.mean(self.data > 0), LEAST_SHARE, 1 - LEAST_SHARE)
+        share = np.clip(np.mean(self.weights * (self.data[0] > 0)), LEAST_SHARE, 1 - LEAST_SHARE)
         return np.array([np.log(share / (1 - share)) / self.link.multiplier])
 
     def damping(self, weight: Array) -> Array:
@@ -80,7 +80,7 @@ class Exponential(_Binary):
     link = Link("logit", 2.0)
 
     def deviance(self, etas: Array) -> Array:
-        return 2 * np.logaddexp(0, -self.link.multiplier * self.data[0] * etas[:, 0]).sum(axis=1)
+        return 2 * np.logaddexp(0, -self.link.multiplier * self.data[0] * etas[:, 0]) @ self.weights
 
 
 class Hinge(_Binary, Margin):
@@ -90,7 +90,7 @@ class Hinge(_Binary, Margin):
     smoothing = (0.3, 0.03, 0.003, 0.0003)
 
     def start(self) -> Array:
-        return np.sign(self.data.sum(axis=1))
+        return np.sign(self.data[:1] @ self.weights)
 
     def variance(self, weight: Array) -> float:
         return 0.5

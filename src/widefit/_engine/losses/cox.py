@@ -1,8 +1,9 @@
-"""Cox's partial likelihood, with Breslow's or Efron's handling of ties.
+"""Cox's partial likelihood, with strata, left truncation, and Breslow's or Efron's ties.
 
-Rows are ranked by falling time, with a tie's events last. An event's risk set is then the rows
-up to the end of its tie. Efron's rule blends that sum with the one that stops before the tie's
-events, giving the latter the share 0, 1/d, ..., (d - 1)/d; Breslow's share is always 0.
+Rows are ranked by stratum and falling time, with a tie's events last. An event's risk set is then
+its stratum's rows up to the end of its tie, less those that had not yet entered. Efron's rule
+blends that sum with the one that stops before the tie's events, giving the latter the share
+0, 1/d, ..., (d - 1)/d; Breslow's share is always 0.
 """
 
 import numpy as np
@@ -13,35 +14,64 @@ from widefit._engine.losses.base import Loss, curvature, derivatives
 from widefit._engine.predictor import Link
 from widefit._engine.sample import Sample
 
-# The rows of `data`, each by rank.
-_ROW, _EVENT, _END, _BEFORE, _SHARE = range(5)
+# The rows of `data`, each by rank. `_TERM` weighs an event's risk set, and `_CONTINUES` is 0 where
+# a stratum begins. Only with truncation: `_ENTRANT` lists the ranks by stratum and falling entry,
+# and `_LATE` is the last place in that list that had not entered by the event, or -1.
+_ROW, _EVENT, _TERM, _MASS, _END, _BEFORE, _SHARE, _CONTINUES, _ENTRANT, _LATE = range(10)
 _LEAST_RISK = 1e-290  # Keeps the log of a risk set's sum finite.
 
 
 @part
-def _risk_sums(data: Array, ranked: Array, out: Array) -> None:
-    """For each event, the sum of `ranked` over its risk set. Overwrites `ranked`."""
-    for k in range(1, len(ranked)):
-        ranked[k] += ranked[k - 1]
+def _accumulate(data: Array, values: Array) -> None:
+    total = 0.0
+    for k in range(len(values)):
+        values[k] = total = values[k] + (total if data[_CONTINUES, k] else 0.0)
+
+
+@part
+def _accumulate_back(data: Array, values: Array) -> None:
+    total = 0.0
+    for k in range(len(values) - 1, -1, -1):
+        values[k] = total = values[k] + total
+        total = total if data[_CONTINUES, k] else 0.0
+
+
+@part
+def _risk_sums(data: Array, ranked: Array, spare: Array, out: Array) -> None:
+    """For each event, the sum of `ranked` over its risk set. Overwrites `ranked` and `spare`."""
+    truncated = len(data) > _LATE
+    if truncated:
+        for k in range(len(ranked)):
+            spare[k] = ranked[int(data[_ENTRANT, k])]
+        _accumulate(data, spare)
+    _accumulate(data, ranked)
     for k in range(len(ranked)):
         share = data[_SHARE, k]
         out[k] = (1 - share) * ranked[int(data[_END, k])]
         if share > 0 and data[_BEFORE, k] >= 0:
             out[k] += share * ranked[int(data[_BEFORE, k])]
+        if truncated and data[_LATE, k] >= 0:
+            out[k] -= spare[int(data[_LATE, k])]
 
 
 @part
-def _spread(data: Array, values: Array, out: Array) -> None:
+def _spread(data: Array, values: Array, spare: Array, out: Array) -> None:
     """For each rank, the sum of `values` over the events whose risk set holds it."""
     for k in range(len(out)):
-        out[k] = 0.0
+        out[k] = spare[k] = 0.0
     for k in range(len(out)):
         share = data[_SHARE, k]
         out[int(data[_END, k])] += (1 - share) * values[k]
         if share > 0 and data[_BEFORE, k] >= 0:
             out[int(data[_BEFORE, k])] += share * values[k]
-    for k in range(len(out) - 2, -1, -1):
-        out[k] += out[k + 1]
+    _accumulate_back(data, out)
+    if len(data) > _LATE:
+        for k in range(len(out)):
+            if data[_LATE, k] >= 0:
+                spare[int(data[_LATE, k])] += values[k]
+        _accumulate_back(data, spare)
+        for k in range(len(out)):
+            out[int(data[_ENTRANT, k])] -= spare[k]
 
 
 @derivatives
@@ -50,17 +80,20 @@ def _partial(data: Array, width: float, eta: Array, gradient: Array, weight: Arr
     top = eta[0, 0]
     for i in range(n):
         top = max(top, eta[0, i])
-    risk, inverse, work = weight[1], weight[2], np.empty(n)
+    risk, inverse, work, spare = weight[1], weight[2], np.empty(n), np.empty(n)
     for k in range(n):
-        work[k] = risk[k] = np.exp(eta[0, int(data[_ROW, k])] - top)
-    _risk_sums(data, work, inverse)
+        work[k] = risk[k] = data[_MASS, k] * np.exp(eta[0, int(data[_ROW, k])] - top)
+    _risk_sums(data, work, spare, inverse)
     total = 0.0
     for k in range(n):
+        if data[_TERM, k] > 0 and not inverse[k] > _LEAST_RISK:
+            total = np.inf  # The whole risk set has underflowed, so the loss here is unknown.
         size = max(inverse[k], _LEAST_RISK)
-        inverse[k] = data[_EVENT, k] / size
-        if data[_EVENT, k] > 0:
-            total += np.log(size) + (top - eta[0, int(data[_ROW, k])])
-    _spread(data, inverse, work)
+        inverse[k] = data[_TERM, k] / size
+        if data[_TERM, k] > 0:
+            total += data[_TERM, k] * np.log(size)
+            total += data[_EVENT, k] * (top - eta[0, int(data[_ROW, k])])
+    _spread(data, inverse, spare, work)
     for k in range(n):
         i = int(data[_ROW, k])
         weight[0, i] = risk[k] * work[k]
@@ -71,22 +104,22 @@ def _partial(data: Array, width: float, eta: Array, gradient: Array, weight: Arr
 @curvature
 def _curve(data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
     n = z.shape[1]
-    work, means = np.empty(n), np.empty(n)
+    work, means, spare = np.empty(n), np.empty(n), np.empty(n)
     for j in range(z.shape[0]):
         for k in range(n):
             work[k] = weight[1, k] * z[j, int(data[_ROW, k])]
-        _risk_sums(data, work, means)
+        _risk_sums(data, work, spare, means)
         for k in range(n):
             first = means[k] * weight[2, k]
-            means[k] = first * weight[2, k] if first != 0 else 0.0
-        _spread(data, means, work)
+            means[k] = first * (weight[2, k] / data[_TERM, k]) if first != 0 else 0.0
+        _spread(data, means, spare, work)
         for k in range(n):
             i = int(data[_ROW, k])
             out[j, i] = weight[0, i] * z[j, i] - weight[1, k] * work[k]
 
 
 class Cox(Loss):
-    """The negative log partial likelihood."""
+    """The negative log partial likelihood. Under Efron's rule, tied events share their weight."""
 
     derivatives = staticmethod(_partial)
     curvature = staticmethod(_curve)
@@ -99,14 +132,32 @@ class Cox(Loss):
         super().__init__(sample)
 
     def pack(self, sample: Sample) -> Array:
-        order = np.lexsort((sample.y[:, 1], -sample.y[:, 0]))
-        time, event = sample.y[order].T
-        end = np.searchsorted(-time, -time, side="right") - 1
-        start = np.searchsorted(-time, -time, side="left")
-        events_so_far = np.append(0, np.cumsum(event))
-        tied = events_so_far[end + 1] - events_so_far[start]
-        share = event * (end - np.arange(len(time))) / np.maximum(tied, 1) * self.efron
-        return np.array([order, event, end, end - tied, share], dtype=np.float64)
+        n, (time, event) = len(sample.y), sample.y.T
+        strata = np.zeros(n, dtype=np.intp) if sample.strata is None else sample.strata
+        moments = np.unique(time if sample.entry is None else np.append(time, sample.entry))
+
+        def keys(times: Array) -> Array:
+            """Whole numbers that rise with the stratum, and within it as time falls."""
+            return (strata + 1) * len(moments) - np.searchsorted(moments, times)
+
+        order = np.lexsort((event, keys(time)))
+        key, event, weights = keys(time)[order], event[order], sample.unit_weights[order]
+        start, end = np.searchsorted(key, key), np.searchsorted(key, key, side="right") - 1
+        first = np.searchsorted(strata[order], strata[order])
+        tied, tied_weight = (np.bincount(start, v)[start] for v in (event, event * weights))
+        data = np.empty((_ENTRANT if sample.entry is None else _LATE + 1, n))
+        data[_ROW], data[_EVENT], data[_END] = order, event * weights, end
+        data[_TERM] = event * (tied_weight / np.maximum(tied, 1) if self.efron else weights)
+        data[_MASS] = weights / weights.min()  # At least 1, so that the loss is not negative.
+        data[_BEFORE] = np.where(end - tied >= first, end - tied, -1)
+        data[_SHARE] = event * (end - np.arange(n)) / np.maximum(tied, 1) * self.efron
+        data[_CONTINUES] = first != np.arange(n)
+        if sample.entry is not None:
+            entered = keys(sample.entry)[order]
+            data[_ENTRANT] = np.argsort(entered, kind="stable")
+            late = np.searchsorted(np.sort(entered), key, side="right") - 1
+            data[_LATE] = np.where(late >= first, late, -1)
+        return data
 
     def diagonal(self, weight: Array, x: Array) -> Array:
         return np.einsum("ji,ji->j", x, self.times(weight, 0, 0, x))[:, None, None]
@@ -117,9 +168,10 @@ class Cox(Loss):
     def shares(self, moves: Array) -> Array:
         return np.ptp(moves[:, 0], axis=1, keepdims=True)
 
-    def log_hazard(self, eta: Array, time: Array) -> tuple[Array, Array]:
-        """The distinct event times, and the log of the baseline cumulative hazard at each."""
-        jumps = self.evaluate(eta, 0.0)[2][2]
-        events = self.data[_EVENT] > 0
-        times, tie = np.unique(time[self.data[_ROW, events].astype(np.intp)], return_inverse=True)
-        return times, np.log(np.cumsum(np.bincount(tie, jumps[events]))) - eta.max()
+    def log_hazard(self, eta: Array, time: Array, within: Array) -> tuple[Array, Array]:
+        """The event times of the rows `within` one stratum, and its log cumulative hazards."""
+        jumps, rows = self.evaluate(eta, 0.0)[2][2], self.data[_ROW].astype(np.intp)
+        events = (self.data[_EVENT] > 0) & within[rows]
+        times, tie = np.unique(time[rows[events]], return_inverse=True)
+        hazard = np.cumsum(np.bincount(tie, jumps[events])) / self.weights.min()
+        return times, np.log(hazard) - eta.max()

@@ -71,7 +71,7 @@ def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight:
     for k in range(q + 1):
         for i in range(n):
             gap = top[i] - prob[k, i]
-            total += data[k, i] * gap
+            total += data[-1, i] * data[k, i] * gap
             prob[k, i] = decay(gap)
             sums[i] += prob[k, i]
     for k in range(q + 1):
@@ -82,10 +82,11 @@ def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight:
         for m in range(k + 1):
             for i in range(n):
                 weight[k * q + m, i] -= gradient[k, i] * gradient[m, i]
+                weight[k * q + m, i] *= data[-1, i]
     for k in range(q):
         for i in range(n):
-            gradient[k, i] -= data[q + 1 + k, i]
-    return total + sum_of_logs(sums, 64)
+            gradient[k, i] = data[-1, i] * (gradient[k, i] - data[q + 1 + k, i])
+    return total + sum_of_logs(sums, data[-1], 64)
 
 
 @derivatives
@@ -95,7 +96,7 @@ def _multihinge(data: Array, width: float, eta: Array, gradient: Array, weight: 
     total, square = 0.0, width * width + TINY
     for k in range(q + 1):
         for i in range(n):
-            half, over = (1 - data[k, i]) / 2, 1 + first[k, i]
+            half, over = data[-1, i] * (1 - data[k, i]) / 2, 1 + first[k, i]
             size = np.sqrt(over * over + square)
             inverse = 1 / size
             first[k, i] = half * (1 + over * inverse)
@@ -106,7 +107,7 @@ def _multihinge(data: Array, width: float, eta: Array, gradient: Array, weight: 
 
 
 class _Multiclass(Loss):
-    """`data` is the class indicators, then their coordinates."""
+    """`data` is the class indicators, then their coordinates, then the weights."""
 
     separates = True
     link = Link("logit")
@@ -117,7 +118,9 @@ class _Multiclass(Loss):
 
     def pack(self, sample: Sample) -> Array:
         indicators = np.eye(self.outputs + 1)[sample.y].T
-        return np.ascontiguousarray(np.vstack([indicators, self.basis.T @ indicators]))
+        return np.ascontiguousarray(
+            np.vstack([indicators, self.basis.T @ indicators, sample.unit_weights])
+        )
 
 
 class Multinomial(_Multiclass):
@@ -127,7 +130,7 @@ class Multinomial(_Multiclass):
     entropic = True
 
     def start(self) -> Array:
-        shares = self.data[: self.outputs + 1].mean(axis=1)
+        shares = self.data[: self.outputs + 1] @ self.weights / self.n
         return self.basis.T @ np.log(np.maximum(shares, LEAST_SHARE))
 
     def damping(self, weight: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from widefit._engine.arrays import TINY, Array
 from widefit._engine.losses.base import Loss, derivatives
 from widefit._engine.sample import Sample
+from widefit._engine.scaling import weighted_median
 
 HUBER = 1.345  # 95% efficient at the normal.
 _MAD_TO_SD = 1.482602218505602
@@ -22,8 +23,8 @@ def _squared(data: Array, width: float, eta: Array, gradient: Array, weight: Arr
     total = 0.0
     for i in range(eta.shape[1]):
         r = eta[0, i] - data[0, i]
-        gradient[0, i], weight[0, i] = r, 1.0
-        total += r * r
+        gradient[0, i], weight[0, i] = data[1, i] * r, data[1, i]
+        total += data[1, i] * r * r
     return total / 2
 
 
@@ -34,8 +35,9 @@ def _absolute(data: Array, width: float, eta: Array, gradient: Array, weight: Ar
         r = eta[0, i] - data[0, i]
         size = np.sqrt(r * r + square)
         inverse = 1 / size
-        gradient[0, i], weight[0, i] = r * inverse, square * inverse * inverse * inverse
-        total += size
+        gradient[0, i] = data[1, i] * r * inverse
+        weight[0, i] = data[1, i] * square * inverse * inverse * inverse
+        total += data[1, i] * size
     return total
 
 
@@ -45,14 +47,15 @@ def _huber(data: Array, width: float, eta: Array, gradient: Array, weight: Array
     for i in range(eta.shape[1]):
         r = eta[0, i] - data[0, i]
         clipped = min(max(r, -width), width)
-        gradient[0, i], weight[0, i] = clipped, 1.0 if clipped == r else _TAIL_WEIGHT
-        total += clipped * (r - clipped / 2)
+        gradient[0, i] = data[1, i] * clipped
+        weight[0, i] = data[1, i] * (1.0 if clipped == r else _TAIL_WEIGHT)
+        total += data[1, i] * clipped * (r - clipped / 2)
     return total
 
 
 class _Numeric(Loss):
     def pack(self, sample: Sample) -> Array:
-        return ((sample.y - self.center) / self.unit)[None, :]
+        return np.array([(sample.y - self.center) / self.unit, sample.unit_weights])
 
 
 class Gaussian(_Numeric):
@@ -63,7 +66,9 @@ class Gaussian(_Numeric):
     degree = 2
 
     def __init__(self, sample: Sample) -> None:
-        self.center, self.unit = float(sample.y.mean()), float(sample.y.std()) or 1.0
+        self.center = float(np.average(sample.y, weights=sample.weights))
+        variance = np.average((sample.y - self.center) ** 2, weights=sample.weights)
+        self.unit = float(np.sqrt(variance)) or 1.0
         super().__init__(sample)
 
     def utility(self, total: Array) -> Array:
@@ -78,28 +83,33 @@ class _Robust(_Numeric):
     """`spread` is the residuals' robust standard deviation, in `unit`s."""
 
     def __init__(self, sample: Sample) -> None:
-        self.center = float(np.median(sample.y))
+        self.center = weighted_median(sample.y, sample.weights)
         sizes = np.abs(sample.y - self.center)
-        self.unit = _MAD_TO_SD * float(np.median(sizes)) or float(sizes.mean()) or 1.0
+        self.unit = _MAD_TO_SD * weighted_median(sizes, sample.weights)
+        self.unit = self.unit or float(np.average(sizes, weights=sample.weights)) or 1.0
         super().__init__(sample)
 
     def adapted(self, eta: Array, terms: int) -> Self:
         # The response's own spread is mostly signal, and would give outliers too much weight.
-        sizes = np.sort(np.abs(self.data[0] - eta[0]))[min(terms, self.n - 1) :]
+        sizes = np.abs(self.data[0] - eta[0])
+        rows = np.argsort(sizes)[min(terms, self.n - 1) :]
+        weights = self.weights[rows]
+        below = np.cumsum(weights) - weights / 2  # With equal weights, as in `np.quantile`.
         # A higher quantile holds the scale up where over half the responses are tied.
-        half, most = np.quantile(sizes, [0.5, 0.8])
+        half, most = np.interp(below[0] + np.ptp(below) * np.array([0.5, 0.8]), below, sizes[rows])
         return self.but(spread=float(max(_MAD_TO_SD * half, most / 4, _LEAST_SPREAD)))
 
     def deviance(self, etas: Array) -> Array:
         """That of Student's t with its scale profiled out: an outlier's size then hardly counts."""
         squares = (self.data[0] - etas[:, 0]) ** 2 / _T_DEGREES
         variance = np.maximum(np.median(squares, axis=1, keepdims=True) * 5, _EXACT**2)
+        mean = self.weights[:, None] / self.n
         for _ in range(8):  # Newton's method on the log of the variance.
             shares = squares / (squares + variance)
-            excess = shares.mean(axis=1, keepdims=True) - 1 / (_T_DEGREES + 1)
-            slope = (shares * (1 - shares)).mean(axis=1, keepdims=True) + _LEAST_SLOPE
+            excess = shares @ mean - 1 / (_T_DEGREES + 1)
+            slope = (shares * (1 - shares)) @ mean + _LEAST_SLOPE
             variance = np.maximum(variance * np.exp(np.clip(excess / slope, -5, 5)), _EXACT**2)
-        tails = (_T_DEGREES + 1) * np.log1p(squares / variance).sum(axis=1)
+        tails = (_T_DEGREES + 1) * np.log1p(squares / variance) @ self.weights
         return self.n * (np.log(variance[:, 0]) + 2 * np.log(self.unit)) + tails
 
 

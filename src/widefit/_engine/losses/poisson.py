@@ -15,8 +15,8 @@ def _poisson(data: Array, width: float, eta: Array, gradient: Array, weight: Arr
     for i in range(eta.shape[1]):
         y, log_mean = data[0, i], eta[0, i] + data[1, i]
         mean = np.exp(log_mean)
-        gradient[0, i], weight[0, i] = mean - y, mean
-        total += (mean - y) - y * (log_mean - data[2, i])
+        gradient[0, i], weight[0, i] = data[3, i] * (mean - y), data[3, i] * mean
+        total += data[3, i] * ((mean - y) - y * (log_mean - data[2, i]))
     return total
 
 
@@ -29,15 +29,19 @@ class Poisson(Loss):
 
     def pack(self, sample: Sample) -> Array:
         offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
-        return np.array([sample.y, offset, np.log(np.where(sample.y > 0, sample.y, 1))])
+        return np.array(
+            [sample.y, offset, np.log(np.where(sample.y > 0, sample.y, 1)), sample.unit_weights]
+        )
 
     def start(self) -> Array:
-        y, offset, _ = self.data
-        return np.array([np.log(y.sum() or LEAST_SHARE) - np.logaddexp.reduce(offset)])
+        y, offset, _, weights = self.data
+        return np.array(
+            [np.log(weights @ y or LEAST_SHARE) - np.logaddexp.reduce(offset + np.log(weights))]
+        )
 
     def utility(self, total: Array) -> Array:
-        y, _, log_y = self.data
-        return (total + np.sum(y - y * log_y)) / self.n
+        y, _, log_y, weights = self.data
+        return (total + weights @ (y - y * log_y)) / self.n
 
     def damping(self, weight: Array) -> Array:
         return np.sqrt(np.minimum(weight[0], 1.0))

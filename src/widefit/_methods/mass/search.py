@@ -75,7 +75,9 @@ def search(
     # A worker may be handed read-only arrays, for which numba would compile all over again.
     columns, targets, live = (np.require(array, requirements=["C", "W"]) for array in problem[:3])
     problem = SearchProblem(columns, targets, live, problem.n_rows)
-    plan = _Schedule(components, -1.0 if sparsity is None else float(sparsity), float(curvature), sizes)
+    plan = _Schedule(
+        components, -1.0 if sparsity is None else float(sparsity), float(curvature), sizes
+    )
     pool = Trace(np.zeros((sizes[0], len(columns))), np.empty(iterations), np.empty(iterations))
     scores = np.zeros((sizes[0], columns.shape[1]))
     work = iteration_work(problem.n_rows, len(columns), components)

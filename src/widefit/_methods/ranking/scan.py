@@ -122,8 +122,8 @@ class MarginalFitter:
         return totals / n, slopes, sums, spread, _apart(least.T, most.T), stalled
 
     def _from_values(self, block: Array) -> tuple[Array, Array, Array, Array, Array, int]:
-        n, step, parts = len(block), max(BLOCK_CELLS // len(block), 8), []
-        indicators = np.eye(len(self.group_sizes))[self.groups]
+        n, step, parts = len(block), max(2 * BLOCK_CELLS // len(block), 8), []
+        indicators = np.eye(len(self.group_sizes))[:, self.groups].T
         for start in range(0, block.shape[1], step):
             z, _, scale = standardize(block[:, start : start + step])
             parts.append(
@@ -145,7 +145,7 @@ class MarginalFitter:
 
     def _separates(self, block: Array, count: int) -> Array:
         """Whether each column sets some classes apart, judged on `count` rows of each."""
-        parts = [block[rows[:count]] for rows in self.members]
+        parts = [np.ascontiguousarray(block[rows[:count]]) for rows in self.members]
         return _apart(*(np.array([end(x, axis=0) for x in parts]) for end in (np.min, np.max)))
 
     def _between(self, sums: Array) -> Array:

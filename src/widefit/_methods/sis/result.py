@@ -140,7 +140,7 @@ class SISFit(Fit[SIS, SISModel]):
         if not isinstance(loss, Cox):
             raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
         followed = self._design.sample.y[:, 0]
-        steps, log_hazard = loss.log_hazard(self._eta(), followed)
+        steps, log_hazard = loss.log_hazard(self._eta(), followed, np.ones(self.nobs, dtype=bool))
         wanted = steps if times is None else np.atleast_1d(times)
         if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
             raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
