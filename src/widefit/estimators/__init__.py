@@ -4,8 +4,9 @@ Each takes its function's arguments, and keeps the function's result as `result_
 be dropped inside a pipeline, `missing` is "raise" or "median".
 """
 
-from widefit.estimators._projecting import MASSClassifier, PatternSearchClassifier, SDAClassifier
-from widefit.estimators._selecting import FeatureRanker, SISClassifier, SISRegressor, SRPRegressor
+from widefit.estimators._patterns import PatternSearchClassifier
+from widefit.estimators._projecting import MASSClassifier, SDAClassifier, SRPRegressor
+from widefit.estimators._selecting import FeatureRanker, SISClassifier, SISRegressor
 
 __all__ = [
     "FeatureRanker",

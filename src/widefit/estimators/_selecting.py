@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from widefit._arguments import choice
-from widefit._methods.projection.api import srp
 from widefit._methods.ranking.api import rank_features
 from widefit._methods.sis.api import sis
 from widefit.estimators._base import Classifier, Estimator, Linear, Regressor, Selector
@@ -65,28 +64,6 @@ class SISRegressor(Regressor, _SIS):
     """
 
     _families = ("gaussian", "poisson", "lad", "huber")
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class SRPRegressor(Selector, Linear, Regressor):
-    """`widefit.srp`.
-
-    Examples
-    --------
-    >>> import widefit as wf
-    >>> data = wf.simulate.sis(case=1, n=100, p=50).data
-    >>> model = wf.estimators.SRPRegressor().fit(data.iloc[:, 1:], data["y"])
-    >>> model.coef_.shape
-    (50,)
-    """
-
-    _method = staticmethod(srp)
-
-    tau: Any = None
-    lam: Any = None
-    splits: int = 10
-    standardize: bool = False
-    shrink: bool = True
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
