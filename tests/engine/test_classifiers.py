@@ -7,6 +7,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 
 from widefit import ArgumentError
 from widefit._engine.classifiers import NAMES, check_classifier, fit_classifier
@@ -18,8 +19,8 @@ def clusters(n_classes, n=90, seed=0):
     return x * [1, 100, 0.01] + 5, codes
 
 
-def fit(classifier, x, y, n_classes, seed=0):
-    return fit_classifier(classifier, x, y, n_classes, np.random.default_rng(seed))
+def fit(classifier, x, y, n_classes, seed=0, **study):
+    return fit_classifier(classifier, x, y, n_classes, np.random.default_rng(seed), **study)
 
 
 @pytest.mark.parametrize("classifier", [*NAMES, RidgeClassifier()], ids=str)
@@ -91,3 +92,40 @@ def test_convergence_is_reported():
 def test_bad_classifiers_are_refused(value, numeric, message):
     with pytest.raises(ArgumentError, match=message):
         check_classifier(value, numeric)
+
+
+@pytest.mark.parametrize("labels", [[2, 1], ["low", "mid", "high"], [True, False]], ids=str)
+@pytest.mark.parametrize("kind", [LogisticRegression, RidgeClassifier])
+def test_class_weights_are_keyed_by_the_labels(labels, kind):
+    x, codes = clusters(len(labels))
+    x = x[:, ::-1][:, :1] + np.random.default_rng(1).normal(size=(90, 1))
+    named = check_classifier(kind(class_weight={labels[1]: 9}), labels=labels)
+    expected = fit(kind(class_weight={1: 9}), x, codes, len(labels))(x)
+    np.testing.assert_allclose(fit(named, x, codes, len(labels))(x), expected, atol=1e-3)
+
+
+def test_a_class_weight_for_no_label_is_refused():
+    named = check_classifier(LogisticRegression(class_weight={0: 9}), labels=[1, 2])
+    with pytest.raises(ArgumentError, match=r"to the classes \[1, 2\]"):
+        fit(named, *clusters(2), 2)
+
+
+def test_row_weights_reach_the_estimator_or_are_refused():
+    x, codes = clusters(2)
+    weights = np.random.default_rng(0).integers(1, 4, 90)
+    own = make_pipeline(LogisticRegression(C=1 / weights.mean(), tol=1e-10))
+    repeated = fit(own, x.repeat(weights, axis=0), codes.repeat(weights), 2)
+    piped = check_classifier(make_pipeline(LogisticRegression(tol=1e-10)), labels=["a", "b"])
+    for classifier in ("logistic", piped):
+        weighted = fit(classifier, x, codes, 2, weights=7.0 * weights)
+        np.testing.assert_allclose(weighted(x), repeated(x), atol=1e-4)
+    with pytest.raises(ArgumentError, match="KNeighborsClassifier takes no row weights"):
+        fit("knn", x, codes, 2, weights=weights)
+
+
+def test_calibration_keeps_groups_whole():
+    groups = np.arange(120) % 40
+    x = np.random.default_rng(0).normal(size=(40, 30))[groups]
+    leaky, honest = (fit(SVC(), x, groups % 2, 2, groups=g) for g in (None, groups))
+    assert all(not set(groups[a]) & set(groups[b]) for a, b in honest.estimator.cv)
+    assert leaky(x)[1::2, 1].mean() > 0.9 > honest(x)[1::2, 1].mean()

@@ -1,13 +1,17 @@
 """Turn a `classifier=` argument, a name or a scikit-learn estimator, into a fitted model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from widefit._engine.arrays import Array, Rng
+from widefit._engine.columns import Columns
 from widefit._engine.predictor import Affine
+from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
+from widefit._engine.splits import folds
 from widefit._errors import ArgumentError
 
 NAMES = ("logistic", "svm", "knn", "forest")
@@ -19,6 +23,7 @@ _TITLES = {
 }
 # Newton's method is exact in a few steps, but each costs the cube of the coefficient count.
 _NEWTON_LIMIT = 300
+_PLATT_FOLDS = 5
 _TOLERANCE = 1e-6  # On the gradient of a logistic fit.
 
 
@@ -32,6 +37,7 @@ class FittedEstimator:
     n_classes: int  # 0 for a numeric response
     y_center: float = 0.0
     y_scale: float = 1.0
+    present: Array | None = None  # The codes of the estimator's classes 0, 1, ...
 
     def __call__(self, x: Array) -> Array:
         """A column of probabilities for each class code, or one column of means."""
@@ -42,10 +48,11 @@ class FittedEstimator:
             return self.y_center + self.y_scale * np.reshape(self.estimator.predict(z), (-1, 1))
         # A class that the training rows lacked keeps its column, with probability zero.
         probabilities = np.zeros((len(z), self.n_classes))
+        present = np.arange(self.n_classes) if self.present is None else self.present
         if hasattr(self.estimator, "predict_proba"):
-            probabilities[:, self.estimator.classes_] = self.estimator.predict_proba(z)
+            probabilities[:, present] = self.estimator.predict_proba(z)
         else:
-            probabilities[np.arange(len(z)), self.estimator.predict(z)] = 1.0
+            probabilities[np.arange(len(z)), present[self.estimator.predict(z)]] = 1.0
         return probabilities
 
     def linear_form(self) -> Affine:
@@ -57,8 +64,8 @@ class FittedEstimator:
     @property
     def converged(self) -> bool:
         """False if the estimator used up its iterations."""
-        limit = getattr(self.estimator, "max_iter", None)
-        used = getattr(self.estimator, "n_iter_", None)
+        fitted = self.estimator.estimator_ if _is_labelled(self.estimator) else self.estimator
+        limit, used = getattr(fitted, "max_iter", None), getattr(fitted, "n_iter_", None)
         return limit is None or used is None or limit < 0 or bool(np.max(used) < limit)
 
 
@@ -72,8 +79,17 @@ class Average:
         return np.mean([estimator(inputs(x)) for inputs, estimator in self.members], axis=0)
 
 
-def check_classifier(value: Any, numeric: bool = False, names: tuple[str, ...] = NAMES) -> Any:
-    """`value` if it is one of `names`, or an unfitted copy of an estimator of the right kind."""
+def check_classifier(
+    value: Any,
+    numeric: bool = False,
+    names: tuple[str, ...] = NAMES,
+    *,
+    labels: Iterable[Any] | None = None,
+) -> Any:
+    """`value` if it is one of `names`, or an unfitted copy of an estimator of the right kind.
+
+    The copy is fitted to the `labels` that the class codes stand for.
+    """
     if isinstance(value, str) and value in names:
         return value
     if isinstance(value, type):
@@ -95,47 +111,91 @@ def check_classifier(value: Any, numeric: bool = False, names: tuple[str, ...] =
             f"The response is {response}, but `classifier` is {type(value).__name__}, which is not "
             f"a scikit-learn {wanted}. Give a {wanted}, or change the response's type."
         )
-    return clone(value)
+    shown = np.array([] if numeric or labels is None else list(labels))
+    whole = shown.dtype.kind == "f" and shown.size and not np.any(shown % 1)
+    # scikit-learn takes no other labels, so no setting can refer to them.
+    if shown.ndim != 1 or not (whole or shown.dtype.kind in "biuU"):
+        return clone(value)
+    from widefit._engine.labelled import Relabelled
+
+    return Relabelled(clone(value), shown)
+
+
+def _is_labelled(classifier: Any) -> bool:
+    from widefit._engine.labelled import Relabelled
+
+    return isinstance(classifier, Relabelled)
 
 
 def describe_classifier(classifier: Any, numeric: bool = False) -> str:
     """The classifier's name in a summary."""
     if isinstance(classifier, str):
         return _TITLES[classifier][numeric]
-    return type(classifier).__name__
+    return type(classifier.estimator if _is_labelled(classifier) else classifier).__name__
 
 
 def fit_classifier(
-    classifier: Any, x: Array, y: Array, n_classes: int, rng: Rng
+    classifier: Any,
+    x: Array,
+    y: Array,
+    n_classes: int,
+    rng: Rng,
+    *,
+    weights: Array | None = None,
+    groups: Array | None = None,
 ) -> FittedEstimator:
-    """Fit to standardised `x`. `y` holds codes below `n_classes`, or numbers if that is 0."""
-    z, center, scale = standardize(x)
+    """Fit to standardised `x`. `y` holds codes below `n_classes`, or numbers if that is 0.
+
+    Only the ratios of the row `weights` matter. Calibration keeps `groups` whole in its folds.
+    """
+    from widefit._engine.labelled import weight_argument
+
+    weights = None if weights is None or not np.ptp(weights) else weights / weights.mean()
+    z, center, scale = standardize(x, weights)
     seed = int(rng.integers(2**31))
+    shift, spread, present = 0.0, 1.0, None
     if n_classes:
-        codes = y.astype(np.intp)
-        return FittedEstimator(_fit_classes(classifier, z, codes, seed), center, scale, n_classes)
-    if isinstance(classifier, str):
+        present, y = np.unique(y.astype(np.intp), return_inverse=True)
+        estimator = _for_classes(classifier, z.shape[1], y, present, seed)
+        weight_argument(estimator, weights)  # Refused by its own name, before it is wrapped.
+        rows = Sample(Columns(z), y, "classes", len(present), groups=groups)
+        estimator = _calibrated(estimator, rows, seed)
+    elif isinstance(classifier, str):
         # The support vector margin is in the response's units, so those must not matter.
-        shift, spread = float(y.mean()), float(y.std()) or 1.0
-        estimator = _named_regressor(classifier, len(z), seed).fit(z, (y - shift) / spread)
-        return FittedEstimator(estimator, center, scale, 0, shift, spread)
-    return FittedEstimator(_seeded(classifier, seed).fit(z, y), center, scale, 0)
-
-
-def _fit_classes(classifier: Any, z: Array, codes: Array, seed: int) -> Any:
-    counts = np.unique(codes, return_counts=True)[1]
-    if isinstance(classifier, str):
-        estimator = _named_classifier(classifier, z.shape[1], counts, seed)
+        shift = float(np.average(y, weights=weights))
+        spread = float(np.sqrt(np.average((y - shift) ** 2, weights=weights))) or 1.0
+        estimator, y = _named_regressor(classifier, len(z), seed), (y - shift) / spread
     else:
         estimator = _seeded(classifier, seed)
-    has_margins = hasattr(estimator, "decision_function")
-    if not hasattr(estimator, "predict_proba") and has_margins and counts.min() > 1:
-        from sklearn.calibration import CalibratedClassifierCV
+    estimator.fit(z, y, **weight_argument(estimator, weights))
+    return FittedEstimator(estimator, center, scale, n_classes, shift, spread, present)
 
-        # Platt's scaling turns held-out margins into probabilities.
-        folds = int(min(5, counts.min()))
-        estimator = CalibratedClassifierCV(estimator, cv=folds, ensemble=False)
-    return estimator.fit(z, codes)
+
+def _for_classes(classifier: Any, n_features: int, y: Array, present: Array, seed: int) -> Any:
+    """An estimator for `y`, which holds positions in the codes that are `present`."""
+    if isinstance(classifier, str):
+        return _named_classifier(classifier, n_features, np.bincount(y), seed)
+    estimator = _seeded(classifier, seed)
+    if _is_labelled(estimator):
+        estimator.set_params(labels=estimator.labels[present])
+    return estimator
+
+
+def _calibrated(estimator: Any, rows: Sample, seed: int) -> Any:
+    """With Platt's scaling of held-out margins, if it has no probabilities and the rows allow."""
+    if hasattr(estimator, "predict_proba") or not hasattr(estimator, "decision_function"):
+        return estimator
+    count = int(min(_PLATT_FOLDS, np.bincount(rows.y).min()))
+    if count < 2:
+        return estimator
+    splits: Any = count
+    if rows.groups is not None:
+        splits = folds(rows, count, np.random.default_rng(seed))
+        if any(len(np.unique(rows.y[training])) < rows.n_classes for training, _ in splits):
+            return estimator
+    from sklearn.calibration import CalibratedClassifierCV
+
+    return CalibratedClassifierCV(estimator, cv=splits, ensemble=False)
 
 
 def _named_classifier(name: str, n_features: int, counts: Array, seed: int) -> Any:
