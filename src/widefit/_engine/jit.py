@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import multiprocessing
 import sys
+import uuid
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -51,7 +52,20 @@ def kernel(function: F, allocates: bool = True) -> F:
     and its rounding would depend on which copy a process happened to load first.
     """
     flags = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    return cast(F, _cached(partial(numba.njit, **flags, **_OPTIONS), function))
+    dispatcher = _cached(partial(numba.njit, **flags, **_OPTIONS), function)
+    _name_files_uniquely(dispatcher)
+    return cast(F, dispatcher)
+
+
+def _name_files_uniquely(dispatcher: Any) -> None:
+    """Give each compiled signature a cache file that no other process can choose.
+
+    numba takes the first free number, without a lock. Two workers with a cold cache can take the
+    same one for different signatures, and later runs would then load one in place of the other.
+    """
+    files = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if files is not None and (name := getattr(files, "_data_name", None)):
+        files._data_name = lambda _: name(uuid.uuid4().int >> 80)
 
 
 def lean_kernel(function: F) -> F:

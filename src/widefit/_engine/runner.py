@@ -2,55 +2,34 @@
 
 import os
 import sys
-import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
+from itertools import chain, islice
 from typing import Any, TypeVar
+
+from widefit._engine.blas import one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _QUIET_SECONDS = 2.0
-
-
-class _BlasLimit:
-    """Counts its holders, as the limit is process-wide and threads enter in any order."""
-
-    lock = threading.Lock()
-    holders = 0
-    limiter: Any = None
-
-
-@cache
-def _controller() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded first)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: rounding then does not depend on the number of workers."""
-    with _BlasLimit.lock:
-        if _BlasLimit.holders == 0:
-            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
-        _BlasLimit.holders += 1
-    try:
-        yield
-    finally:
-        with _BlasLimit.lock:
-            _BlasLimit.holders -= 1
-            if _BlasLimit.holders == 0:
-                _BlasLimit.limiter.restore_original_limits()
+_TASKS_AT_ONCE = 16  # For each worker of a backend that cannot hand results over one by one.
 
 
 def _task(function: Callable[[T], R], item: T) -> R:
     with one_blas_thread():
         return function(item)
+
+
+def _packed_task(function: Any, item: Any, forked: bool) -> Any:
+    function, item = function.open(), item.open()
+    if forked:  # GNU OpenMP, which scikit-learn uses, hangs if a forked process asks for threads.
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1, "openmp")
+    return _task(function, item)
 
 
 def _in_notebook() -> bool:
@@ -86,24 +65,54 @@ class Runner:
             if total <= 1 or self._is_serial():
                 yield from self.track(map(function, items), label, total)
                 return
-            from joblib import Parallel, delayed, effective_n_jobs
-
-            if threads:  # joblib looks for results every 10 ms, which is long beside such tasks.
-                workers = ThreadPoolExecutor(
-                    min(effective_n_jobs(self.n_jobs), os.cpu_count() or 1)
-                )
-                try:
-                    yield from self.track(workers.map(function, items), label, total)
-                finally:
-                    workers.shutdown(cancel_futures=True)
-                return
-            # Copy-on-write maps are writable, so kernels need no second, read-only signature.
-            pool = Parallel(self.n_jobs, return_as="generator", mmap_mode="c")
-            results = pool(delayed(_task)(function, item) for item in items)
+            results = (self._in_threads if threads else self._in_workers)(function, items)
             try:
                 yield from self.track(results, label, total)
             finally:
                 results.close()
+
+    def _in_threads(
+        self, function: Callable[[T], R], items: Iterable[T]
+    ) -> Generator[R, None, None]:
+        """Not joblib's threads: it looks for results every 10 ms, which is long for these tasks."""
+        from joblib import effective_n_jobs
+
+        workers = ThreadPoolExecutor(min(effective_n_jobs(self.n_jobs), os.cpu_count() or 1))
+        try:
+            yield from workers.map(partial(_task, function), items)
+        finally:
+            workers.shutdown(cancel_futures=True)
+
+    def _in_workers(
+        self, function: Callable[[T], R], items: Iterable[T]
+    ) -> Generator[R, None, None]:
+        """In the workers of whichever joblib backend is active."""
+        from joblib import Parallel, delayed, effective_n_jobs, parallel
+
+        from widefit._engine.parcel import Packer
+
+        backend, items = parallel.get_active_backend()[0], iter(items)
+        forked = isinstance(backend, parallel.MultiprocessingBackend)
+        if getattr(backend, "supports_sharedmem", False):
+            tasks = (delayed(_task)(function, item) for item in items)
+        else:
+            packer = Packer(local=forked or isinstance(backend, parallel.LokyBackend))
+            work, first = packer.pack(function), list(islice(items, 1))
+            packer.pack(first)
+            items = chain(first, items)
+            # Other processes cannot reach a cluster's chunks, and its own workers would all wait
+            # for tasks that none of them is free to run. So Dask is called from here.
+            if packer.saw_dask:
+                yield from self._in_threads(function, items)
+                return
+            tasks = (delayed(_packed_task)(work, packer.pack(item), forked) for item in items)
+        # Copy-on-write maps are writable, so kernels need no second, read-only signature.
+        if getattr(backend, "supports_return_generator", False):
+            yield from Parallel(self.n_jobs, return_as="generator", mmap_mode="c")(tasks)
+            return
+        with Parallel(self.n_jobs, mmap_mode="c") as pool:
+            while some := list(islice(tasks, _TASKS_AT_ONCE * effective_n_jobs(self.n_jobs))):
+                yield from pool(some)
 
     def track(self, steps: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
         """`steps`, with a progress bar if one is wanted."""
