@@ -53,23 +53,33 @@ def run_folds(
 
 
 def _check_folds(design: Design, numbers: Array) -> None:
+    """Refuse folds that leave too little to fit on. More are advised only if they can help."""
     sample = design.sample
-    for k in np.unique(numbers):
-        y = sample.y[numbers != k]
-        if len(y) < FEWEST_ROWS:
-            raise DataError(
-                f"A fold would leave {len(y)} rows to fit on, and at least {FEWEST_ROWS} are "
-                "needed. Raise `folds`."
-            )
-        if sample.kind == "classes":
-            few = design.response.levels[np.bincount(y, minlength=sample.n_classes) < 2]
-            if len(few):
-                raise DataError(
-                    f"A fold would lose the class {listing(few)}: fewer than two of its rows would "
-                    "be left to fit on. Raise `folds`, or merge or drop that class."
-                )
-        elif sample.kind == "survival" and y[:, 1].sum() < 2:
-            raise DataError("A fold would leave fewer than two events to fit on. Raise `folds`.")
+    units = np.arange(len(numbers)) if sample.groups is None else sample.groups
+    if fault := _shortage(design, numbers):
+        if hopeless := _shortage(design, units):
+            raise DataError(f"{hopeless[0]}, however many folds there are. {hopeless[1]}")
+        raise DataError(f"{fault[0]}. Raise `folds`.")
+
+
+def _shortage(design: Design, numbers: Array) -> tuple[str, str] | None:
+    """What some fold would leave too little of, and the remedy if no other folds would do."""
+    sample = design.sample
+
+    def left(counted: Array) -> int:
+        return int(counted.sum() - np.bincount(numbers, counted).max())
+
+    if (rows := left(np.ones(len(numbers)))) < FEWEST_ROWS:
+        fault = f"A fold would leave {rows} rows to fit on, and at least {FEWEST_ROWS} are needed"
+        return fault, "Cross-validation needs more data."
+    if sample.kind == "survival" and left(sample.y[:, 1]) < 2:
+        fault = "A fold would leave fewer than two events to fit on"
+        return fault, "Cross-validation needs more events."
+    few = [level for k, level in enumerate(design.response.levels) if left(sample.y == k) < 2]
+    if few:
+        fault = f"A fold would lose the class {listing(few)}, with fewer than two rows to fit on"
+        return fault, "Merge or drop that class."
+    return None
 
 
 def _fold(

@@ -13,6 +13,8 @@ from tabulate import tabulate
 
 _WIDTH = 88
 _ROUNDING = 1e-12  # A number this near a short decimal is shown as that.
+# Columns with these headings hold names, which are never rounded, even if they are numbers.
+_NAMES = ("term", "feature", "factor", "pattern", "response", "class", "observed", "fit")
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -210,6 +212,8 @@ def _grid(
 def _cells(column: pd.Series) -> list[str]:
     """A column as text. Real numbers that are all short, as 0.05 and 1, share their decimals."""
     values = column.tolist()
+    if column.name in _NAMES:
+        return [" ".join(str(value).splitlines()) for value in values]
     if column.dtype.kind == "f":
         known = [v for v in values if isinstance(v, float) and v == v]
         for decimals in range(4):
