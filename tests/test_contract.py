@@ -250,7 +250,7 @@ def test_separation(name):
         (lambda d: d.assign(bad=[f"S{i}" for i in range(N)]), "identifier"),
         (lambda d: d.assign(bad=pd.Timestamp("2020-01-01")), "dates"),
         (lambda d: d.assign(bad=np.inf), "'bad' has an infinite value"),
-        (lambda d: d.assign(bad=np.nan), "missing='median'"),
+        (lambda d: d.assign(bad=[1.0] + [np.nan] * (N - 1)), "missing='median'"),
         (lambda d: d.rename(columns={"C": "class"}), "repeated column names"),
         (lambda d: d.head(3), "too few rows"),
     ],

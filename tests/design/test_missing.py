@@ -59,7 +59,7 @@ def test_refusals(holed):
     with pytest.raises(wf.DataError, match=r"missing values in 'a' \(2\)"):
         wf.sis("y ~ .", holed, missing="raise")
     with pytest.raises(wf.DataError, match=r"lose 60 of.*'e' \(60\).*missing='median'"):
-        wf.sis("y ~ .", holed.assign(e=np.nan))
+        wf.sis("y ~ . + e", holed.assign(e=np.nan))
     with pytest.warns(wf.WidefitWarning, match="'e'.*no values"):
         assert "e" not in wf.sis("y ~ .", holed.assign(e=np.nan), missing="median").selected
 

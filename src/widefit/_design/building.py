@@ -9,15 +9,16 @@ import pandas as pd
 
 from widefit._design import labels, observed
 from widefit._design.design import new_sample
-from widefit._design.encoding import Encoding, Product, filled, read_numbers, typical
+from widefit._design.encoding import Encoding, Product, read_numbers
 from widefit._design.factor import Factor, learn_factor
-from widefit._design.formula import Atom, Formula, Term, columns_in
+from widefit._design.formula import Atom, Formula, columns_in
 from widefit._design.frames import FrameDesign
-from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
-from widefit._design.names import ALIAS, written
+from widefit._design.missing import Gaps, check_columns, check_finite, usable_rows
+from widefit._design.names import ALIAS, in_formula
 from widefit._design.observed import LeftSide
 from widefit._design.response import Observed, Wanted, learn_response
 from widefit._design.table import Table, listing
+from widefit._design.variable import Variable
 from widefit._engine.arrays import Array
 from widefit._engine.columns import fill_medians
 from widefit._errors import DataError, FormulaError, TooLargeError, warn
@@ -38,8 +39,12 @@ def build(
     positions = np.array(list(plain.values()), dtype=np.intp)
     plain_names = [table.labels[k] for k in plain.values()]
     numbers = read_numbers(table, positions)
-    holed = suspect_columns(numbers)
-    check_finite(numbers[:, holed], [plain_names[j] for j in holed])
+    holed = check_columns(numbers, plain_names.__getitem__)
+    # When `x=` is imputed, its columns keep their places, on which the estimators rely.
+    if given is None or missing != "median":
+        empty = _empty_columns(table, others, positions[holed], numbers[:, holed]) - formula.named
+        if empty:
+            return build(table, _left_out(table, formula, empty), given, wanted, missing)
     _check_dot(table, formula, plain_names, positions, numbers)
 
     gaps, required = Gaps(len(table)), observed.response_gaps(seen)
@@ -60,18 +65,22 @@ def build(
         )
         counts |= {k: column.iloc[rows].isna().sum() for k, column in variables.raw.items()}
         imputed = int(sum(counts.values()))
-        empty = holed[np.isnan(numbers[:, holed]).all(axis=0)]
-        if empty.size:
-            warn(
-                f"{listing(plain_names[j] for j in empty)} have no values, and are never selected."
-            )
+        unknown = [plain_names[j] for j in holed[np.isnan(numbers[:, holed]).all(axis=0)]]
+        if unknown:
+            warn(f"{listing(unknown)} have no values, and are never selected.")
         numbers[:, holed] = fill_medians(numbers[:, holed])
 
     names, sources, products = _lay_out(formula, plain_names, plain, others, factors, len(rows))
     encoding = Encoding(
-        table, rows, missing == "median", names, sources, products, factors,
-        list(formula.offsets), variables.coded,
-    )  # fmt: skip
+        columns=np.arange(len(names)),
+        names=names,
+        plain=sources,
+        products=products,
+        factors=factors,
+        variables=variables.learned(rows),
+        offsets=list(formula.offsets),
+        impute=missing == "median",
+    )
     x = numbers
     if products:
         x = np.empty((len(rows), len(names)), order="F")
@@ -81,8 +90,27 @@ def build(
             check_finite(block, names[product.start : product.start + product.width])
             x[:, product.start : product.start + product.width] = block
     sample = new_sample(x, y, response, encoding.offset(table, rows))
-    index = table.frame.index
-    return FrameDesign(sample, names, response, index, rows, imputed, encoding, left, missing)
+    common = sample, names, response, table.frame.index, rows, imputed
+    return FrameDesign(*common, table=table, encoding=encoding, left=left, missing=missing)
+
+
+def _empty_columns(
+    table: Table, others: dict[int, tuple[Atom, ...]], holed: Array, numbers: Array
+) -> set[int]:
+    """The columns with no value at all, as a file's trailing separator makes one."""
+    empty = set(holed[np.isnan(numbers).all(axis=0)].tolist())
+    for k in {atom for atoms in others.values() for atom in atoms if isinstance(atom, int)}:
+        if all(isinstance(value, str) and not value.strip() for value in table.raw(k).dropna()):
+            empty.add(k)
+    return empty
+
+
+def _left_out(table: Table, formula: Formula, empty: set[int]) -> Formula:
+    names, rest = listing(table.labels[k] for k in sorted(empty)), formula.without(empty)
+    if not rest.terms:
+        raise DataError(f"No feature has any value: {names}. Check how the file was read.")
+    warn(f"Left out {names} of `{table.argument}`, with no values at all.")
+    return rest
 
 
 def _sort_terms(
@@ -104,7 +132,8 @@ def _check_dot(
 ) -> None:
     for j in labels.named_like_identifiers(list(map(str, names))):
         if positions[j] not in formula.named:
-            labels.check_not_identifier(pd.Series(numbers[:, j]), names[j], written(names[j]))
+            values = pd.Series(numbers[:, j])
+            labels.check_not_identifier(values, names[j], in_formula(table, names[j]))
     if "Intercept" in names and np.ptp(numbers[:, names.index("Intercept")]) != 0:
         raise DataError("A feature is named 'Intercept', as the model's constant is. Rename it.")
 
@@ -125,12 +154,20 @@ class _Variables:
         self.table, self.formula, self.atoms, self.missing = table, formula, atoms, missing
         self.raw = {k: table.column(k) for atom in atoms for k in columns_in(atom)}
         self.exposures = {k for atom in formula.offsets for k in columns_in(atom)}
-        self.coded = frozenset(
+        coded = frozenset(
             int(match[1])
             for atom in atoms
-            if isinstance(atom, str) and atom.startswith(("C(", "factor("))
+            if isinstance(atom, str) and atom.startswith(("C(", "factor(", "hashed("))
             if (match := ALIAS.fullmatch(atom.partition("(")[2].split(",")[0].removesuffix(")")))
         )
+        self.variables = {k: Variable.of(table, k, k in coded) for k in self.raw}
+
+    def learned(self, rows: Array) -> dict[int, Variable]:
+        """The variables, with fills from these rows if the fit imputes. An exposure has none."""
+        imputed = self.raw.keys() - self.exposures if self.missing == "median" else ()
+        return self.variables | {
+            k: self.variables[k].with_fill(self.raw[k].iloc[rows]) for k in imputed
+        }
 
     def learn(
         self, gaps: Gaps, required: Gaps
@@ -139,9 +176,8 @@ class _Variables:
         for k, column in self.raw.items():
             if k in self.atoms and column.dtype == object:
                 # Before any row is dropped, as the telling value may be in one: a row of units.
-                labels.check_not_numbers(
-                    column, self.table.labels[k], written(self.table.labels[k])
-                )
+                name = self.table.labels[k]
+                labels.check_not_numbers(column, name, in_formula(self.table, name))
             tally = required if k in self.exposures else gaps
             tally.add(self.table.labels[k], column.isna().to_numpy())
         lost = required.rows if self.missing == "median" else required.rows | gaps.rows
@@ -165,10 +201,10 @@ class _Variables:
         return usable, factors, {atom: values for atom, (_, values) in learned.items()}
 
     def _on(self, rows: Array) -> dict[Atom, tuple[Factor, Array]]:
-        sources = {k: column.iloc[rows].reset_index(drop=True) for k, column in self.raw.items()}
-        for k, column in sources.items():
-            if column.isna().any():
-                sources[k] = filled(column, typical(column, k in self.coded))
+        sources = {
+            k: variable.filled(self.raw[k].iloc[rows].reset_index(drop=True))
+            for k, variable in self.learned(rows).items()
+        }
         scope = self.formula.scope
         return {atom: learn_factor(atom, self.table, sources, scope) for atom in self.atoms}
 
@@ -184,9 +220,9 @@ def _lay_out(
     """The design columns in formula order: their names, their plain sources, and the products."""
     if not others:
         return plain_names, np.array(list(plain.values()), dtype=np.intp), []
-    present: set[Term | frozenset[Atom]] = {
-        frozenset(term) if isinstance(term, tuple) else term for term in formula.terms
-    }
+    covered: set[frozenset[Atom]] = {frozenset()}
+    crossed_atoms = {atom for atoms in others.values() for atom in atoms}
+    covered.update(frozenset([k]) for k in crossed_atoms.intersection(plain.values()))
     names: list[Hashable] = []
     sources: list[int] = []
     products, next_plain = [], iter(plain_names)
@@ -196,9 +232,11 @@ def _lay_out(
             sources.append(plain[place])
             continue
         atoms = others[place]
-        # R's rule: a factor gets contrasts if the term without it is in the model.
+        # R's rule: a factor gets contrasts if the term without it lies within an earlier term.
+        # Terms come by degree, so that is an earlier term, or one of those less a variable.
         margins = [frozenset(atoms) - {atom} for atom in atoms]
-        reduced = tuple(not m or (m if len(m) > 1 else next(iter(m))) in present for m in margins)
+        reduced = tuple(margin in covered for margin in margins)
+        covered.update([frozenset(atoms), *margins])
         parts = [
             (factors[atom].reduced if cut else factors[atom].full).names
             for atom, cut in zip(atoms, reduced, strict=True)

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
-from widefit._design import arrays, building, observed, study
+from widefit._design import arrays, building, matrices, observed, study
 from widefit._design.design import Design
 from widefit._design.formula import Formula, parse
 from widefit._design.names import Scope, caller_variables, revised
@@ -48,12 +47,15 @@ def _held(name: str, value: Any) -> Any:
     if name in ("data", "x", "validation") and is_frame(value):
         return Table.of(value, name, snapshot=True)
     if name == "x" and value is not None:
-        return arrays.snapshot(value)
+        return matrices.snapshot(value)
     if name == "validation" and isinstance(value, tuple | list) and len(value) == 2:
         return _held("x", value[0]), _held("y", value[1])
-    if isinstance(value, list | set | np.ndarray | pd.Series | pd.DataFrame):
+    if name in ("formula", "data", "seed"):
+        return value
+    try:
         return copy.deepcopy(value)
-    return copy.deepcopy(value) if hasattr(value, "get_params") else value
+    except TypeError:  # As a generator, or a dict's keys.
+        return list(value) if np.iterable(value) else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +109,8 @@ class Call:
     def _from_values(self, x: Any, y: Any, response: Wanted, blocks: bool) -> Design:
         missing = self.arguments["missing"]
         if not isinstance(x, Table):
-            source = arrays.open_matrix(x, "x")
-            seen = observed.from_values(y, arrays.row_labels(source))
-            return arrays.build(source, seen, response, missing, blocks)
-        seen = observed.from_values(y, x.frame.index)
+            return arrays.build(matrices.open_matrix(x, "x"), y, response, missing, blocks)
+        seen = observed.from_values(y, len(x), x.frame.index)
         for name, values in seen.values.items():
             if str(name) in x.position and x.column(x.position[str(name)]).equals(values):
                 raise DataError(f"`x` holds the response {name!r} too. Drop that column from `x`.")

@@ -1,7 +1,7 @@
 """A design: the sample that a method fits, and all that is needed to speak the user's terms."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,31 +11,13 @@ import pandas as pd
 from widefit._arguments import near_matches
 from widefit._design import observed
 from widefit._design.encoding import Origin
+from widefit._design.reader import Reader, Rows
 from widefit._design.response import Observed, Response
 from widefit._design.table import Table
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns
-from widefit._engine.predictor import Prediction, Predictor
 from widefit._engine.sample import Sample
 from widefit._errors import ArgumentError
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """New rows. `take` reads design columns by position, with NaN where a value is missing.
-
-    The fit's medians stand in for those values if the rows are `imputed`.
-    """
-
-    take: Callable[[Array], Array]
-    index: pd.Index
-    offset: Array | None = None
-    imputed: bool = False
-
-    def predict(self, predictor: Predictor) -> Prediction:
-        """The prediction for each row."""
-        predictor = predictor if self.imputed else replace(predictor, fills=None)
-        return predictor.predict(self.take, len(self.index), self.offset)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +34,17 @@ class Design(ABC):
     @property
     def index(self) -> pd.Index:
         """The user's labels for the rows used."""
-        return self.given if len(self.rows) == len(self.given) else self.given[self.rows]
+        return self.given.copy() if len(self.rows) == len(self.given) else self.given[self.rows]
+
+    @property
+    def labels(self) -> pd.Index | None:
+        """What identifies each row given, if anything does: an index, or a fileset's subjects."""
+        return self.given
+
+    @property
+    def named(self) -> bool:
+        """Whether `names` are the user's, and not invented."""
+        return True
 
     @property
     def frame(self) -> Table | None:
@@ -60,8 +52,12 @@ class Design(ABC):
         return None
 
     @abstractmethod
+    def reader(self, columns: Array | None = None) -> Reader:
+        """What reads these design columns (by default all) from new data."""
+
     def new_rows(self, data: Any) -> Rows:
         """New data, which need only the columns that are taken from them."""
+        return self.reader().rows(data)
 
     @abstractmethod
     def medians(self, columns: Array) -> Array | None:
@@ -73,17 +69,15 @@ class Design(ABC):
 
     def scored(self, data: Any) -> tuple[Rows, Array, Array]:
         """New rows, their coded response, and which of them have one."""
-        features, seen = self._parted(data)
-        rows = self.new_rows(features)
-        seen = seen or observed.from_values(data[1], rows.index)
+        rows, seen = self._observed(data)
         known = ~observed.response_gaps(seen).rows
         y = np.zeros((len(known), *self.sample.y.shape[1:]), dtype=self.sample.y.dtype)
         y[known] = self.response.encode(observed.on_rows(seen, np.flatnonzero(known)).values)
         return rows, y, known
 
-    def _parted(self, data: Any) -> tuple[Any, Observed | None]:
-        """The features of labelled rows, and their response if a formula names it."""
-        return observed.unpack_pair(data, "newdata")[0], None
+    @abstractmethod
+    def _observed(self, data: Any) -> tuple[Rows, Observed]:
+        """Labelled `newdata`, as rows and their response."""
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         """The training rows and the held-out ones, with everything learned from the first alone."""

@@ -1,4 +1,4 @@
-"""The learned map from a table to design columns, for training rows, folds and new rows alike."""
+"""The learned map from a table to design columns, which holds no training rows."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
@@ -6,16 +6,15 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from widefit._design.expression import Sources
-from widefit._design.factor import Factor, as_numbers
+from widefit._design.factor import Factor
 from widefit._design.formula import Atom
-from widefit._design.labels import levels_of
-from widefit._design.missing import check_finite, suspect_columns
+from widefit._design.labels import as_numbers
+from widefit._design.missing import check_columns, check_finite
 from widefit._design.table import Table
+from widefit._design.variable import Variable
 from widefit._engine.arrays import Array
-from widefit._engine.columns import medians
 
 
 @dataclass(frozen=True)
@@ -42,41 +41,22 @@ class Product:
     reduced: tuple[bool, ...]
 
 
-def typical(values: pd.Series, is_label: bool) -> Any:
-    """What stands in for a missing value: the median, or the commonest label."""
-    if values.dtype.kind == "f" and not is_label:
-        return medians(values.to_numpy()[:, None])[0]
-    counts = values.value_counts()
-    return max(levels_of(values), key=counts.__getitem__, default=np.nan)
-
-
-def filled(values: pd.Series, fill: Any) -> pd.Series:
-    """`values` with `fill` where they are missing."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        if fill not in values.cat.categories and not pd.isna(fill):
-            values = values.cat.add_categories([fill])
-    elif isinstance(fill, str):
-        values = values.astype(object)
-    return values.mask(values.isna(), fill)
-
-
 @dataclass(frozen=True, eq=False)
 class Encoding:
-    """`plain` gives each design column's position in `table`, or -1 if a `Product` makes it.
+    """How to make the design `columns` (rising), which have these `names`.
 
-    Medians are taken over the training `rows`, when first needed. `coded` are the numeric columns
-    that `C()` reads as labels.
+    `plain` gives each one's position in the training table, or -1 if a `Product` makes it. The
+    `factors` of the products read the `variables`, which are keyed by such positions too.
     """
 
-    table: Table
-    rows: Array
-    impute: bool
+    columns: Array
     names: list[Hashable]
     plain: Array
     products: list[Product]
     factors: dict[Atom, Factor]
+    variables: dict[int, Variable]
     offsets: list[Atom]
-    coded: frozenset[int]
+    impute: bool
 
     @property
     def learns(self) -> bool:
@@ -86,16 +66,38 @@ class Encoding:
             for f in self.factors.values()
         )
 
-    def relearn(self, rows: Array) -> "Encoding":
-        """The same columns, learned from these rows of the table alone."""
-        fold = replace(self, rows=rows)
-        sources = fold.sources(self.table, rows, self.factors)
+    def relearn(self, table: Table, rows: Array) -> "Encoding":
+        """The same columns, learned from these rows of the training table alone."""
+        variables = {
+            k: variable if variable.fill is None else variable.with_fill(table.column(k).iloc[rows])
+            for k, variable in self.variables.items()
+        }
+        fold = replace(self, variables=variables)
+        sources = fold._sources(table, rows, self.factors)
         return replace(fold, factors={a: f.relearn(sources) for a, f in self.factors.items()})
+
+    def restricted(self, columns: Array) -> "Encoding":
+        """The part that makes these design columns, and the offset."""
+        columns = np.unique(columns)
+        at = np.searchsorted(self.columns, columns)
+        plain, names = self.plain[at], [self.names[k] for k in at.tolist()]
+        products = [self.products[k] for k in np.unique(self._owners(columns[plain < 0]))]
+        atoms = [*(atom for product in products for atom in product.atoms), *self.offsets]
+        factors = {atom: self.factors[atom] for atom in atoms}
+        variables = {k: self.variables[k] for factor in factors.values() for k in factor.sources}
+        made = {"products": products, "factors": factors, "variables": variables}
+        return replace(self, columns=columns, names=names, plain=plain, **made)  # type: ignore[arg-type]
+
+    def needed(self) -> dict[int, Hashable]:
+        """The columns that are read, by their position in the training table."""
+        plain = {k: name for k, name in zip(self.plain.tolist(), self.names, strict=True) if k >= 0}
+        return plain | {k: variable.label for k, variable in self.variables.items()}
 
     def origin(self, column: int) -> Origin:
         """Where a design column comes from."""
-        if self.plain[column] >= 0:
-            return Origin(self.names[column])
+        at = np.searchsorted(self.columns, column)
+        if self.plain[at] >= 0:
+            return Origin(self.names[at])
         product = self.products[self._owners(np.array([column]))[0]]
         factors = [self.factors[atom] for atom in product.atoms]
         if len(factors) > 1:
@@ -108,27 +110,18 @@ class Encoding:
         level, reference = (factor.levels[k[0]] if len(k) == 1 else None for k in (ones, zeros))
         return Origin(factor.name, 1, level, reference)
 
-    def medians(self, columns: Array) -> Array:
-        """The training medians of plain columns. Other terms have their variables imputed."""
-        values, is_plain = np.full(len(columns), np.nan), self.plain[columns] >= 0
-        known = read_numbers(self.table, self.plain[columns[is_plain]])
-        values[is_plain] = medians(known[self.rows])
-        return values
-
-    def matrix(self, table: Table, rows: Array | None, columns: Array, gaps: bool = False) -> Array:
+    def matrix(self, table: Table, rows: Array | None, columns: Array) -> Array:
         """These design columns for these rows (None for all), with NaN where a value is missing.
 
-        With `gaps`, plain columns are not imputed, as a predictor has their medians.
+        The variables of products are imputed if the fit imputes. Plain columns are not, as a
+        predictor has their medians.
         """
-        is_plain = self.plain[columns] >= 0
-        sources = self.plain[columns[is_plain]]
-        labels = [self.table.labels[k] for k in sources.tolist()]
-        x = read_numbers(table, sources if table is self.table else table.locate(labels))
+        at = np.searchsorted(self.columns, columns)
+        is_plain = self.plain[at] >= 0
+        labels = [self.names[k] for k in at[is_plain].tolist()]
+        x = read_numbers(table, table.locate(labels))
         x = x if rows is None else np.asfortranarray(x[rows])
-        holed = suspect_columns(x)
-        check_finite(x[:, holed], [labels[j] for j in holed])
-        if self.impute and holed.size and not gaps:
-            x = np.where(np.isnan(x), self.medians(columns[is_plain]), x)
+        check_columns(x, labels.__getitem__)
         targets = np.flatnonzero(~is_plain)
         if targets.size:
             numbers, x = x, np.empty((len(x), len(columns)), order="F")
@@ -139,7 +132,7 @@ class Encoding:
             blocks = {k: self.multiply(product, values) for k, product in products.items()}
             for target, k in zip(targets, owners, strict=True):
                 x[:, target] = blocks[k][:, columns[target] - products[k].start]
-            check_finite(x[:, targets], [self.names[j] for j in columns[targets]])
+            check_finite(x[:, targets], [self.names[k] for k in at[targets]])
         return x
 
     def offset(self, table: Table, rows: Array | None) -> Array | None:
@@ -157,27 +150,21 @@ class Encoding:
             self.factors[atom].columns(values[atom], reduced)
             for atom, reduced in zip(product.atoms, product.reduced, strict=True)
         ]
-        return reduce(lambda a, b: (b[:, :, None] * a[:, None, :]).reshape(len(a), -1), parts)
+        return reduce(_crossed, parts)
 
-    def sources(self, table: Table, rows: Array | None, atoms: Iterable[Atom]) -> Sources:
-        """The columns that these variables read, imputed if the fit imputes."""
-        wanted = sorted({k for atom in atoms for k in self.factors[atom].sources})
-        exposures = {k for atom in self.offsets for k in self.factors[atom].sources}
-        found = table.locate([self.table.labels[k] for k in wanted])
+    def _sources(self, table: Table, rows: Array | None, atoms: Iterable[Atom]) -> Sources:
+        """The columns that these factors read, in their training types and with any fills."""
+        wanted = {k: self.variables[k] for atom in atoms for k in self.factors[atom].sources}
+        table.locate([variable.label for variable in wanted.values()])  # Names all that it lacks.
         sources = {}
-        for k, position in zip(wanted, found, strict=True):
-            values = table.column(position)
+        for k, variable in wanted.items():
+            values = variable.read(table)
             values = values if rows is None else values.iloc[rows].reset_index(drop=True)
-            if self.table.is_number[k] and values.dtype.kind != "f" and k not in self.coded:
-                values = pd.Series(as_numbers(values, self.table.labels[k]))
-            if self.impute and k not in exposures and values.isna().any():
-                known = self.table.column(k).iloc[self.rows]
-                values = filled(values, typical(known, k in self.coded))
-            sources[k] = values
+            sources[k] = variable.filled(values)
         return sources
 
     def _values(self, table: Table, rows: Array | None, atoms: Iterable[Atom]) -> dict[Atom, Array]:
-        sources = self.sources(table, rows, atoms)
+        sources = self._sources(table, rows, atoms)
         result = {}
         for atom in atoms:
             factor = self.factors[atom]
@@ -185,7 +172,7 @@ class Encoding:
             known = np.all([sources[k].notna() for k in factor.sources], axis=0)
             values: Array = np.full(len(known), -1)
             if factor.levels is None:
-                values = np.full((len(known), len(factor.full.names)), np.nan)
+                values = np.full((len(known), len(factor.reduced.names)), np.nan)
             if known.any():
                 own = {k: sources[k][known].reset_index(drop=True) for k in factor.sources}
                 values[known] = factor.values(own)
@@ -195,6 +182,10 @@ class Encoding:
     def _owners(self, columns: Array) -> Array:
         starts = [product.start for product in self.products]
         return np.searchsorted(starts, columns, side="right") - 1
+
+
+def _crossed(a: Array, b: Array) -> Array:
+    return (b[:, :, None] * a[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1])
 
 
 def read_numbers(table: Table, positions: Array) -> Array:

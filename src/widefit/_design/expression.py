@@ -2,49 +2,24 @@
 
 import ast
 import copy
-import warnings
 from dataclasses import dataclass, field, replace
-from functools import partial
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from widefit._design.names import Scope
 from widefit._design.response import Surv
-from widefit._design.table import normalize
+from widefit._design.table import is_logical, normalize
+from widefit._design.transforms import FUNCTIONS, Labelled
 from widefit._errors import FormulaError, WidefitError
 
 _ABOUT_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "fillna"}
 
 Sources = dict[int, pd.Series]  # Normalised columns, by position in the training table.
-
-
-@dataclass(frozen=True, eq=False)
-class Labelled:
-    """Values that `C()` declared to be labels."""
-
-    values: pd.Series
-    contrasts: Any = None
-    levels: list[Any] | None = None
-
-
-def _labelled(data: Any, contrasts: Any = None, *, levels: Any = None) -> Labelled:
-    values = normalize(pd.Series(getattr(data, "__wrapped__", data)))
-    return Labelled(values, contrasts, None if levels is None else list(levels))
-
-
-# As in R, a spline extends beyond the training range; held-out rows often lie there.
-_spline: Any = partial(TRANSFORMS["bs"], extrapolation="extend")
-_spline.__is_stateful_transform__ = True
-
-
-def _log(x: Any, base: Any = None) -> Any:
-    """As in R. NumPy would take a second argument as the place for its result."""
-    return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
 def _counted(value: Any) -> Any:
@@ -58,19 +33,7 @@ def _logical(value: Any) -> Any:
     return value.astype(bool) if binary else value
 
 
-_FUNCTIONS = {
-    **TRANSFORMS,
-    "bs": _spline,
-    "C": _labelled,
-    "factor": _labelled,
-    "Surv": Surv,
-    "offset": TRANSFORMS["I"],
-    "log": _log,
-    "_wf_counted": _counted,
-    "_wf_logical": _logical,
-    "sqrt": np.sqrt,
-    "log1p": np.log1p,
-}
+_HELPERS = {"_wf_counted": _counted, "_wf_logical": _logical, "_wf_mark": lambda _, value: value}
 
 
 def _passed(function: str, *arguments: ast.expr) -> ast.expr:
@@ -87,6 +50,10 @@ class _Rewrite(ast.NodeTransformer):
             raise ValueError("a term never sees missing values, so make this a column of the data")
         self.generic_visit(node)
         self.count += 1
+        function = FUNCTIONS.get(getattr(node.func, "id", ""))
+        if node.args and getattr(function, "__is_stateful_transform__", False):
+            # formulaic keys a state by the call's text, and gives none to a call that is repeated.
+            node.args[0] = _passed("_wf_mark", ast.Constant(self.count), node.args[0])
         return _passed("_wf_hold", ast.Constant(self.count), node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -116,7 +83,8 @@ class Expression:
     """Code over aliased columns.
 
     `state` is what `scale()`, `bs()` and the like learned. `summaries` are results such as
-    `x.median()`: new rows must be cut at the training median, not at their own.
+    `x.median()`: new rows must be cut at the training median, not at their own. A `logical`
+    expression gives True and False.
     """
 
     code: str
@@ -124,34 +92,35 @@ class Expression:
     scope: Scope
     state: dict[str, Any] = field(default_factory=dict)
     summaries: dict[int, Any] = field(default_factory=dict)
+    logical: bool = False
 
     def learn(self, sources: Sources) -> tuple["Expression", Any]:
         """A copy that has learned from these rows, and its value on them."""
         fresh = replace(self, state={}, summaries={})
-        return fresh, fresh._run(sources, fresh.state, learning=True)
+        value, logical = fresh._run(sources, fresh.state, learning=True)
+        return replace(fresh, logical=logical), value
 
     def apply(self, sources: Sources) -> Any:
         """The value on other rows: a Series, a DataFrame, `Labelled` or `Surv`."""
-        return self._run(sources, copy.deepcopy(self.state), learning=False)
+        return self._run(sources, copy.deepcopy(self.state), learning=False)[0]
 
-    def _run(self, sources: Sources, state: dict[str, Any], learning: bool) -> Any:
+    def _run(self, sources: Sources, state: dict[str, Any], learning: bool) -> tuple[Any, bool]:
         n = len(next(iter(sources.values())))
 
         def hold(number: int, value: Any) -> Any:
             listed = isinstance(value, np.ndarray | pd.Series) and np.shape(value)[:1] != (n,)
-            if learning and (np.isscalar(value) or listed):
+            if learning and (np.isscalar(value) or isinstance(value, date | timedelta) or listed):
                 self.summaries[number] = value
             return self.summaries.get(number, value)
 
         columns = {f"_wf{position}_": values.copy() for position, values in sources.items()}
-        names = {**_FUNCTIONS, **self.scope, **columns, "_wf_hold": hold}
+        names = {**FUNCTIONS, **_HELPERS, **self.scope, **columns, "_wf_hold": hold}
         try:
             code = ast.unparse(_Rewrite().visit(ast.parse(self.code, mode="eval")))
             # The values are checked afterwards, with a message that names the term.
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
+            with np.errstate(all="ignore"):
                 value = stateful_eval(code, names, None, state, ModelSpec(formula=[]))
-            return _shaped(value, n)
+            return _shaped(value, n), is_logical(value)
         except WidefitError:
             raise
         except Exception as error:
@@ -169,6 +138,9 @@ def _shaped(value: Any, n: int) -> Any:
         value = pd.DataFrame({k: v for k, v in value.items() if not str(k).startswith("__")})
     if np.ndim(value) not in (1, 2) or len(value) != n:
         raise ValueError("it must give one value for each row")
+    if isinstance(value, pd.Series | pd.DataFrame) and value.index.dtype.kind == "i":
+        shuffled = np.array_equal(np.sort(value.index), np.arange(n))
+        value = value.sort_index() if shuffled else value  # As `groupby` can leave the rows.
     if np.ndim(value) == 1:
         return normalize(pd.Series(value))
     if not isinstance(value, pd.DataFrame):

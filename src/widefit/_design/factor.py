@@ -9,13 +9,14 @@ import pandas as pd
 from formulaic.transforms import encode_contrasts
 
 from widefit._design import labels
-from widefit._design.expression import Expression, Labelled, Sources
+from widefit._design.expression import Expression, Sources
 from widefit._design.formula import Atom, columns_in
-from widefit._design.names import Scope, restore, written
+from widefit._design.names import Scope, in_formula, restore
 from widefit._design.response import Surv
-from widefit._design.table import Table
+from widefit._design.table import Table, is_logical
+from widefit._design.transforms import Labelled
 from widefit._engine.arrays import TIED, Array
-from widefit._errors import DataError, FormulaError, WidefitError
+from widefit._errors import FormulaError, WidefitError
 
 _ABSOLUTE = 1e-12  # A difference that counts as none, even between values near zero.
 
@@ -32,7 +33,8 @@ class Coding:
 class Factor:
     """A column or an expression. `levels` is None for numbers.
 
-    `rowwise` is False if a row's value depends on the other rows, as a rank does.
+    A logical is a number, whose `full` coding has a column for False and one for True. `rowwise`
+    is False if a row's value depends on the other rows, as a rank does.
     """
 
     name: Hashable
@@ -58,14 +60,14 @@ class Factor:
         value = value.values if isinstance(value, Labelled) else value
         if self.levels is not None:
             return labels.codes_of(value, self.levels, self.name)
-        return as_numbers(value, self.name).reshape(len(value), -1)
+        return labels.as_numbers(value, self.name).reshape(len(value), -1)
 
     def columns(self, values: Array, reduced: bool) -> Array:
         """The design columns for `values`."""
-        matrix = (self.reduced if reduced else self.full).matrix
-        if matrix is None:
-            return values
-        return np.where((values < 0)[:, None], np.nan, matrix[values])
+        coding = self.reduced if reduced else self.full
+        if coding.matrix is not None:
+            return np.where((values < 0)[:, None], np.nan, coding.matrix[values])
+        return values if len(coding.names) == values.shape[1] else np.hstack([1 - values, values])
 
     def relearn(self, sources: Sources) -> "Factor":
         """The same columns, with any state learned again from these rows."""
@@ -73,21 +75,6 @@ class Factor:
             return self
         own = {position: sources[position] for position in self.sources}
         return replace(self, expression=self.expression.learn(own)[0])
-
-
-def as_numbers(values: pd.Series | pd.DataFrame, name: Hashable) -> Array:
-    """Values that the fit took for numbers, as float64."""
-    if isinstance(values, pd.DataFrame) or values.dtype.kind == "f":
-        return values.to_numpy(dtype=np.float64)
-    known = values.dropna()
-    if isinstance(known.dtype, pd.CategoricalDtype) and known.cat.categories.dtype.kind in "biuf":
-        return values.astype(np.float64).to_numpy()
-    if not len(known):
-        return np.full(len(values), np.nan)
-    value = labels.number_as_text(known)
-    if value is not None:
-        raise labels.text_error(name, value)
-    raise DataError(f"{name!r} must hold numbers, but has the value {known.iloc[0]!r}.")
 
 
 def evaluate(
@@ -117,9 +104,13 @@ def learn_factor(atom: Atom, table: Table, sources: Sources, scope: Scope) -> tu
         reduced = full = Coding([f"{name}[{field}]" for field in value.columns])
     elif isinstance(value, pd.Series) and value.dtype.kind == "f":
         reduced = full = Coding([name])
+        first = columns_in(atom)[0]
+        is_column = expression is None or atom == f"I(_wf{first}_)"
+        if is_logical(table.raw(first)) if is_column else expression and expression.logical:
+            full = Coding([f"{name}[False]", f"{name}[True]"])
     else:
         if isinstance(value, pd.Series):
-            labels.check_factor(value, name, str(name) if expression else written(name))
+            labels.check_factor(value, name, str(name) if expression else in_formula(table, name))
             value = Labelled(value)
         levels = value.levels or labels.levels_of(value.values)
         labels.warn_if_alike(levels, name)

@@ -3,12 +3,12 @@
 import ast
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.types import Token
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
+from formulaic.parser.types import Operator, Token
 
 from widefit._design.names import ALIAS, DOT, Scope, alias_names, restore
 from widefit._design.table import Table
@@ -32,6 +32,23 @@ class Formula:
     named: frozenset[int]
     scope: Scope
 
+    def without(self, columns: set[int]) -> "Formula":
+        """The formula less every term that has one of these columns."""
+        return replace(self, terms=[t for t in self.terms if columns.isdisjoint(_atoms(t))])
+
+
+class _Operators(DefaultOperatorResolver):
+    """As in R, `%in%` binds more loosely than `:` and more tightly than `*`."""
+
+    @property
+    def operators(self) -> list[Operator]:
+        operators = super().operators
+        binding = {operator.symbol: operator.precedence for operator in operators}
+        for operator in operators:
+            if operator.symbol == "in":
+                operator.precedence = (binding["*"] + binding[":"]) / 2
+        return operators
+
 
 def columns_in(atom: Atom) -> list[int]:
     """The positions of the columns that an atom reads."""
@@ -49,7 +66,7 @@ def parse(text: Any, table: Table, variables: Mapping[str, Any]) -> Formula:
         )
     code, scope = alias_names(text, table, variables)
     try:
-        tree: Any = DefaultFormulaParser(include_intercept=False).get_ast(code)
+        tree: Any = DefaultFormulaParser(_Operators(), include_intercept=False).get_ast(code)
     except (FormulaicError, SyntaxError) as error:
         reason = restore(str(error).splitlines()[0], table)
         raise FormulaError(f"The formula {text[:200]!r} cannot be read: {reason}") from None
@@ -119,6 +136,11 @@ def _cross(left: _Terms, right: _Terms) -> _Terms:
     return crossed
 
 
+def _merged(terms: _Terms) -> _Terms:
+    """The one term that has all the variables of these."""
+    return {0: tuple(dict.fromkeys(atom for term in terms.values() for atom in _atoms(term)))}
+
+
 class _Expansion:
     """Wilkinson's operators, on formulaic's syntax tree."""
 
@@ -174,14 +196,15 @@ class _Expansion:
             for key in other:
                 terms.pop(key, None)
             return terms
+        if symbol == "in":
+            return _cross(terms, _merged(other))
         if symbol == "/":
-            parents = tuple(dict.fromkeys(a for term in terms.values() for a in _atoms(term)))
-            other = _cross({0: parents}, other)
-        elif symbol in (":", "*", "in"):
+            other = _cross(_merged(terms), other)
+        elif symbol in (":", "*"):
             _check_size(len(terms) * len(other))
             crossed = _cross(terms, other)
-            if symbol != "*":
-                return crossed if symbol == ":" else other | crossed
+            if symbol == ":":
+                return crossed
             other = other | crossed
         elif symbol != "+":
             raise FormulaError(f"widefit's formulas have no operator {symbol!r}.")

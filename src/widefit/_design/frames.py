@@ -1,22 +1,22 @@
 """The design of a table, and how it applies to folds and new rows."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from widefit._design import arrays, observed
-from widefit._design.design import Design, Rows, new_sample
-from widefit._design.encoding import Encoding, Origin
+from widefit._design import observed, phenotype
+from widefit._design.design import Design, new_sample
+from widefit._design.encoding import Encoding, Origin, read_numbers
+from widefit._design.matrices import is_fileset
 from widefit._design.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.observed import LeftSide
+from widefit._design.reader import Rows, TableReader
 from widefit._design.response import Observed
-from widefit._design.table import Table, is_frame
+from widefit._design.table import Table
 from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns
+from widefit._engine.columns import Columns, medians
 from widefit._engine.sample import Sample
 
 
@@ -24,6 +24,7 @@ from widefit._engine.sample import Sample
 class FrameDesign(Design):
     """`left` is None when the response came as `y=`."""
 
+    table: Table
     encoding: Encoding
     left: LeftSide | None
     missing: str
@@ -31,26 +32,25 @@ class FrameDesign(Design):
 
     @property
     def frame(self) -> Table:
-        return self.encoding.table
+        return self.table
 
     def origin(self, column: int) -> Origin:
         return self.encoding.origin(column)
 
-    def new_rows(self, data: Any) -> Rows:
-        table, encoding = self._table(data, "newdata"), self.encoding
-        take = partial(encoding.matrix, table, None, gaps=True)
-        return Rows(take, table.frame.index, encoding.offset(table, None), encoding.impute)
+    def reader(self, columns: Array | None = None) -> TableReader:
+        encoding = self.encoding if columns is None else self.encoding.restricted(columns)
+        if self.left is not None:
+            return TableReader(encoding, width=None, numbered=False)
+        return TableReader(encoding, len(self.table.labels), self.table.numbered)
 
     def medians(self, columns: Array) -> Array | None:
-        return self.encoding.medians(columns) if self.encoding.impute else None
+        return self._medians(self.rows, columns) if self.encoding.impute else None
 
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        table = self._features(data, argument)
-        if self.left is None:
-            seen = observed.from_values(data[1], table.frame.index)
-        else:
-            seen = self.left.read(table)
-        x = self.encoding.matrix(table, None, np.arange(len(self.names)))
+        return self._sample(*self._parted(data, argument))
+
+    def _sample(self, table: Table, seen: Observed) -> tuple[Sample, Array]:
+        x = self._matrix(self.encoding, self.rows, table, None, self.encoding.columns)
         offset = self.encoding.offset(table, None)
         gaps, required = Gaps(len(table)), observed.response_gaps(seen)
         holed = suspect_columns(x)
@@ -60,48 +60,67 @@ class FrameDesign(Design):
             required.add("offset", np.isnan(offset))
         if self.missing != "median":
             gaps, required = required, observed.response_gaps(seen)
-        rows = usable_rows(gaps, required, self.missing, argument, fewest=2)
+        rows = usable_rows(gaps, required, self.missing, table.argument, fewest=2)
         y = self.response.encode(observed.on_rows(seen, rows).values)
         offset = None if offset is None else offset[rows]
         return new_sample(np.asfortranarray(x[rows]), y, self.response, offset), rows
 
     def with_validation(self, data: Any) -> "FrameDesign":
-        validation, rows = self.labelled(data, "validation")
+        table, seen = self._parted(data, "validation")
+        validation, rows = self._sample(table, seen)
         sample = replace(self.sample, validation=validation)
-        return replace(self, sample=sample, tuning_rows=(self._features(data, "validation"), rows))
+        return replace(self, sample=sample, tuning_rows=(table, rows))
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         if not self.encoding.learns:
             return super().split(train, test)
-        encoding, every = self.encoding.relearn(self.rows[train]), np.arange(len(self.names))
+        training, held = self.rows[train], self.rows[test]
+        encoding = self.encoding.relearn(self.table, training)
+        matrix = partial(self._matrix, encoding, training)
 
         def encoded(sample: Sample, table: Table, rows: Array) -> Sample:
-            return replace(sample, columns=Columns(encoding.matrix(table, rows, every)))
+            return replace(sample, columns=Columns(matrix(table, rows, encoding.columns)))
 
-        sample = encoded(self.sample.subset(train), self.frame, self.rows[train])
+        sample = encoded(self.sample.subset(train), self.table, training)
         if sample.validation is not None and self.tuning_rows is not None:
             sample = replace(sample, validation=encoded(sample.validation, *self.tuning_rows))
-        take = partial(encoding.matrix, self.frame, self.rows[test])
-        return sample, Rows(take, self.index[test], encoding.offset(self.frame, self.rows[test]))
+        take = partial(matrix, self.table, held)
+        return sample, Rows(take, self.index[test], encoding.offset(self.table, held))
 
-    def _parted(self, data: Any) -> tuple[Any, Observed | None]:
-        table = self._features(data, "newdata")
-        return table, None if self.left is None else self.left.read(table)
+    def _medians(self, training: Array, columns: Array) -> Array:
+        """The medians of plain columns. Other terms have their variables imputed."""
+        values, places = np.full(len(columns), np.nan), self.encoding.plain[columns]
+        values[places >= 0] = medians(read_numbers(self.table, places[places >= 0])[training])
+        return values
+
+    def _matrix(
+        self, encoding: Encoding, training: Array, table: Table, rows: Array | None, columns: Array
+    ) -> Array:
+        """`Encoding.matrix`, with the medians of the `training` rows if the fit imputes."""
+        x = encoding.matrix(table, rows, columns)
+        if encoding.impute and (holed := suspect_columns(x)).size:
+            x, some = x.copy(order="F"), x[:, holed]
+            x[:, holed] = np.where(np.isnan(some), self._medians(training, columns[holed]), some)
+        return x
+
+    def _observed(self, data: Any) -> tuple[Rows, Observed]:
+        table, seen = self._parted(data, "newdata")
+        return self.new_rows(table), seen
+
+    def _parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
+        """Labelled rows, as a table and its response."""
+        if self.left is not None:
+            table = self.reader().table(data, argument)[0]
+            return table, self.left.read(table)
+        x, y = observed.unpack_pair(data, argument)
+        table, labels = self.reader().table(x, argument)
+        seen = observed.from_values(y, len(table), labels)
+        if is_fileset(x):
+            seen = phenotype.without(seen, phenotype.codes_for(self.response))
+        return table, seen
 
     def _terms(self) -> dict[str, list[int]]:
         return {
             str(self.origin(p.start).term): list(range(p.start, p.start + p.width))
             for p in self.encoding.products
         }
-
-    def _features(self, data: Any, argument: str) -> Table:
-        features = observed.unpack_pair(data, argument)[0] if self.left is None else data
-        return self._table(features, argument)
-
-    def _table(self, data: Any, argument: str) -> Table:
-        if isinstance(data, pd.Series):
-            data = data.to_frame().T  # One row, as `frame.iloc[0]` gives it.
-        genotypes = isinstance(data, str | os.PathLike) and os.fspath(data).endswith(".bed")
-        if genotypes or (self.left is None and not is_frame(data)):
-            data = arrays.as_frame(data, argument, self.frame.frame.columns)
-        return Table.of(data, argument)

@@ -47,11 +47,8 @@ def levels_of(values: pd.Series) -> list[Any]:
     else:
         try:
             levels = values.dropna().unique().tolist()
-        except TypeError as error:
-            raise DataError(
-                f"{values.name!r} holds values such as {values.dropna().iloc[0]!r}, which are "
-                "neither numbers nor labels. Give each cell one value."
-            ) from error
+        except TypeError:
+            raise _not_labels(values) from None
         try:
             levels.sort()
         except TypeError:
@@ -60,9 +57,20 @@ def levels_of(values: pd.Series) -> list[Any]:
     return [int(level) for level in levels] if whole else levels
 
 
+def _not_labels(values: pd.Series) -> DataError:
+    odd = next(value for value in values if not pd.api.types.is_hashable(value))
+    return DataError(
+        f"{values.name!r} holds values such as {odd!r}, which are neither numbers nor labels. "
+        "Give each cell one value."
+    )
+
+
 def codes_of(values: pd.Series, levels: list[Any], name: Hashable) -> Array:
     """Each value's place among `levels`, and -1 where it is missing."""
-    codes, seen = pd.factorize(values)
+    try:
+        codes, seen = pd.factorize(values)
+    except TypeError:
+        raise _not_labels(values) from None
     place = {level: k for k, level in enumerate(levels)}
     unseen = [value for value in seen if value not in place]
     if unseen:
@@ -106,6 +114,21 @@ def text_error(name: Hashable, value: Any, more: str = "") -> DataError:
     )
 
 
+def as_numbers(values: pd.Series | pd.DataFrame, name: Hashable) -> Array:
+    """Values that the fit took for numbers, as float64."""
+    if isinstance(values, pd.DataFrame) or values.dtype.kind == "f":
+        return values.to_numpy(dtype=np.float64)
+    known = values.dropna()
+    if isinstance(known.dtype, pd.CategoricalDtype) and known.cat.categories.dtype.kind in "biuf":
+        return values.astype(np.float64).to_numpy()
+    if not len(known):
+        return np.full(len(values), np.nan)
+    value = number_as_text(known)
+    if value is not None:
+        raise text_error(name, value)
+    raise DataError(f"{name!r} must hold numbers, but has the value {known.iloc[0]!r}.")
+
+
 def check_no_blanks(levels: list[Any], name: Hashable) -> None:
     """A blank label is a missing value that pandas did not recognise."""
     blanks = [level for level in levels if isinstance(level, str) and not level.strip()]
@@ -115,20 +138,31 @@ def check_no_blanks(levels: list[Any], name: Hashable) -> None:
         )
 
 
-def check_not_numbers(values: pd.Series, name: Hashable, written: str) -> None:
+def _to_leave_out(written: str | None) -> str:
+    """`written` is the column's name in a formula, and None if there is no formula."""
+    return "drop it from `x`" if written is None else f"leave it out with `- {written}`"
+
+
+def _to_declare(written: str | None) -> str:
+    if written is None:
+        return "make indicators of it with `pandas.get_dummies`"
+    return f"write `C({written})` for it, or `. - {written} + C({written})`"
+
+
+def check_not_numbers(values: pd.Series, name: Hashable, written: str | None) -> None:
     """Refuse a text column that is mostly numbers. Dates are left to `check_factor`."""
     value = number_as_text(values)
     if value is not None and not _DATE.fullmatch(value):
-        raise text_error(name, value, f" If they are labels, write `C({written})` for it.")
+        raise text_error(name, value, f" If they are labels, {_to_declare(written)}.")
 
 
-def check_factor(values: pd.Series, name: Hashable, written: str) -> None:
+def check_factor(values: pd.Series, name: Hashable, written: str | None) -> None:
     """Refuse to make indicators from dates, identifiers or numbers read as text."""
     levels = levels_of(values)
     if not levels:
         return
     first, known = levels[0], int(values.notna().sum())
-    leave = f"leave it out with `- {written}`"
+    leave = _to_leave_out(written)
     if values.dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers, such as {first!r}. Use real columns.")
     dated = isinstance(first, datetime.date | datetime.time | datetime.timedelta | pd.Period)
@@ -142,7 +176,7 @@ def check_factor(values: pd.Series, name: Hashable, written: str) -> None:
     if len(levels) > min(max(known / 2, 5), _MOST_LEVELS) or len(levels) == known > 2:
         raise DataError(
             f"{name!r} has {len(levels):,} different labels in {known:,} rows, such as {first!r}. "
-            f"If it is an identifier, {leave}; if it is a factor, write `C({written})` for it."
+            f"If it is an identifier, {leave}; if it is a factor, {_to_declare(written)}."
         )
     check_no_blanks(levels, name)
 
@@ -160,11 +194,12 @@ def named_like_identifiers(names: list[str]) -> list[int]:
     return [j for j in dict.fromkeys(likely) if _IDENTIFIER.fullmatch(names[j])]
 
 
-def check_not_identifier(values: pd.Series, name: Hashable, written: str) -> None:
+def check_not_identifier(values: pd.Series, name: Hashable, written: str | None) -> None:
     """A numeric row number predicts perfectly whenever the rows are sorted by outcome."""
     known = values.dropna()
     if len(known) and known.dtype.kind == "f" and known.is_unique and (known % 1 == 0).all():
+        keep = "under another name" if written is None else f"with `+ {written}`"
         raise DataError(
             f"{name!r} looks like an identifier: every row has its own whole number, such as "
-            f"{known.iloc[0]:.0f}. Leave it out with `- {written}`, or keep it with `+ {written}`."
+            f"{known.iloc[0]:.0f}. Either {_to_leave_out(written)}, or keep it {keep}."
         )

@@ -1,6 +1,6 @@
 """Which rows a fit may use, and what it tells the user about the rest."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -79,6 +79,13 @@ def suspect_columns(x: Array) -> Array:
     with np.errstate(all="ignore"):
         squares = np.einsum("ij,ij->j", x, x)
         return np.flatnonzero(~(squares.astype(np.float64) < LARGEST**2))
+
+
+def check_columns(x: Array, name: Callable[[int], Hashable]) -> Array:
+    """Refuse infinity in a matrix that is mostly sound. Returns the columns that may hold NaN."""
+    odd = suspect_columns(x)
+    check_finite(x[:, odd], [name(j) for j in odd.tolist()])
+    return odd
 
 
 def check_finite(x: Array, names: list[Hashable]) -> None:

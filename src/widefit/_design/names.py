@@ -1,7 +1,6 @@
 """The names in a formula: columns become safe aliases, and the rest come from the caller."""
 
 import builtins
-import copy
 import keyword
 import os
 import re
@@ -11,21 +10,21 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-from formulaic.transforms import TRANSFORMS
 
 from widefit._design.table import Table
+from widefit._design.transforms import FUNCTIONS
 from widefit._errors import FormulaError, warn
 
 DOT = "_wfdot_"
 ALIAS = re.compile(r"_wf(\d+)_")
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_OWN = ("Surv", "offset", "sqrt", "log1p", "factor")
 _TOKEN = re.compile(
     r"""`(?P<quoted>[^`]*)`
     | Q\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)
     | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'
     | (?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\w*
+    | (?P<within>%in%)
     | (?P<attribute>(?<=[)\]`])(?:\.[^\W\d]\w*)+)
     | (?P<name>[^\W\d]\w*(?:\.\w+)*)
     | (?P<symbol>[.^()\[\]{}])""",
@@ -49,6 +48,16 @@ def _load_scope(stored: bytes) -> Scope:
     return Scope(cloudpickle.loads(stored))
 
 
+def _frozen(value: Any) -> Any:
+    """A copy that later edits do not reach. That of a function holds the variables it reads."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.loads(cloudpickle.dumps(value))
+    except Exception:  # Whatever cannot be pickled, as an open file, can only be shared.
+        return value
+
+
 def caller_variables() -> Mapping[str, Any]:
     """The variables of the nearest calling frame outside widefit."""
     frame = sys._getframe()
@@ -61,6 +70,11 @@ def written(label: Hashable) -> str:
     """A column's name as a formula would have it."""
     name = str(label)
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+
+def in_formula(table: Table, label: Hashable) -> str | None:
+    """`written`, or None for a column of `x=`, which no formula can name."""
+    return None if table.argument == "x" else written(label)
 
 
 def restore(code: str, table: Table) -> str:
@@ -93,7 +107,7 @@ def alias_names(formula: str, table: Table, variables: Mapping[str, Any]) -> tup
 
     def outside(name: str, called: bool) -> str:
         head = name.split(".")[0]
-        known = head in TRANSFORMS or head in _OWN or hasattr(builtins, head)
+        known = head in FUNCTIONS or hasattr(builtins, head)
         # A caller's `scale = 2` or `C = 1.0` must not hide the function of that name.
         if head in variables and not (known and called and not callable(variables[head])):
             value = variables[head]
@@ -102,7 +116,7 @@ def alias_names(formula: str, table: Table, variables: Mapping[str, Any]) -> tup
                     f"The formula takes a value for each row from the variable {head!r}, which "
                     "could not follow the rows into folds or new data. Make it a column."
                 )
-            scope[head] = copy.copy(value) if isinstance(value, list | dict | np.ndarray) else value
+            scope[head] = _frozen(value)
         elif called and not known:
             raise FormulaError(f"The formula calls {name!r}, which is not defined.")
         elif not (known or keyword.iskeyword(head)):
@@ -122,6 +136,8 @@ def alias_names(formula: str, table: Table, variables: Mapping[str, Any]) -> tup
     def substitute(match: re.Match[str]) -> str:
         if match["quoted"] is not None or match["q"] is not None:
             return column(match["q"] or match["quoted"] or "")
+        if match["within"] and in_code[-1]:
+            raise FormulaError("Inside a call, write `g.isin(['a', 'b'])` in place of `%in%`.")
         if match["symbol"]:
             return symbol(match["symbol"], match.start())
         name = match["name"]

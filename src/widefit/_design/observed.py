@@ -6,66 +6,85 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.expression import Expression, Labelled, Sources
+from widefit._design.expression import Expression, Sources
 from widefit._design.factor import evaluate
 from widefit._design.formula import Atom, columns_in
 from widefit._design.missing import Gaps
 from widefit._design.names import Scope
 from widefit._design.response import Observed, Surv
-from widefit._design.table import Table, is_frame, normalize
+from widefit._design.rows import check_rows, labels_of
+from widefit._design.table import Table, as_series, is_frame, is_logical, normalize
+from widefit._design.transforms import Labelled
+from widefit._design.variable import Variable
 from widefit._engine.arrays import TIED, Array
 from widefit._errors import DataError, FormulaError
 
 
-def from_values(y: Any, index: pd.Index) -> Observed:
-    """The response given as `y=`, for rows of `x` with this index."""
+def from_values(y: Any, n: int, labels: pd.Index | None) -> Observed:
+    """The response given as `y=`, for `n` rows of `x` with these labels, if they have any."""
     if y is None:
-        return Observed(None, pd.DataFrame(index=pd.RangeIndex(len(index))))
+        return Observed(None, pd.DataFrame(index=pd.RangeIndex(n)))
+    y = _from_records(y)
     if isinstance(y, Surv):
         observed = Observed("Surv(time, event)", y._frame.copy(), declared="survival")
     else:
-        if is_frame(y):
-            frame = Table.of(y, "y").frame
-        elif isinstance(y, pd.Series):
-            frame = y.to_frame("y" if y.name is None else y.name)
-        elif np.ndim(y) == 1:
-            # As a Series first: NumPy would turn the NaN in a list of labels into text.
-            given = y if isinstance(y, list | tuple | pd.Categorical) else np.asarray(y)
-            frame = pd.Series(given).to_frame(getattr(y, "name", None) or "y")
-        elif np.ndim(y) == 2:
-            frame = pd.DataFrame(np.asarray(y))
-            frame.columns = ["y"] if frame.shape[1] == 1 else [f"y{k + 1}" for k in frame]
-        else:
-            raise DataError(f"`y` must have a value for each row of `x`; got {str(y)[:40]!r}.")
-        if isinstance(y, pd.Series | pd.DataFrame):
-            _check_aligned(y.index, index)
+        frame = _as_frame(y)
         values = pd.DataFrame({name: normalize(column) for name, column in frame.items()})
         name = frame.columns[0] if frame.shape[1] == 1 else " + ".join(map(str, frame.columns))
-        boolean = pd.api.types.infer_dtype(frame.iloc[:, 0]) == "boolean"
-        observed = Observed(name, values, np.dtype(bool) if boolean else frame.dtypes.iloc[0])
-    if len(observed.values) != len(index):
+        first = frame.iloc[:, 0]
+        observed = Observed(name, values, np.dtype(bool) if is_logical(first) else first.dtype)
+    if len(observed.values) != n:
         raise DataError(
-            f"`x` has {len(index):,} rows but `y` has {len(observed.values):,}. They must match, "
+            f"`x` has {n:,} rows but `y` has {len(observed.values):,}. They must match, "
             "with a row for each subject and a column of `x` for each feature."
         )
+    for own in y._labels if isinstance(y, Surv) else [labels_of(y)]:
+        check_response_rows(labels, own)
     return observed
 
 
-def _check_aligned(own: pd.Index, other: pd.Index) -> None:
-    positional = isinstance(other, pd.RangeIndex) and other.name == _POSITIONAL
-    if not positional and not own.equals(other) and set(own) == set(other):
-        raise DataError(
-            "`x` and `y` have the same row labels in different orders, and rows are matched by "
-            "position. Use `y.loc[x.index]`, or `y.to_numpy()` if the order is right."
-        )
+def check_response_rows(x: pd.Index | None, y: pd.Index | None) -> None:
+    """`check_rows` for the labels of `x` and of `y`."""
+    remedy = "Use `y.loc[x.index]` once their labels are alike"
+    if x is not None and x.names == ["FID", "IID"]:
+        remedy = "Put `y` in the order of the subjects in `x`"
+        if y is not None and y.name is None and y.equals(pd.RangeIndex(len(y))):
+            x = x if set(x.levels[1]) == set(y.astype(str)) else None
+    check_rows(x, y, "`x` and `y`", f"{remedy}, or `y.to_numpy()` if the order is right.")
 
 
-_POSITIONAL = "_positional"
+def _from_records(y: Any) -> Any:
+    """scikit-survival's response, a record of a flag and a time for each row, as a `Surv`."""
+    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    flags = [name for name in fields or () if y.dtype[name].kind == "b"]
+    if fields is None or len(fields) != 2 or len(flags) != 1:
+        return y
+    return Surv(y[fields[fields[0] == flags[0]]], y[flags[0]])
 
 
-def positional(n: int) -> pd.Index:
-    """The index to give `from_values` when `x` has no row labels."""
-    return pd.RangeIndex(n, name=_POSITIONAL)
+def _as_frame(y: Any) -> pd.DataFrame:
+    if is_frame(y):
+        frame = Table.of(y, "y").frame
+    elif isinstance(y, str) or not np.iterable(y):
+        raise DataError(f"`y` must have a value for each row of `x`; got {str(y)[:40]!r}.")
+    elif _dimensions(y) == 2:
+        dense = y.toarray() if hasattr(y, "toarray") else y
+        columns = list((dense if np.ma.isMA(dense) else np.asarray(dense)).T)
+        names = ["y"] if len(columns) == 1 else [f"y{k + 1}" for k in range(len(columns))]
+        frame = pd.DataFrame(dict(zip(names, map(as_series, columns), strict=True)))
+    else:
+        series = as_series(y)
+        frame = series.to_frame("y" if series.name is None else series.name)
+    if not frame.shape[1]:
+        raise DataError("`y` has no columns.")
+    return frame
+
+
+def _dimensions(y: Any) -> int:
+    try:
+        return int(np.ndim(y))
+    except ValueError:  # Ragged rows, which are refused as values.
+        return 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +110,13 @@ class LeftSide:
             names.append(name)
             if isinstance(atom, int):
                 raw = self.table.raw(atom)
-                dtype = np.dtype(bool) if pd.api.types.infer_dtype(raw) == "boolean" else raw.dtype
+                dtype = np.dtype(bool) if is_logical(raw) else raw.dtype
             elif any(sign in atom for sign in ("<", ">", "==", "!=")) and value.isin((0, 1)).all(
                 axis=None
             ):
                 dtype = np.dtype(bool)
         if not parts:
-            return from_values(None, table.frame.index)
+            return from_values(None, len(table), None)
         name = names[0] if len(names) == 1 else " + ".join(map(str, names))
         return Observed(name, pd.concat(parts, axis=1), dtype, declared, order)  # type: ignore[arg-type]
 
@@ -105,6 +124,8 @@ class LeftSide:
         wanted = columns_in(atom)
         found = table.locate([self.table.labels[k] for k in wanted])
         sources = {k: table.column(position) for k, position in zip(wanted, found, strict=True)}
+        if table is not self.table and isinstance(atom, str):
+            sources = {k: Variable.of(self.table, k).read(table) for k in wanted}
         known = np.flatnonzero(np.all([values.notna() for values in sources.values()], axis=0))
         sources = {k: values.iloc[known].reset_index(drop=True) for k, values in sources.items()}
         if atom in self.learned:

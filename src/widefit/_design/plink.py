@@ -2,7 +2,8 @@
 
 import csv
 import os
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -16,7 +17,46 @@ from widefit._errors import ArgumentError, DataError, warn
 
 _MAGIC = b"\x6c\x1b"
 _HEADER = 3
+_CHROMOSOMES = {"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"}
 _PROBED = 1000  # SNPs whose last byte is inspected.
+
+
+@dataclass(frozen=True, eq=False)
+class Snps:
+    """What identifies SNPs across filesets. A name is the identifier, unless that is `vague`."""
+
+    names: list[Hashable]
+    identifiers: Array
+    vague: Array
+    chromosomes: Array
+    base_pairs: Array
+    alleles: Array
+
+    def take(self, at: Array) -> "Snps":
+        """These SNPs, by position."""
+        arrays = self.identifiers, self.vague, self.chromosomes, self.base_pairs, self.alleles
+        return Snps([self.names[j] for j in at.tolist()], *(values[at] for values in arrays))
+
+    def find(self, wanted: "Snps") -> Array:
+        """The position of each wanted SNP, or -1: by its name, or else by its place and alleles."""
+        found = pd.Index(self.names, dtype=object).get_indexer(pd.Index(wanted.names, dtype=object))
+        lost = np.flatnonzero(found < 0)
+        near = np.isin(self.base_pairs, wanted.base_pairs[lost])
+        near |= self.vague & pd.Index(self.identifiers).isin(wanted.identifiers[lost])
+        known = defaultdict(list)
+        for k in np.flatnonzero(near).tolist():
+            known[self.chromosomes[k], self.base_pairs[k]].append(k)
+            known[self.identifiers[k]].append(k)
+        for j in lost.tolist():
+            keys: list[Any] = [(wanted.chromosomes[j], wanted.base_pairs[j])]
+            keys = keys * bool(wanted.base_pairs[j] > 0)
+            for key in keys + [wanted.identifiers[j]] * (not wanted.vague[j]):
+                own, pair = self.alleles[known[key]], wanted.alleles[[j]]
+                alike = np.flatnonzero(_agree(own, pair) | _agree(own[:, ::-1], pair))
+                if len(alike) == 1:
+                    found[j] = known[key][alike[0]]
+                    break
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +69,8 @@ class Genotypes:
 
     path: Path
     stored: int
-    subjects: Array
-    names: list[Hashable]
-    alleles: Array
+    subjects: pd.Index
+    snps: Snps
     positions: Array
     flipped: Array
 
@@ -43,6 +82,10 @@ class Genotypes:
     def shape(self) -> tuple[int, int]:
         return len(self.subjects), len(self.positions)
 
+    @property
+    def names(self) -> list[Hashable]:
+        return self.snps.names
+
     def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
         rows, columns = key
         _check_size(self.path, len(self.subjects), self.stored)
@@ -53,29 +96,34 @@ class Genotypes:
         block[:, turned] = np.where(calls == self.absent, calls, 2 - calls)
         return block
 
-    def matched(self, names: Sequence[Hashable], alleles: Array | None) -> "Genotypes":
-        """The SNPs of these names, counting the first of each pair of `alleles`."""
-        found = pd.Index(self.names).get_indexer(pd.Index([str(name) for name in names]))
+    def matched(self, wanted: Snps) -> "Genotypes":
+        """These SNPs of another fileset, counting the first allele that it has for each."""
+        found, bim = self.snps.find(wanted), self.path.with_suffix(".bim").name
         if (found < 0).any():
-            lacking = [names[j] for j in np.flatnonzero(found < 0).tolist()]
+            lacking = [wanted.names[j] for j in np.flatnonzero(found < 0).tolist()]
             raise DataError(
-                f"{self.path.with_suffix('.bim').name} lacks {len(lacking):,} of the SNPs that the "
-                f"fit needs: {listing(lacking)}. Give a fileset that has them."
+                f"{bim} lacks {len(lacking):,} of the SNPs that the fit needs: "
+                f"{listing(lacking)}. Give a fileset that has them."
             )
-        own, flipped = self.alleles[found], np.zeros(len(found), dtype=bool)
-        if alleles is not None:
-            # PLINK puts the rarer allele first, so two filesets often disagree.
-            flipped = ~_agree(own, alleles)
-            for j in np.flatnonzero(flipped & ~_agree(own[:, ::-1], alleles)).tolist():
-                raise DataError(
-                    f"The SNP {names[j]!r} has the alleles {'/'.join(own[j])} in "
-                    f"{self.path.with_suffix('.bim').name}, but had {'/'.join(alleles[j])} in the "
-                    "fit. Put both filesets on the same strand and build."
-                )
+        own = self.snps.take(found)
+        # PLINK puts the rarer allele first, so two filesets often disagree.
+        flipped = ~_agree(own.alleles, wanted.alleles)
+        for j in np.flatnonzero(flipped & ~_agree(own.alleles[:, ::-1], wanted.alleles)).tolist():
+            raise DataError(
+                f"The SNP {wanted.names[j]!r} has the alleles {'/'.join(own.alleles[j])} in {bim}, "
+                f"but had {'/'.join(wanted.alleles[j])} in the fit. Put both filesets on the same "
+                "strand and build."
+            )
+        moved = (own.chromosomes != wanted.chromosomes) | (own.base_pairs != wanted.base_pairs)
+        moved = np.flatnonzero(moved & (own.base_pairs > 0) & (wanted.base_pairs > 0))
+        if moved.size:
+            warn(
+                f"{bim} has {listing(wanted.names[j] for j in moved)} at another place than the "
+                "fit had. They are matched by name, which is right if only the build differs."
+            )
         return replace(
             self,
-            names=list(names),
-            alleles=np.where(flipped[:, None], own[:, ::-1], own),
+            snps=wanted,
             positions=self.positions[found],
             flipped=self.flipped[found] ^ flipped,
         )
@@ -85,8 +133,8 @@ def _agree(first: Array, second: Array) -> Array:
     """Whether pairs of alleles can be the same. "0" or "." is an allele that was never seen."""
     same = first == second
     unseen = (first == "0") | (first == ".") | (second == "0") | (second == ".")
-    blank = np.any([((a == "0") | (a == ".")).all(axis=1) for a in (first, second)], axis=0)
-    return blank | ((same | unseen).all(axis=1) & (same & ~unseen).any(axis=1))
+    blank, other_blank = (((a == "0") | (a == ".")).all(axis=1) for a in (first, second))
+    return blank | other_blank | ((same | unseen).all(axis=1) & (same & ~unseen).any(axis=1))
 
 
 def _reader() -> Any:
@@ -125,15 +173,8 @@ def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes
     n, p = len(fam), len(bim)
     _check_size(path, n, p)
     _check_padding(path, n, p)
-    return Genotypes(
-        path,
-        p,
-        fam[:, 1].copy(),
-        _names(bim, path),
-        bim[:, 4:].copy(),
-        np.arange(p),
-        np.zeros(p, dtype=bool),
-    )
+    subjects = pd.MultiIndex.from_arrays(fam[:, :2].T, names=["FID", "IID"])
+    return Genotypes(path, p, subjects, _snps(bim, path), np.arange(p), np.zeros(p, dtype=bool))
 
 
 def _fields(path: Path) -> Array:
@@ -151,9 +192,9 @@ def _fields(path: Path) -> Array:
     return table[:, :6]
 
 
-def _names(bim: Array, path: Path) -> list[Hashable]:
-    """The SNPs' identifiers. One that is "." or is repeated gives way to place and alleles."""
-    names = pd.Series(bim[:, 1], dtype=object)
+def _snps(bim: Array, path: Path) -> Snps:
+    """A .bim file's SNPs. A name that is "." or is repeated gives way to place and alleles."""
+    names = pd.Series(bim[:, 1], dtype=object, copy=True)
     vague = (names.duplicated(keep=False) | (names == ".")).to_numpy()
     if vague.any():
         names[vague] = [f"{c}:{at}:{':'.join(sorted(pair))}" for c, _, _, at, *pair in bim[vague]]
@@ -163,7 +204,14 @@ def _names(bim: Array, path: Path) -> list[Hashable]:
                 f"{path.with_suffix('.bim').name} lists {twice} more than once. "
                 "Give each SNP its own name, or use `plink2 --rm-dup`."
             )
-    return list(names)
+    codes, written = pd.factorize(bim[:, 0])
+    bare = (name.upper().removeprefix("CHR") for name in written)
+    chromosomes = np.array([_CHROMOSOMES.get(name, name) for name in bare], dtype=object)[codes]
+    try:
+        base_pairs = bim[:, 3].astype(np.float64)
+    except ValueError:
+        base_pairs = np.zeros(len(bim))  # PLINK's own code for an unknown place.
+    return Snps(list(names), bim[:, 1].copy(), vague, chromosomes, base_pairs, bim[:, 4:].copy())
 
 
 def _check_size(path: Path, n: int, p: int) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from widefit._design import labels
-from widefit._design.table import listing, normalize, plain, some_of
+from widefit._design.rows import check_rows, labels_of
+from widefit._design.table import as_series, listing, normalize, plain, some_of
 from widefit._engine.arrays import Array
 from widefit._engine.sample import Kind
 from widefit._errors import DataError
@@ -23,7 +24,7 @@ class Surv:
     Parameters
     ----------
     time : array
-        Follow-up times, none negative.
+        Follow-up times, none negative. Time spans are read as days.
     event : array
         1 or True where the event was seen, 0 or False where the time is censored.
 
@@ -34,23 +35,47 @@ class Surv:
     Surv: 3 rows, 2 events
     """
 
-    def __init__(self, time: Any, event: Any) -> None:
-        parts = {"time": normalize(pd.Series(time)), "event": normalize(pd.Series(event))}
+    def __init__(self, time: Any, event: Any = None, *more: Any) -> None:
+        if more or event is None:
+            raise DataError(
+                "`Surv` takes two columns, as `Surv(time, event)`. "
+                + ("Entry times are not supported." if more else "If none is censored, give ones.")
+            )
+        parts = {"time": _survival_part(time, "time"), "event": _survival_part(event, "event")}
         if len(parts["time"]) != len(parts["event"]):
             raise DataError(f"`Surv` got {len(time):,} times but {len(event):,} events.")
-        for role, values in parts.items():
-            if values.dtype.kind != "f":
-                raise DataError(
-                    f"The {role} in `Surv(time, event)` must be numbers, but has the value "
-                    f"{values.dropna().iloc[0]!r}. For an event write a test: `status == 'dead'`."
-                )
-        self._frame = pd.DataFrame(parts)
+        self._labels = [
+            index.copy() for index in map(labels_of, (time, event)) if index is not None
+        ]
+        remedy = "Use `event.loc[time.index]`, or `event.to_numpy()` if the order is right."
+        check_rows(labels_of(time), labels_of(event), "The time and the event of `Surv`", remedy)
+        self._frame = pd.DataFrame(parts, copy=True)
 
     def __len__(self) -> int:
         return len(self._frame)
 
     def __repr__(self) -> str:
         return f"Surv: {len(self):,} rows, {(self._frame['event'] == 1).sum():,} events"
+
+
+def _survival_part(given: Any, role: str) -> pd.Series:
+    values = normalize(as_series(given, role))
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = normalize(values.astype(object))
+    if role == "time" and pd.api.types.infer_dtype(values).startswith("timedelta"):
+        return pd.to_timedelta(values) / pd.Timedelta(days=1)
+    if values.dtype.kind == "f" or values.isna().all():
+        return pd.Series(labels.as_numbers(values, role))
+    value = plain(values.dropna().iloc[0])
+    if isinstance(value, str) and (text := labels.number_as_text(values)) is not None:
+        raise labels.text_error(values.name or role, text)
+    remedy = "Give the time elapsed, as `end - start`."
+    if role == "event":
+        remedy = f"Write a test that is true for an event, such as `status == {value!r}`."
+        remedy = remedy if isinstance(value, str) else "The time comes first."
+    raise DataError(
+        f"The {role} in `Surv(time, event)` must be numbers, but has the value {value!r}. {remedy}"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +182,8 @@ def _classes(observed: Observed) -> pd.Index:
     if observed.order:
         levels = [level for level in observed.order if level in levels]
     counts = np.bincount(labels.codes_of(column, levels, name))
+    if column.dtype.kind in "mMc" and counts.min() < 2:
+        raise DataError(f"The response {name!r} holds {column.dtype}. Turn it into real numbers.")
     if column.dtype.kind == "f":
         _check_numbers(column, name)
     elif column.dtype == object and len(levels) > 2:
@@ -172,7 +199,7 @@ def _classes(observed: Observed) -> pd.Index:
     if column.dtype.kind == "f" and many:
         raise DataError(
             f"The response {name!r} must be classes, but is continuous: it has {len(levels):,} "
-            f"different values in {len(column):,} rows. Cut it, as in `I(y > 0) ~ .`."
+            f"different values in {len(column):,} rows. Cut it, as in `I(y > 0) ~ .` or `y=y > 0`."
         )
     if counts.min() < 2:
         lone = [level for level, k in zip(levels, counts, strict=True) if k < 2]
@@ -211,6 +238,8 @@ def _check_survival(y: Array, name: Hashable) -> None:
     if (y[:, 0] < 0).any():
         raise DataError(f"{name} has the negative time {y[:, 0].min():g}. Times start at 0.")
     odd = y[(y[:, 1] != 0) & (y[:, 1] != 1), 1]
+    if odd.size and np.isin(y[:, 0], (0, 1)).all():
+        raise DataError(f"{name} has only the times 0 and 1. Give the time first, then the event.")
     if odd.size:
         raise DataError(
             f"{name} has the event value {odd[0]:g}; events must be 0 or 1. Write a test, as in "

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.design import Design
+from widefit._design.labels import as_numbers, codes_of, levels_of
+from widefit._design.rows import check_rows, labels_of
+from widefit._design.table import Table, as_series, is_frame, normalize
 from widefit._engine.arrays import Array
 from widefit._errors import ArgumentError, DataError
 
 
-def row_codes(design: Design, spec: Any, argument: str) -> Array:
-    """A code for each row used, from column names or from a value for each row."""
+def row_values(design: Design, spec: Any, argument: str) -> pd.DataFrame:
+    """The values for each row used, from column names or from a value for each row."""
     table, total = design.frame, len(design.given)
     single = isinstance(spec, str) or not np.iterable(spec)
     if single or (isinstance(spec, list | tuple) and len(spec) not in (total, len(design.rows))):
@@ -25,26 +28,36 @@ def row_codes(design: Design, spec: Any, argument: str) -> Array:
                 f"{total:,} rows; got {got}."
                 + (table.hint(unknown[0]) if table and unknown else "")
             )
-        values = pd.concat([table.column(table.position[str(name)]) for name in names], axis=1)
+        values = pd.concat([table.raw(table.position[str(name)]) for name in names], axis=1)
     else:
-        values = pd.DataFrame(spec if isinstance(spec, pd.Series | pd.DataFrame) else list(spec))
-        labelled = isinstance(spec, pd.Series | pd.DataFrame) and table is not None
-        if (
-            labelled
-            and not spec.index.equals(design.given)
-            and set(spec.index) == set(design.given)
-        ):
-            raise ArgumentError(
-                f"`{argument}` has the data's row labels in another order, and rows are matched "
-                "by position. Reorder it with `.loc[data.index]`."
-            )
+        values = _as_frame(spec, argument)
+        labels = design.labels
+        if labels is not None and len(values) != total:
+            labels = labels[design.rows]
+        remedy = "Reorder it with `.loc[data.index]`, or use `.to_numpy()` if the order is right."
+        check_rows(labels, labels_of(spec), f"The data and `{argument}`", remedy)
     if len(values) == total:
         values = values.iloc[design.rows]
     if len(values) != len(design.rows):
         raise ArgumentError(f"`{argument}` has {len(values):,} values for {total:,} rows.")
     if values.isna().any(axis=None):
         raise DataError(f"`{argument}` has missing values. Give every row one.")
-    codes = np.column_stack([pd.factorize(column)[0] for _, column in values.items()])
+    return values
+
+
+def _as_frame(spec: Any, argument: str) -> pd.DataFrame:
+    if is_frame(spec):
+        return spec if isinstance(spec, pd.DataFrame) else Table.of(spec, argument).frame
+    if getattr(spec, "ndim", 1) == 2 or isinstance(spec, list | tuple):
+        return pd.DataFrame(spec if hasattr(spec, "ndim") else list(spec))
+    return as_series(spec if hasattr(spec, "__len__") else list(spec), argument).to_frame()
+
+
+def row_codes(design: Design, spec: Any, argument: str) -> Array:
+    """A code for each row used, which is the same where its `row_values` are."""
+    columns = [column for _, column in row_values(design, spec, argument).items()]
+    # Numbered by first appearance, so that renaming the groups leaves the splits alone.
+    codes = np.column_stack([pd.factorize(codes_of(c, levels_of(c), argument))[0] for c in columns])
     return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
 
 
@@ -54,5 +67,6 @@ def described(design: Design, groups: Any, weights: Any, keep: Any) -> Design:
     if groups is not None:
         sample = replace(sample, groups=row_codes(design, groups, "groups"))
     if weights is not None:
-        sample = replace(sample, weights=np.asarray(weights, dtype=np.float64)[design.rows])
+        values = normalize(row_values(design, weights, "weights").iloc[:, 0])
+        sample = replace(sample, weights=as_numbers(values, "weights").copy())
     return replace(design, sample=sample)

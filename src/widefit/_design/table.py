@@ -10,9 +10,9 @@ import pandas as pd
 
 from widefit._arguments import near_matches
 from widefit._engine.arrays import Array
+from widefit._engine.columns import is_dask
 from widefit._errors import DataError
 
-_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 _CHUNK_CELLS = 2**20
 _MANY_BLOCKS = 200
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -44,18 +44,18 @@ def is_frame(data: Any) -> bool:
     """Whether `data` is a table with named columns."""
     if isinstance(data, pd.DataFrame | Mapping | Table):
         return True
-    foreign = type(data).__module__.split(".")[0] in ("polars", "pyarrow")
-    return foreign and hasattr(data, "schema")
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return _is_foreign(data) and hasattr(data, "schema")
 
 
 def _to_pandas(data: Any, argument: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
+    if is_frame(data) and isinstance(data, np.ndarray):
+        data = {name: data[name] for name in data.dtype.names or ()}
     if isinstance(data, Mapping):
-        try:
-            return pd.DataFrame(dict(data))
-        except ValueError as error:
-            raise DataError(f"`{argument}` cannot be read as a table: {error}.") from error
+        return _from_columns(data, argument)
     if not is_frame(data) or not hasattr(data, "to_pandas"):
         raise DataError(
             f"`{argument}` must be a pandas, polars or pyarrow table; got {type(data).__name__}. "
@@ -65,17 +65,83 @@ def _to_pandas(data: Any, argument: str) -> pd.DataFrame:
         frame = data.to_pandas()
     except ImportError:  # polars without pyarrow
         frame = pd.DataFrame({column.name: column.to_numpy() for column in data})
-    for position, dtype in enumerate(frame.dtypes):
-        # Arrow lists unordered levels as it met them, which would move the reference level.
-        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
-            levels = dtype.categories.sort_values()
-            frame.isetitem(position, frame.iloc[:, position].cat.reorder_categories(levels))
+    declared = _declared_levels(data)
+    for position, (name, dtype) in enumerate(frame.dtypes.items()):
+        if name in declared:
+            frame.isetitem(position, pd.Categorical(frame[name], dtype=declared[name] or dtype))
+        elif isinstance(dtype, pd.CategoricalDtype):
+            frame.isetitem(position, _arrow_levels(frame.iloc[:, position]))
     return frame
+
+
+def _from_columns(data: Mapping[Any, Any], argument: str) -> pd.DataFrame:
+    indexes = [values.index for values in data.values() if isinstance(values, pd.Series)]
+    # pandas aligns Series by label, and would then set the other columns beside them by position.
+    if len(indexes) < len(data) and not all(index.equals(indexes[0]) for index in indexes):
+        raise DataError(
+            f"`{argument}` has Series with different row labels beside columns with none. Give "
+            "every column the same labels."
+        )
+    try:
+        return pd.DataFrame({k: as_series(v) if _is_foreign(v) else v for k, v in data.items()})
+    except (TypeError, ValueError) as error:
+        raise DataError(f"`{argument}` cannot be read as a table: {error}.") from error
+
+
+def _is_foreign(data: Any) -> bool:
+    return type(data).__module__.split(".")[0] in ("polars", "pyarrow")
+
+
+def _declared_levels(data: Any) -> dict[Hashable, pd.CategoricalDtype | None]:
+    """The Enums of a polars table; the columns of an Arrow table that were pandas categories."""
+    if hasattr(data.schema, "pandas_metadata"):
+        columns = (data.schema.pandas_metadata or {}).get("columns", [])
+        return {c["name"]: None for c in columns if c["pandas_type"] == "categorical"}
+    enums = ((name, dtype) for name, dtype in data.schema.items() if type(dtype).__name__ == "Enum")
+    return {name: pd.CategoricalDtype(list(dtype.categories), True) for name, dtype in enums}
+
+
+def _arrow_levels(values: pd.Series) -> pd.Series:
+    """Arrow lists unordered levels as it met them, which would move the reference level."""
+    ordered, levels = values.cat.ordered, values.cat.categories
+    return values if ordered else values.cat.reorder_categories(levels.sort_values())
+
+
+def as_series(values: Any, argument: str = "y") -> pd.Series:
+    """One column in any container as a Series, with its name, its levels and its gaps."""
+    if isinstance(values, pd.Series):
+        return values
+    if _is_foreign(values) and hasattr(values, "to_frame"):
+        return _to_pandas(values.to_frame(), argument).iloc[:, 0].rename(values.name or None)
+    if _is_foreign(values) and hasattr(values, "type"):
+        return pd.Series(pd.arrays.ArrowExtensionArray(values))
+    try:
+        # A list goes to pandas as it is: NumPy would turn the NaN among labels into text.
+        own = isinstance(values, list | tuple | pd.Index | pd.api.extensions.ExtensionArray)
+        array = values if own else np.asanyarray(values.compute() if is_dask(values) else values)
+        if not own and array.ndim != 1:
+            raise ValueError(f"its shape is {array.shape}")
+        if np.ma.isMA(array):
+            return pd.Series(array.data).astype(object).mask(np.ma.getmaskarray(array))
+        return pd.Series(array, name=getattr(values, "name", None) if own else None, copy=True)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"`{argument}` must have one value for each row: {error}.") from error
+
+
+def is_logical(values: Any) -> bool:
+    """Whether a column holds only True, False and gaps."""
+    if getattr(values, "dtype", None) == np.object_:
+        return bool(pd.api.types.infer_dtype(values, skipna=True) == "boolean")
+    return hasattr(values, "dtype") and values.dtype.kind == "b"
 
 
 def normalize(values: pd.Series) -> pd.Series:
     """One form for each kind of column, on a fresh index: float64, category, object or dates."""
     values = values.reset_index(drop=True)
+    arrow = getattr(values.dtype, "pyarrow_dtype", None)
+    if arrow is not None and (values.dtype.kind in "mM" or hasattr(arrow, "ordered")):
+        values = values.array.__arrow_array__().to_pandas(date_as_object=False).rename(values.name)
+        values = _arrow_levels(values) if hasattr(arrow, "ordered") else values
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mMc":
         return values
@@ -113,13 +179,19 @@ class Table:
         frame = _to_pandas(data, argument)
         if not snapshot:
             return cls(frame, argument)
-        own = gathered(frame) if _COPY_ON_WRITE else frame.copy()
-        if own is frame:
-            return cls(frame.copy(deep=False), argument)
+        # Copy-on-write is not enough, as a frame can share its memory with the user's array.
+        own = gathered(frame)
+        own = frame.copy() if own is frame else own
+        own.index, own.columns = frame.index.copy(deep=True), frame.columns.copy(deep=True)
         return cls(own, argument, owned=True)
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the columns have only the numbers that pandas gives to those of an array."""
+        return self.labels == list(range(len(self.labels)))
 
     @cached_property
     def is_number(self) -> Array:
@@ -145,7 +217,10 @@ class Table:
         typed = (self.is_number if frame is self.frame else _is_number(frame))[positions]
         if self.owned and typed.all() and isinstance(_run(positions), slice):
             whole = np.asfortranarray(_floats(frame.iloc[:, _run(positions)]))
-            whole.flags.writeable = True  # A read-only array would make kernels compile twice.
+            try:
+                whole.flags.writeable = True  # A read-only array would make kernels compile twice.
+            except ValueError:  # The memory is Arrow's.
+                whole = whole.copy(order="F")
             return whole, ~typed
         out, targets = np.empty((len(self), len(positions)), order="F"), np.flatnonzero(typed)
         width = max(_CHUNK_CELLS // max(len(self), 1), 1)

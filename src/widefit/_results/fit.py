@@ -13,6 +13,7 @@ from widefit._assessment.scrambles import run_scrambles
 from widefit._assessment.streams import MOST_RUNS
 from widefit._design.call import Call, make_runner
 from widefit._design.design import Design
+from widefit._design.reader import Reader
 from widefit._design.study import row_codes
 from widefit._design.table import some_of
 from widefit._engine.arrays import Array
@@ -48,6 +49,7 @@ class Fit(Result, Generic[P, M]):
     _procedure: P
     _model: M
     _predictor: Predictor  # The model's, with the training medians.
+    _reader: Reader  # With the predictor, all that `predict` needs of the training data.
     _training: Prediction
 
     _title: ClassVar[str]
@@ -67,6 +69,7 @@ class Fit(Result, Generic[P, M]):
             procedure=procedure,
             model=model,
             predictor=predictor,
+            reader=design.reader(model.support),
             training=training,
         )
 
@@ -171,7 +174,7 @@ class Fit(Result, Generic[P, M]):
             raise ArgumentError(f"This fit has no `type={type!r}`; it has {', '.join(offered)}.")
         if newdata is None:
             return self._labelled(self._training, type, self._design.index)
-        rows = self._design.new_rows(newdata)
+        rows = self._reader.rows(newdata)
         return self._labelled(rows.predict(self._predictor), type, rows.index)
 
     def summary(self) -> Summary:

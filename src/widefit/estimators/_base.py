@@ -12,9 +12,20 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from widefit._arguments import choice
+from widefit._design.matrices import unmasked
 from widefit._design.missing import FEWEST_ROWS
+from widefit._design.observed import check_response_rows
+from widefit._design.rows import labels_of
+from widefit._design.table import Table, listing
 from widefit._engine.arrays import Array
 from widefit._errors import DataError
+
+
+def _other_names(X: Any) -> pd.Index | None:
+    """A frame's column names, if they are numbers such as wavelengths, which scikit-learn drops."""
+    if not isinstance(X, pd.DataFrame) or X.columns.dtype.kind not in "iuf":
+        return None
+    return None if Table(X, "X").numbered else X.columns.copy(deep=True)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -31,6 +42,9 @@ class Estimator(BaseEstimator):
     def fit(self, X: Any, y: Any) -> Self:
         """Run the whole method, tuning included."""
         choice("missing", self.missing, ("raise", "median"))
+        check_response_rows(labels_of(X), labels_of(y))
+        self._columns = _other_names(X)
+        X, y = (unmasked(values) if np.ma.isMA(values) else values for values in (X, y))
         x, y = validate_data(self, X, y, ensure_min_samples=FEWEST_ROWS, **self._checks())
         y = self._target(y)
         self._prepare(x)
@@ -55,7 +69,7 @@ class Estimator(BaseEstimator):
 
     def _input(self, x: Any) -> Any:
         """A checked matrix as the function takes it: with its names, if it had any."""
-        names = getattr(self, "feature_names_in_", None)
+        names = getattr(self, "feature_names_in_", self._columns)
         if names is None or not isinstance(x, np.ndarray):
             return x
         return pd.DataFrame(x, columns=names, copy=False)
@@ -65,7 +79,19 @@ class Estimator(BaseEstimator):
 
     def _new(self, X: Any) -> Any:
         check_is_fitted(self, "result_")
+        self._check_columns(X)
+        X = unmasked(X) if np.ma.isMA(X) else X
         return self._input(validate_data(self, X, reset=False, **self._checks()))
+
+    def _check_columns(self, X: Any) -> None:
+        """scikit-learn checks only names that are text, and takes other columns by position."""
+        if self._columns is None or not isinstance(X, pd.DataFrame) or Table(X, "X").numbered:
+            return
+        if list(map(str, X.columns)) != list(map(str, self._columns)):
+            raise DataError(
+                f"`X` must have the columns that it had at the fit, in that order: "
+                f"{listing(self._columns)}."
+            )
 
     def _predict(self, X: Any, type: str) -> Array:
         new = self._new(X)
@@ -104,6 +130,13 @@ class Selector(SelectorMixin):
 
     result_: Any
     n_features_in_: int
+    _check_columns: Callable[[Any], None]
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns of `X`."""
+        check_is_fitted(self, "result_")
+        self._check_columns(X)
+        return super().transform(X)
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self, "result_")

@@ -32,6 +32,7 @@ def refit(fit: "SISFit") -> Any:
         )
     if fit.family == "cox" and not fit.selected:
         raise ArgumentError("No term was selected, and a Cox model without terms has no estimates.")
+    fit._design.check_unchanged()
     sample = fit._design.sample
     x = regressors(sample.columns.take(fit._model.support), fit.selected, fit._design.index)
     separated = fit._separates()
