@@ -198,6 +198,9 @@ class _Variables:
                     "Make it a column of the data."
                 )
         factors = {atom: factor for atom, (factor, _) in learned.items()}
+        for offset in (factors[atom] for atom in self.formula.offsets):
+            if offset.levels is not None or len(offset.reduced.names) > 1:
+                raise FormulaError(f"{offset.name} must give one number for each row.")
         return usable, factors, {atom: values for atom, (_, values) in learned.items()}
 
     def _on(self, rows: Array) -> dict[Atom, tuple[Factor, Array]]:

@@ -16,7 +16,7 @@ from widefit._design.response import Surv
 from widefit._design.table import Table, is_logical
 from widefit._design.transforms import Labelled
 from widefit._engine.arrays import TIED, Array
-from widefit._errors import FormulaError, WidefitError
+from widefit._errors import DataError, FormulaError, WidefitError
 
 _ABSOLUTE = 1e-12  # A difference that counts as none, even between values near zero.
 
@@ -113,6 +113,8 @@ def learn_factor(atom: Atom, table: Table, sources: Sources, scope: Scope) -> tu
             labels.check_factor(value, name, str(name) if expression else in_formula(table, name))
             value = Labelled(value)
         levels = value.levels or labels.levels_of(value.values)
+        if not levels:
+            raise DataError(f"{name} has no values on the rows used. Leave it out.")
         labels.warn_if_alike(levels, name)
         reduced, full = (_coding(name, levels, value.contrasts, cut) for cut in (True, False))
     factor = Factor(name, columns_in(atom), expression, reduced, full, levels)

@@ -47,7 +47,7 @@ def levels_of(values: pd.Series) -> list[Any]:
     else:
         try:
             levels = values.dropna().unique().tolist()
-        except TypeError:
+        except (TypeError, NotImplementedError):
             raise _not_labels(values) from None
         try:
             levels.sort()

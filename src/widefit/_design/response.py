@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._design import labels
+from widefit._design.missing import check_finite
 from widefit._design.rows import check_rows, labels_of
 from widefit._design.table import as_series, listing, normalize, plain, some_of
 from widefit._engine.arrays import Array
@@ -232,6 +233,7 @@ def _check_numbers(column: pd.Series, name: Hashable) -> None:
         )
     if np.isinf(column).any():
         raise DataError(f"The response {name!r} has an infinite value. Correct or drop that row.")
+    check_finite(column.to_numpy()[:, None], [name])
 
 
 def _check_survival(y: Array, name: Hashable) -> None:

@@ -46,11 +46,19 @@ def row_values(design: Design, spec: Any, argument: str) -> pd.DataFrame:
 
 
 def _as_frame(spec: Any, argument: str) -> pd.DataFrame:
+    if isinstance(spec, pd.MultiIndex):
+        return spec.to_frame(index=False)
     if is_frame(spec):
-        return spec if isinstance(spec, pd.DataFrame) else Table.of(spec, argument).frame
-    if getattr(spec, "ndim", 1) == 2 or isinstance(spec, list | tuple):
-        return pd.DataFrame(spec if hasattr(spec, "ndim") else list(spec))
-    return as_series(spec if hasattr(spec, "__len__") else list(spec), argument).to_frame()
+        frame = spec if isinstance(spec, pd.DataFrame) else Table.of(spec, argument).frame
+    elif isinstance(spec, list | tuple):
+        frame = pd.DataFrame(list(spec))
+    elif isinstance(spec, np.ndarray) and spec.ndim == 2 and spec.dtype.kind != "V":
+        frame = pd.DataFrame(spec)
+    else:
+        frame = as_series(spec if hasattr(spec, "__len__") else list(spec), argument).to_frame()
+    if not frame.shape[1]:
+        raise ArgumentError(f"`{argument}` has no columns.")
+    return frame
 
 
 def row_codes(design: Design, spec: Any, argument: str) -> Array:

@@ -124,7 +124,7 @@ def as_series(values: Any, argument: str = "y") -> pd.Series:
         if np.ma.isMA(array):
             return pd.Series(array.data).astype(object).mask(np.ma.getmaskarray(array))
         return pd.Series(array, name=getattr(values, "name", None) if own else None, copy=True)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, NotImplementedError) as error:
         raise DataError(f"`{argument}` must have one value for each row: {error}.") from error
 
 
@@ -150,7 +150,12 @@ def normalize(values: pd.Series) -> pd.Series:
         values = values.where(values.notna(), np.nan)
         if pd.api.types.infer_dtype(values, skipna=True) not in _NUMBER_KINDS:
             return values
-    return pd.Series(values.to_numpy(dtype=np.float64, na_value=np.nan), name=values.name)
+    try:
+        return pd.Series(values.to_numpy(dtype=np.float64, na_value=np.nan), name=values.name)
+    except OverflowError:
+        raise DataError(
+            f"{values.name!r} has a number too large for a float. Correct it."
+        ) from None
 
 
 class Table:
@@ -180,7 +185,7 @@ class Table:
         if not snapshot:
             return cls(frame, argument)
         # Copy-on-write is not enough, as a frame can share its memory with the user's array.
-        own = gathered(frame)
+        own = gathered(frame, fewest=1)
         own = frame.copy() if own is frame else own
         own.index, own.columns = frame.index.copy(deep=True), frame.columns.copy(deep=True)
         return cls(own, argument, owned=True)
@@ -197,6 +202,11 @@ class Table:
     def is_number(self) -> Array:
         """For each column, whether its type is a real number or a boolean."""
         return _is_number(self.frame)
+
+    @cached_property
+    def _one_type(self) -> bool:
+        """Whether all numeric columns are float64, so that pandas can give them without a copy."""
+        return set(self.frame.dtypes.to_numpy()[self.is_number]) == {np.dtype(np.float64)}
 
     def raw(self, position: int) -> pd.Series:
         """A column as the user has it."""
@@ -215,7 +225,7 @@ class Table:
         if not self.owned:
             frame = gathered(frame)
         typed = (self.is_number if frame is self.frame else _is_number(frame))[positions]
-        if self.owned and typed.all() and isinstance(_run(positions), slice):
+        if self.owned and typed.all() and (isinstance(_run(positions), slice) or self._one_type):
             whole = np.asfortranarray(_floats(frame.iloc[:, _run(positions)]))
             try:
                 whole.flags.writeable = True  # A read-only array would make kernels compile twice.
@@ -266,8 +276,8 @@ class Table:
         return near_matches(name, self.position)
 
 
-def gathered(frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy of a fragmented frame with one block for each type; any other frame as it is.
+def gathered(frame: pd.DataFrame, fewest: int = _MANY_BLOCKS) -> pd.DataFrame:
+    """A copy with one block for each type, unless the frame has under `fewest` blocks.
 
     pandas 3 reads a file into a block for each column, and every public way through such a frame
     costs some 30 microseconds a column. Should its private layout change, this does nothing.
@@ -280,7 +290,7 @@ def gathered(frame: pd.DataFrame) -> pd.DataFrame:
         owners, places = manager.blknos, manager.blklocs
     except (ImportError, AttributeError):
         return frame
-    if len(arrays) < _MANY_BLOCKS:
+    if len(arrays) < fewest:
         return frame
     kinds: dict[Any, list[int]] = defaultdict(list)
     for k, array in enumerate(arrays):
@@ -290,11 +300,23 @@ def gathered(frame: pd.DataFrame) -> pd.DataFrame:
     blocks = []
     for kind, members in kinds.items():
         if isinstance(kind, np.dtype):
-            values = np.concatenate([arrays[k] for k in members])
-            blocks.append((values, order[np.isin(owners[order], members)]))
+            given = order[np.isin(owners[order], members)]
+            blocks.append(_merged([arrays[k] for k in members], given))
         else:
             blocks.append((arrays[kind].copy(), order[starts[kind] : starts[kind + 1]]))
     return create_dataframe_from_blocks(blocks, frame.index, frame.columns)
+
+
+def _merged(arrays: list[Array], positions: Array) -> tuple[Array, Array]:
+    """Blocks of the columns at `positions` as one, stored by column and in the frame's order."""
+    values = np.empty((len(positions), arrays[0].shape[1]), arrays[0].dtype)
+    rising = np.sort(positions)
+    if np.array_equal(positions, rising):
+        return np.concatenate(arrays, out=values), rising
+    places = np.split(np.searchsorted(rising, positions), np.cumsum(list(map(len, arrays))))
+    for array, own in zip(arrays, places, strict=False):
+        values[own] = array
+    return values, rising
 
 
 def _is_number(frame: pd.DataFrame) -> Array:
