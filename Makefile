@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs bench accuracy clean
+.PHONY: demo test lowest docs bench accuracy clean
 
 demo: .venv/.base
 	$(BIN)/python vignettes/sis_khan.py build/demo
@@ -12,6 +12,14 @@ test: .venv/.dev
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto
+
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) tests/lowest.py > build/lowest/pins.txt
+	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/pins.txt .
+	build/lowest/bin/pytest -n auto tests/design tests/assessment tests/estimators \
+		tests/test_invariance.py tests/engine/test_runner.py tests/engine/test_separation.py \
+		tests/engine/test_classifiers.py
 
 docs: .venv/.dev
 	$(BIN)/python docs/build_api.py build/api

@@ -17,6 +17,7 @@ from widefit._errors import DataError, warn
 
 _COPIED_BYTES = 2**23  # A smaller array is copied, so that later edits cannot reach the fit.
 _PROBED_COLUMNS, _PROBED_ROWS = 64, 4
+_FEW_COLUMNS = 0.01  # Gathering a smaller share of the columns is quicker than reading them all.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,8 @@ def is_fileset(x: Any) -> bool:
     return isinstance(x, str | os.PathLike) and os.fspath(x).endswith(".bed")
 
 
-def open_matrix(x: Any, argument: str) -> Any:
-    """`x` as a source for `Columns`."""
+def open_matrix(x: Any, argument: str, used: Array | None = None) -> Any:
+    """`x` as a source for `Columns`, of which perhaps only some columns will be `used`."""
     if isinstance(x, str | os.PathLike):
         return open_genotypes(x, argument)
     if hasattr(x, "to_dask_array"):
@@ -69,7 +70,8 @@ def open_matrix(x: Any, argument: str) -> Any:
         x = np.column_stack([as_numbers(normalize(pd.Series(c)), name) for c, name in columns])
     if x.dtype.kind not in "biuf":
         raise DataError(f"`{argument}` must hold real numbers, not {x.dtype}.")
-    return _with_calls(x, argument) if isinstance(x, np.ndarray) and x.dtype == np.int8 else x
+    is_bytes = isinstance(x, np.ndarray) and x.dtype == np.int8
+    return _with_calls(x, argument, used) if is_bytes else x
 
 
 def unmasked(x: Any) -> Array:
@@ -83,11 +85,15 @@ def _are_calls(block: Array, span: slice | None = None) -> bool:
     return bool(((block.view(np.uint8) <= 2) | (block == Genotypes.absent)).all())
 
 
-def _with_calls(x: Array, argument: str) -> Any:
+def _with_calls(x: Array, argument: str, used: Array | None) -> Any:
     """Bytes that are genotypes with missing calls, as such; any others as they are."""
-    if not x.size or not _are_calls(_spread(x)) or x.min() != Genotypes.absent:
+    if not x.size or not _are_calls(_spread(x)):
         return x
-    if not all(Columns(x).map(_are_calls, cells=2**21)):
+    p = x.shape[1]
+    read = x if used is None or len(used) > _FEW_COLUMNS * p else x[:, used[used < p]]
+    if read.min(initial=0) != Genotypes.absent:
+        return x
+    if not all(Columns(read).map(_are_calls, cells=2**21)):
         raise DataError(
             f"`{argument}` mixes other numbers with genotypes that have {Genotypes.absent} for a "
             "missing call. Convert it to floats, with NaN for those calls."

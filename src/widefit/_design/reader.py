@@ -62,7 +62,8 @@ class TableReader:
         if isinstance(data, pd.Series) or is_frame(data) or not (self.width or is_fileset(data)):
             table = _table(data, argument)
             return table, table.frame.index
-        source, needed = open_matrix(data, argument), self.encoding.needed()
+        needed = self.encoding.needed()
+        source = open_matrix(data, argument, np.array(list(needed), dtype=np.intp))
         if isinstance(source, Genotypes) and not self.numbered:
             found = pd.Index(source.names).get_indexer([str(n) for n in needed.values()])
             needed = {k: name for k, name in zip(found, needed.values(), strict=True) if k >= 0}
@@ -93,7 +94,7 @@ class MatrixReader:
             source = _table(data, argument)
             index = labels = source.frame.index
         else:
-            source = open_matrix(data, argument)
+            source = open_matrix(data, argument, self.columns)
             index, labels = pd.RangeIndex(source.shape[0]), getattr(source, "subjects", None)
         imputed = policy(source, self.missing) == "median"
         return Rows(partial(self._take, source, argument), index, None, imputed, labels)
