@@ -98,7 +98,7 @@ def _with_calls(x: Array, argument: str, used: Array | None) -> Any:
             f"`{argument}` mixes other numbers with genotypes that have {Genotypes.absent} for a "
             "missing call. Convert it to floats, with NaN for those calls."
         )
-    warn(f"`{argument}` holds genotypes, so {Genotypes.absent} is a missing call, and is imputed.")
+    warn(f"`{argument}` holds genotypes, so {Genotypes.absent} is a missing call.")
     return LoadedGenotypes(x)
 
 
@@ -115,7 +115,7 @@ def snapshot(x: Any) -> Any:
         return x.tocsc(copy=x.data.nbytes <= _COPIED_BYTES) if x.format == "csc" else x.tocsc()
     if is_dask(x):
         return x.copy()  # Assignment to a Dask array changes its graph in place.
-    if isinstance(x, np.memmap | str | os.PathLike) or hasattr(x, "to_dask_array"):
+    if isinstance(x, np.memmap | Genotypes | str | os.PathLike) or hasattr(x, "to_dask_array"):
         return x
     if not isinstance(x, np.ndarray):
         try:

@@ -48,8 +48,6 @@ def check_response_rows(x: pd.Index | None, y: pd.Index | None) -> None:
     remedy = "Use `y.loc[x.index]` once their labels are alike"
     if x is not None and x.names == ["FID", "IID"]:
         remedy = "Put `y` in the order of the subjects in `x`"
-        if y is not None and y.name is None and y.equals(pd.RangeIndex(len(y))):
-            x = x if set(x.levels[1]) == set(y.astype(str)) else None
     check_rows(x, y, "`x` and `y`", f"{remedy}, or `y.to_numpy()` if the order is right.")
 
 

@@ -240,6 +240,8 @@ def _check_survival(y: Array, name: Hashable) -> None:
     if (y[:, 0] < 0).any():
         raise DataError(f"{name} has the negative time {y[:, 0].min():g}. Times start at 0.")
     odd = y[(y[:, 1] != 0) & (y[:, 1] != 1), 1]
+    if (odd < 0).any():
+        raise DataError(f"{name} has the event value {odd.min():g}. If it means unknown, use NaN.")
     if odd.size and np.isin(y[:, 0], (0, 1)).all():
         raise DataError(f"{name} has only the times 0 and 1. Give the time first, then the event.")
     if odd.size:

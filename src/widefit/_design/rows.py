@@ -44,10 +44,11 @@ def check_rows(own: pd.Index | None, other: pd.Index | None, pair: str, remedy: 
         fault = "have no row label in common"
     else:
         numbers = [index for index in (own, other) if index.dtype.kind in "iu"]
-        # Rising row numbers beside names say nothing. Nor does a count beside any identifiers.
+        # Rising row numbers beside names say nothing. Nor does a count beside other identifiers.
         if len(numbers) == 1 and numbers[0].is_monotonic_increasing:
             return
-        if counted and all(set(a).isdisjoint(b) for a, b in readings):
+        paired = own.nlevels > 1 or other.nlevels > 1
+        if counted and (paired or all(set(a).isdisjoint(b) for a, b in readings)):
             return
         example = _example(own, other, readings)
         warn(f"{pair} have other row labels, and are matched by position: {example}. {remedy}")
