@@ -39,16 +39,17 @@ def from_values(y: Any, n: int, labels: pd.Index | None) -> Observed:
             "with a row for each subject and a column of `x` for each feature."
         )
     for own in y._labels if isinstance(y, Surv) else [labels_of(y)]:
-        check_response_rows(labels, own)
+        check_response_rows(labels, own, "each part of `Surv`" if isinstance(y, Surv) else "`y`")
     return observed
 
 
-def check_response_rows(x: pd.Index | None, y: pd.Index | None) -> None:
+def check_response_rows(x: pd.Index | None, y: pd.Index | None, what: str = "`y`") -> None:
     """`check_rows` for the labels of `x` and of `y`."""
-    remedy = "Use `y.loc[x.index]` once their labels are alike"
-    if x is not None and x.names == ["FID", "IID"]:
-        remedy = "Put `y` in the order of the subjects in `x`"
-    check_rows(x, y, "`x` and `y`", f"{remedy}, or `y.to_numpy()` if the order is right.")
+    remedy = (
+        f"Put {what} in the order of the rows of `x`, as with `.loc[x.index]`, or give it as "
+        "`.to_numpy()` if the order is right."
+    )
+    check_rows(x, y, "`x` and `y`", remedy)
 
 
 def _from_records(y: Any) -> Any:
