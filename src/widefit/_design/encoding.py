@@ -85,8 +85,8 @@ class Encoding:
         atoms = [*(atom for product in products for atom in product.atoms), *self.offsets]
         factors = {atom: self.factors[atom] for atom in atoms}
         variables = {k: self.variables[k] for factor in factors.values() for k in factor.sources}
-        made = {"products": products, "factors": factors, "variables": variables}
-        return replace(self, columns=columns, names=names, plain=plain, **made)  # type: ignore[arg-type]
+        part = replace(self, columns=columns, names=names, plain=plain)
+        return replace(part, products=products, factors=factors, variables=variables)
 
     def needed(self) -> dict[int, Hashable]:
         """The columns that are read, by their position in the training table."""

@@ -11,9 +11,9 @@ import pandas as pd
 from formulaic import ModelSpec
 from formulaic.utils.stateful_transforms import stateful_eval
 
+from widefit._design.containers import is_logical, normalize
 from widefit._design.names import Scope
 from widefit._design.response import Surv
-from widefit._design.table import is_logical, normalize
 from widefit._design.transforms import FUNCTIONS, Labelled
 from widefit._errors import FormulaError, WidefitError
 

@@ -9,11 +9,12 @@ import pandas as pd
 from formulaic.transforms import encode_contrasts
 
 from widefit._design import labels
+from widefit._design.containers import is_logical
 from widefit._design.expression import Expression, Sources
 from widefit._design.formula import Atom, columns_in
 from widefit._design.names import Scope, in_formula, restore
 from widefit._design.response import Surv
-from widefit._design.table import Table, is_logical
+from widefit._design.table import Table
 from widefit._design.transforms import Labelled
 from widefit._engine.arrays import TIED, Array
 from widefit._errors import DataError, FormulaError, WidefitError

@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from widefit._design.containers import normalize
 from widefit._design.labels import as_numbers
 from widefit._design.plink import Genotypes, open_genotypes
-from widefit._design.table import default_names, normalize
+from widefit._design.table import default_names
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns, is_dask
 from widefit._errors import DataError, warn

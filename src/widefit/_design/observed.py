@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from widefit._design.containers import as_series, is_logical, normalize
 from widefit._design.expression import Expression, Sources
 from widefit._design.factor import evaluate
 from widefit._design.formula import Atom, columns_in
@@ -13,7 +14,7 @@ from widefit._design.missing import Gaps
 from widefit._design.names import Scope
 from widefit._design.response import Observed, Surv
 from widefit._design.rows import check_rows, labels_of
-from widefit._design.table import Table, as_series, is_frame, is_logical, normalize
+from widefit._design.table import Table, is_frame
 from widefit._design.transforms import Labelled
 from widefit._design.variable import Variable
 from widefit._engine.arrays import TIED, Array
@@ -45,10 +46,9 @@ def from_values(y: Any, n: int, labels: pd.Index | None) -> Observed:
 
 def check_response_rows(x: pd.Index | None, y: pd.Index | None, what: str = "`y`") -> None:
     """`check_rows` for the labels of `x` and of `y`."""
-    remedy = (
-        f"Put {what} in the order of the rows of `x`, as with `.loc[x.index]`, or give it as "
-        "`.to_numpy()` if the order is right."
-    )
+    is_fileset = x is not None and x.names == ["FID", "IID"]
+    order = "the subjects' order" if is_fileset else "order with `.loc[x.index]`"
+    remedy = f"Put {what} in {order}, or give it as `.to_numpy()` if the order is right."
     check_rows(x, y, "`x` and `y`", remedy)
 
 
@@ -58,7 +58,8 @@ def _from_records(y: Any) -> Any:
     flags = [name for name in fields or () if y.dtype[name].kind == "b"]
     if fields is None or len(fields) != 2 or len(flags) != 1:
         return y
-    return Surv(y[fields[fields[0] == flags[0]]], y[flags[0]])
+    time = next(name for name in fields if name not in flags)
+    return Surv(y[time], y[flags[0]])
 
 
 def _as_frame(y: Any) -> pd.DataFrame:

@@ -48,9 +48,10 @@ class Snps:
             known[self.chromosomes[k], self.base_pairs[k]].append(k)
             known[self.identifiers[k]].append(k)
         for j in lost.tolist():
-            keys: list[Any] = [(wanted.chromosomes[j], wanted.base_pairs[j])]
-            keys = keys * bool(wanted.base_pairs[j] > 0)
-            for key in keys + [wanted.identifiers[j]] * (not wanted.vague[j]):
+            place = wanted.chromosomes[j], wanted.base_pairs[j]
+            keys = [place] if wanted.base_pairs[j] > 0 else []
+            keys += [] if wanted.vague[j] else [wanted.identifiers[j]]
+            for key in keys:
                 own, pair = self.alleles[known[key]], wanted.alleles[[j]]
                 alike = np.flatnonzero(_agree(own, pair) | _agree(own[:, ::-1], pair))
                 if len(alike) == 1:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from widefit._design import labels
+from widefit._design.containers import as_series, normalize
 from widefit._design.missing import check_finite
 from widefit._design.rows import check_rows, labels_of
-from widefit._design.table import as_series, listing, normalize, plain, some_of
+from widefit._design.table import listing, plain, some_of
 from widefit._engine.arrays import Array
 from widefit._engine.sample import Kind
 from widefit._errors import DataError
@@ -45,11 +46,10 @@ class Surv:
         parts = {"time": _survival_part(time, "time"), "event": _survival_part(event, "event")}
         if len(parts["time"]) != len(parts["event"]):
             raise DataError(f"`Surv` got {len(time):,} times but {len(event):,} events.")
-        self._labels = [
-            index.copy() for index in map(labels_of, (time, event)) if index is not None
-        ]
+        labelled = (labels_of(time), labels_of(event))
+        self._labels = [index.copy() for index in labelled if index is not None]
         remedy = "Use `event.loc[time.index]`, or `event.to_numpy()` if the order is right."
-        check_rows(labels_of(time), labels_of(event), "The time and the event of `Surv`", remedy)
+        check_rows(*labelled, "The time and the event of `Surv`", remedy)
         self._frame = pd.DataFrame(parts, copy=True)
 
     def __len__(self) -> int:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from widefit._design.containers import as_series, normalize
 from widefit._design.design import Design
 from widefit._design.labels import as_numbers, codes_of, levels_of
 from widefit._design.rows import check_rows, labels_of
-from widefit._design.table import Table, as_series, is_frame, normalize
+from widefit._design.table import Table, is_frame
 from widefit._engine.arrays import Array
 from widefit._errors import ArgumentError, DataError
 

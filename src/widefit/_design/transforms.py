@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from widefit._design.containers import normalize
 from widefit._design.response import Surv
-from widefit._design.table import normalize
 
 # Listed, so that a new release of formulaic exposes nothing that has not been tested.
 _BORROWED = (

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from widefit._design import labels
-from widefit._design.table import Table, is_logical, plain
+from widefit._design.containers import is_logical
+from widefit._design.table import Table, plain
 from widefit._engine.columns import medians
 from widefit._errors import DataError
 
