@@ -11,18 +11,32 @@ from widefit._engine.columns import Columns
 from widefit._engine.losses import Binomial, Gaussian, Loss, Multinomial
 from widefit._engine.predictor import Affine
 from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal, standardize
 
 ABSENT = -30.0  # The link of a class that the training rows lack.
+# Covariates enter in units this large. Their penalty is then its inverse square, which does nothing
+# but keep their coefficients finite where they separate the classes.
+_UNPENALISED = 1e4
 
 
 def fit_ridge(
-    z: Array, y: Array, n_classes: int, weights: Array | None = None
+    z: Array,
+    y: Array,
+    n_classes: int,
+    weights: Array | None = None,
+    covariates: Array | None = None,
 ) -> tuple[Affine, bool]:
     """The fit to centred `z` with a penalty of |b|^2 / 2, and whether it converged.
 
     `y` holds class codes, or numbers if `n_classes` is 0. There is one link for numbers or two
-    classes; otherwise one a class, summing to zero.
+    classes; otherwise one a class, summing to zero. Any `covariates` are not penalised, and are
+    the first inputs of the fit. The weights are scaled to a mean of one.
     """
+    center, units = np.zeros(z.shape[1]), np.ones(z.shape[1])
+    if covariates is not None:
+        own, mean, scale = standardize(covariates, weights)
+        z = np.hstack([_UNPENALISED * own, z])
+        center, units = np.append(mean, center), np.append(_UNPENALISED * reciprocal(scale), units)
     sample = Sample(
         Columns(z), y, "classes" if n_classes else "numeric", n_classes, weights=weights
     )
@@ -32,8 +46,13 @@ def fit_ridge(
     else:
         loss = (Binomial if n_classes else Gaussian)(sample)
     found = newton.fit(loss, newton.with_intercept(loss, z.T), ridge=1.0)
-    linear = loss.affine(np.zeros(z.shape[1]), found.beta[1:], found.beta[0])
+    linear = loss.affine(center, found.beta[1:] * units[:, None], found.beta[0])
     if n_classes > 2:
         absent = np.where(np.isin(np.arange(n_classes), present), 0.0, ABSENT)
         linear = linear.then(np.eye(n_classes)[present], absent)
     return linear, found.state != STALLED
+
+
+def class_scores(link: Array) -> Array:
+    """Links (..., outputs) as a score for each class. One output is the second class's log odds."""
+    return link * np.array([-0.5, 0.5]) if link.shape[-1] == 1 else link

@@ -5,9 +5,11 @@ from typing import Any, Literal, TypeVar
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
 from widefit._engine.arrays import Rng
-from widefit._errors import ArgumentError, warn
-from widefit._methods.projection import report
-from widefit._methods.projection.components import Components
+from widefit._engine.held_out import MOST_SPLITS, enough_splits
+from widefit._engine.sample import Sample
+from widefit._errors import ArgumentError, TooLargeError, warn
+from widefit._methods.projection import discriminant, regression, report
+from widefit._methods.projection.components import CCA_LAMS, CCA_TAUS, LAMS, Components
 from widefit._methods.projection.discriminant import Discriminant
 from widefit._methods.projection.regression import Regression
 from widefit._methods.projection.result import (
@@ -22,6 +24,9 @@ from widefit._report.summary import count_of
 
 F = TypeVar("F", bound=ComponentFit)
 
+# In multiplications: hours on one core, and the least that a solve costs. It makes several passes.
+_MOST_WORK, _OVERHEAD, _PASSES = 2e14, 1e6, 10
+
 
 @documented
 def srp(
@@ -32,10 +37,13 @@ def srp(
     y: Any = None,
     tau: Any = None,
     lam: Any = None,
-    splits: int = 10,
+    splits: int | None = None,
     validation: Any = None,
     standardize: bool = False,
     shrink: bool = True,
+    keep: Any = (),
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,
@@ -57,9 +65,10 @@ def srp(
         The weight of the penalty, above 0, in the units of X'X. A list is the grid. By default the
         grid follows the scale of X, and grows if the best point is at an end.
     lam : number or list, optional
-        From 0 (ridge's direction) to below 1 (the sparsest). By default, 0.02 to 0.9.
-    splits : int
-        The number of random splits, each holding out a third of the rows.
+        From 0 (ridge's direction) to below 1 (the sparsest). By default, 0 to 0.9.
+    splits : int, optional
+        The number of random splits, each holding out a third of the rows. By default ten, or on
+        large tables fewer unless `lam` is given.
     validation : table or (x, y), optional
         Rows to tune on, in place of splits. They are not fitted.
     standardize : bool
@@ -67,6 +76,7 @@ def srp(
     shrink : bool
         Multiply the coefficients by the factor that best predicts the held-out rows, also when
         `tau` and `lam` are given. False is the paper's estimate.
+    {study}
     {shared}
 
     Examples
@@ -79,7 +89,9 @@ def srp(
     """
     call = Call.of(srp, locals())
     procedure = Regression(**_shared(call), shrink=flag("shrink", shrink))
-    fit = SRPFit._run(call, call.design("numeric"), procedure)
+    design = call.design("numeric")
+    _check_work(design.sample, procedure, len(regression.TAUS), len(regression.LAMS), 1)
+    fit = SRPFit._run(call, design, procedure)
     _warn_unless(fit._model.converged)
     return fit
 
@@ -93,11 +105,15 @@ def sda(
     y: Any = None,
     tau: Any = None,
     lam: Any = None,
-    splits: int = 10,
+    splits: int | None = None,
     validation: Any = None,
     standardize: bool = True,
     uncorrelated: str = "both",
     components: int | None = None,
+    calibration: str = "auto",
+    keep: Any = (),
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,
@@ -119,10 +135,11 @@ def sda(
         The weight of the penalty, above 0, in the units of a feature's variance. A list is the
         grid. By default the grid follows the scale of X, and grows if the best point is at an end.
     lam : number or list, optional
-        From 0 (every feature) to below 1 (the sparsest). By default, 0.01 to 0.5.
-    splits : int
+        From 0 (every feature) to below 1 (the sparsest). By default, 0 to 0.5.
+    splits : int, optional
         The number of stratified splits, each holding out a third of the rows. They also calibrate
-        the probabilities, so they are drawn even when `tau` and `lam` are given.
+        the probabilities, so they are drawn even when `tau` and `lam` are given. By default ten,
+        or with many rows or classes fewer unless `lam` is given.
     validation : table or (x, y), optional
         Rows to tune on, in place of splits. They are not fitted.
     standardize : bool
@@ -131,6 +148,11 @@ def sda(
         Which correlations of the components are zero: the paper's sdaBP, sdaBP2 and sdaBP3.
     components : int, optional
         By default, one fewer than the classes.
+    calibration : {"auto", "relative", "absolute"}
+        Whether probabilities follow the distances to the centroids as they are, or relative to the
+        centroids' own spread, which is more accurate on wide data. "auto" is "relative" unless
+        `lam` is given.
+    {study}
     {shared}
 
     Examples
@@ -145,15 +167,19 @@ def sda(
     call = Call.of(sda, locals())
     shared = _shared(call)
     design = call.design("classes")
+    calibration = choice("calibration", calibration, ("auto", "relative", "absolute"))
+    most = min(design.sample.n_classes - 1, _n_features(design.sample))
     if components is not None:
-        most = min(design.sample.n_classes - 1, design.sample.shape[1])
         why = "fewer than the classes, and no more than the features"
         components = count("components", components, 1, most, why)
     procedure = Discriminant(
         **shared,
         uncorrelated=choice("uncorrelated", uncorrelated, ("both", "within", "between")),
         components=components,
+        relative=lam is None if calibration == "auto" else calibration == "relative",
     )
+    sizes = len(discriminant.TAUS), len(discriminant.LAMS), components or most
+    _check_work(design.sample, procedure, *sizes)
     fit = SDAFit._run(call, design, procedure)
     if components is not None:
         _check_components(fit._n_components, components)
@@ -226,6 +252,9 @@ def spls(
     splits: int = 10,
     validation: Any = None,
     standardize: bool = False,
+    keep: Any = (),
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,
@@ -255,6 +284,7 @@ def spls(
         Rows to tune on, in place of splits. They are not fitted.
     standardize : bool
         Scale features and responses to a standard deviation of one. Use it when units differ.
+    {study}
     {shared}
 
     Examples
@@ -330,7 +360,7 @@ def scca(
 def _fit(result: type[F], method: Literal["pca", "pls", "cca"], call: Call) -> F:
     given, shared = call.arguments, _shared(call)
     design = call.design("none" if method == "pca" else "matrix")
-    n, p = design.sample.shape
+    n, p = len(design.sample.y), _n_features(design.sample)
     most, why = min(n - 1, p), "fewer than the rows, and no more than the features"
     if method == "cca":
         most, why = min(most, design.sample.y.shape[1]), f"{why} or the responses"
@@ -340,6 +370,8 @@ def _fit(result: type[F], method: Literal["pca", "pls", "cca"], call: Call) -> F
         constraint=choice("constraint", given["constraint"], ("orthogonal", "uncorrelated")),
         **shared,
     )
+    sizes = (len(CCA_TAUS), len(CCA_LAMS)) if method == "cca" else (1, len(LAMS))
+    _check_work(design.sample, procedure, *sizes, procedure.components)
     fit = result._run(call, design, procedure)
     _check_components(fit._n_components, procedure.components)
     _warn_unless(fit._model.converged)
@@ -349,12 +381,45 @@ def _fit(result: type[F], method: Literal["pca", "pls", "cca"], call: Call) -> F
 def _shared(call: Call) -> dict[str, Any]:
     """The checked arguments that all five functions have."""
     given = call.arguments
+    splits = given["splits"]
+    if splits is not None or call.function not in (srp, sda):
+        splits = count("splits", splits, 1, 10_000)
+    elif given["lam"] is not None:  # What given settings yield must not depend on a default's rule.
+        splits = MOST_SPLITS
     return {
         "tau": grid("tau", given.get("tau"), 0, ends="()"),
         "lam": grid("lam", given["lam"], 0, 1, "[)"),
-        "splits": count("splits", given["splits"], 1, 10_000),
+        "splits": splits,
         "standardize": flag("standardize", given["standardize"]),
     }
+
+
+def _n_features(sample: Sample) -> int:
+    """How many columns are not covariates. There must be one."""
+    if len(sample.keep) == sample.shape[1]:
+        raise ArgumentError("`keep` holds every term, so no feature is left. Add some features.")
+    return sample.shape[1] - len(sample.keep)
+
+
+def _check_work(
+    sample: Sample,
+    settings: Regression | Discriminant | Components,
+    n_taus: int,
+    n_lams: int,
+    components: int,
+) -> None:
+    """Refuse tuning that would take many hours. The counts are those of the default grids."""
+    n, p = len(sample.y), _n_features(sample)
+    splits = 1 if sample.validation else settings.splits or enough_splits(sample)
+    points = len(settings.tau or range(n_taus)) * len(settings.lam or range(n_lams))
+    # A component reads the features, and factors its constraints, two for each earlier one.
+    each = _PASSES * (min(n, 2 * p) * p + p * components**2) + _OVERHEAD
+    if splits * points * components * each > _MOST_WORK:
+        raise TooLargeError(
+            f"Tuning {count_of(components, 'component')} at {count_of(points, 'setting')} on "
+            f"{count_of(splits, 'split')} of {n:,} rows and {p:,} features would take many hours. "
+            "Lower `splits` or any `components`, or give fewer values of `tau` or `lam`."
+        )
 
 
 def _check_components(found: int, wanted: int) -> None:

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array
 from widefit._engine.columns import BLOCK_CELLS, Columns
+from widefit._engine.predictor import Affine
+from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._methods.projection.solver import Solution
 
@@ -14,31 +17,76 @@ ROUNDING_ONLY = 1e-12  # A covariance this small beside the spreads is zero but 
 
 @dataclass(frozen=True)
 class Centred:
-    """`values` is (x - center) / scale, transposed. A constant feature is exactly zero."""
+    """`values` is (x - center) / scale, transposed, after the `adjustment`.
+
+    A feature is exactly zero if it is constant, or if the covariates determine it.
+    """
 
     values: Array
     center: Array
     scale: Array
+    slopes: Array  # Of each feature on the covariates, in the user's units.
+    adjustment: Adjustment
 
     @classmethod
-    def learn(cls, x: Columns, scaled: bool) -> "Centred":
-        """If `scaled`, to a standard deviation of one."""
-        n, p = x.shape
-        values, center, scale = np.empty((p, n)), np.empty(p), np.ones(p)
+    def learn(cls, x: Columns, scaled: bool, adjustment: Adjustment) -> "Centred":
+        """If `scaled`, what the covariates leave of a feature has a standard deviation of one."""
+        (n, p), k = x.shape, len(adjustment.columns)
+        values, center, scale, slopes = np.empty((p, n)), np.empty(p), np.ones(p), np.empty((p, k))
         for span in _spans(x):
-            unit, center[span], spread = standardize(x.read(span))
+            unit, center[span], spread = standardize(x.read(span), adjustment.weights)
+            rest, own = adjustment.split(unit.T)
+            slopes[span] = own * spread[:, None]
             if scaled:
-                scale[span] = np.where(spread > 0, spread * np.sqrt(n / max(n - 1, 1)), 1.0)
-            np.multiply(unit.T, (spread / scale[span])[:, None], out=values[span])
-        return cls(values, center, scale)
+                left = spread * np.sqrt((sums_of_squares(rest) if k else n) / max(n - 1, 1))
+                scale[span] = np.where(left > 0, left, 1.0)
+            np.multiply(rest, (spread / scale[span])[:, None], out=values[span])
+        return cls(values, center, scale, slopes, adjustment)
 
-    def apply(self, x: Columns) -> Array:
-        """Other rows, centred, scaled and transposed in the same way."""
-        values = np.empty(x.shape[::-1])
+    @classmethod
+    def responses(cls, sample: Sample, scaled: bool, adjustment: Adjustment) -> "Centred":
+        """The same for a sample's numeric responses."""
+        return cls.learn(_responses(sample), scaled, adjustment)
+
+    @property
+    def spread(self) -> Array:
+        """The standard deviation of each row of `values`."""
+        return np.sqrt(sums_of_squares(self.values) / self.values.shape[1])
+
+    def apply(self, rows: Sample, responses: bool = False) -> Array:
+        """Other rows' features or responses, treated in the same way but not weighted."""
+        x = _responses(rows) if responses else rows.columns
+        values, covariates = np.empty(x.shape[::-1]), self.adjustment.deviations(rows).T
         for span in _spans(x):
             shifted = x.read(span).T - self.center[span, None]
+            if len(covariates):
+                shifted -= self.slopes[span] @ covariates
             np.divide(shifted, self.scale[span, None], out=values[span])
         return values
+
+    def linear(self, support: Array, weights: Array) -> tuple[Array, Affine]:
+        """The design columns, covariates first, and their map to the scores that `weights` give."""
+        coef = weights / self.scale[support, None]
+        center = np.append(self.adjustment.center, self.center[support])
+        slopes = np.vstack([-self.slopes[support].T @ coef, coef])
+        columns = np.append(self.adjustment.columns, support)
+        return columns, Affine(center, slopes, np.zeros(coef.shape[1]))
+
+
+def plus_covariates(features: Affine, covariates: Affine) -> Affine:
+    """The sum of a map from `Centred.linear` and one of the covariates alone, which has the same centres."""
+    slopes = features.slopes.copy()
+    slopes[: len(covariates.slopes)] += covariates.slopes
+    return Affine(features.center, slopes, features.level + covariates.level)
+
+
+def regression_on_covariates(responses: Centred) -> Affine:
+    """The responses' least-squares fit on the covariates alone; without any, their means."""
+    return Affine(responses.adjustment.center, responses.slopes.T, responses.center)
+
+
+def _responses(sample: Sample) -> Columns:
+    return Columns(np.column_stack([sample.y]))
 
 
 def _spans(x: Columns) -> list[slice]:

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array, Rng
-from widefit._engine.columns import Columns
 from widefit._engine.predictor import Affine, Link, Predictor
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Sample
@@ -33,7 +33,7 @@ class Loadings:
 
     support: Array
     loadings: Array  # Of unit length, on the scale of the analysis.
-    scores: Affine  # In the user's units.
+    weights: Array  # On that scale, and of the length that gives the scores.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class ComponentModel(procedure.ProjectionModel):
 
     x: Loadings
     y: Loadings | None
+    y_scores: Affine | None  # A map from any covariates, and then the responses of `y`.
     explained: dict[str, Array]  # Figures on the training rows, for each component.
     held: float  # The measure that tuning compares; NaN if no rows were held out.
 
@@ -67,7 +68,7 @@ class Components:
             folds = holdouts(sample, self.splits, rng, runner)
             extend = paired and self.tau is None
             found = procedure.search(
-                self._measure, self._loss, folds, taus, lams, extend, procedure.NEGLIGIBLE_GAIN
+                self._trial, self._loss, folds, taus, lams, extend, procedure.NEGLIGIBLE_GAIN
             )
             value, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
             tau, lam, held = found.tau, found.lam, float(value[found.best])
@@ -79,17 +80,20 @@ class Components:
         problem = _Matrices(self, sample)
         directions = problem.directions(tau, lam, None, EXACT)
         x, y = problem.weights(directions)
-        scores = x.scores(sample.x[:, x.support])
-        means = sample.y.mean(axis=0)
-        slopes = _least_squares(scores, sample.y - means)
-        output = None if y is None else x.scores.then(slopes, means)
+        columns, to_scores = problem.x.linear(x.support, x.weights)
+        scores, output, partners = problem.x.values[x.support].T @ x.weights, None, None
+        if y is not None:
+            slopes = _least_squares(scores, problem.y.values.T) * problem.y.scale
+            alone = centred.regression_on_covariates(problem.y)
+            output = centred.plus_covariates(to_scores.then(slopes), alone)
+            partners = problem.y.values[y.support].T @ y.weights
         return ComponentModel(
-            predictor=Predictor(x.support, output, Link("matrix"), x.scores),
+            predictor=Predictor(columns, output, Link("matrix"), to_scores),
             x=x,
             y=y,
-            explained=problem.explained(
-                scores, None if y is None else y.scores(sample.y[:, y.support])
-            ),
+            y_scores=None if y is None else problem.y.linear(y.support, y.weights)[1],
+            explained=problem.explained(scores, partners),
+            splits=self.splits,
             tau=tau,
             lam=lam,
             held=held,
@@ -109,11 +113,12 @@ class Components:
             return np.maximum(1 - value, (1 + SPARED_ERROR) * (1 - value.max()))
         return 1 - value
 
-    def _measure(self, taus: Array, lams: Array, fold: Fold) -> Array:
-        problem = _Matrices(self, fold.training)
-        x_held = problem.x.apply(fold.held_out.columns)
-        y_held = problem.y.apply(Columns(fold.held_out.y))
-        return procedure.sweep(taus, lams, partial(problem.evaluate, x_held, y_held))
+    def _trial(self, fold: Fold) -> procedure.Trial[list[Direction]]:
+        problem, rows = _Matrices(self, fold.training), fold.held_out
+        x_held, y_held = problem.x.apply(rows), problem.y.apply(rows, responses=True)
+        for held in (x_held, y_held):
+            held *= np.sqrt(rows.unit_weights)
+        return partial(problem.evaluate, x_held, y_held)
 
 
 class _Matrices:
@@ -121,8 +126,9 @@ class _Matrices:
 
     def __init__(self, settings: Components, sample: Sample) -> None:
         self.settings = settings
-        self.x = Centred.learn(sample.columns, settings.standardize)
-        self.y = Centred.learn(Columns(sample.y), settings.standardize)
+        adjustment = Adjustment.of(sample)
+        self.x = Centred.learn(sample.columns, settings.standardize, adjustment)
+        self.y = Centred.responses(sample, settings.standardize, adjustment)
         xs, ys = self.x.values, self.y.values
         (p, n), q = xs.shape, len(ys)
         if settings.method == "cca":
@@ -201,11 +207,10 @@ class _Matrices:
 
     def _weights(self, block: Centred, support: Array, weights: Array) -> Loadings:
         loadings = weights / np.linalg.norm(weights, axis=0)
-        coef = loadings / block.scale[support, None]
-        if self.settings.method == "cca":
-            coef /= (block.values[support].T @ loadings).std(axis=0, ddof=1)
-        scores = Affine(block.center[support], coef, np.zeros(coef.shape[1]))
-        return Loadings(support, loadings, scores)
+        if self.settings.method != "cca":
+            return Loadings(support, loadings, loadings)
+        spread = (block.values[support].T @ loadings).std(axis=0, ddof=1)
+        return Loadings(support, loadings, loadings / spread)
 
     def explained(self, scores: Array, partners: Array | None) -> dict[str, Array]:
         """Each component's figures. A share counts only what the earlier components left."""

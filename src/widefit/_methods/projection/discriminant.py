@@ -5,22 +5,23 @@ from functools import partial
 
 import numpy as np
 
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array, Rng
-from widefit._engine.calibration import by_brier
-from widefit._engine.predictor import Affine, Link, Predictor
+from widefit._engine.held_out import enough_splits
+from widefit._engine.predictor import Link, Predictor
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Sample
-from widefit._engine.scaling import spreads
 from widefit._engine.tuning import Fold, holdouts
 from widefit._errors import DataError
 from widefit._methods.projection import centred, procedure
 from widefit._methods.projection.centred import Centred, project, sums_of_squares
+from widefit._methods.projection.judging import Judge, covariate_model
 from widefit._methods.projection.leading import EXACT, ROUGH, Direction, Side, leading
 from widefit._methods.projection.solver import Metric, constrain
 
 # The default values of tau are these multiples of a typical feature's variance.
 TAUS = 10.0 ** np.arange(-1, 1.1, 0.5)
-LAMS = (0.5, 0.15, 0.04, 0.01)
+LAMS = (0.5, 0.15, 0.04, 0.01, 0.0)
 _TOTAL_SHARE = 0.05  # Of a feature's total variance, added so that no scale is zero.
 # As shares of a score's between-class variance: a within-class one that counts as none, and the
 # least by which the score is scaled.
@@ -38,48 +39,58 @@ class DiscriminantModel(procedure.ProjectionModel):
     relaxed: int  # How many of the last components had to give up the within-class constraints.
     held_error: float
     held_brier: float
+    held_null: float  # The Brier score of guessing, or of the covariates alone.
 
 
 @dataclass(frozen=True)
 class Discriminant:
-    """The procedure of `sda`. A grid that is None follows the data."""
+    """The procedure of `sda`. A grid or `splits` that is None follows the data."""
 
     tau: tuple[float, ...] | None = None
     lam: tuple[float, ...] | None = None
-    splits: int = 10
+    splits: int | None = None
     standardize: bool = True
     uncorrelated: str = "both"
     components: int | None = None
+    relative: bool = True  # Whether probabilities follow distances relative to the centroids' own.
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> DiscriminantModel:
         return _fit(sample, self, rng, runner)
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         model = self.fit(sample, rng, SERIAL)
-        return procedure.evidence_of(
-            1 - model.held_brier / (1 - 1 / len(model.centroids)), sample, model.support
-        )
+        skill = 1 - model.held_brier / model.held_null if model.held_null else 0.0
+        return procedure.evidence_of(skill, sample, model.support)
 
 
 class _Classes:
-    """The within- and between-class covariances of some rows, as factors."""
+    """The within- and between-class covariances of some rows, as factors.
+
+    Features are adjusted for any covariates within classes, so that what remains of them is
+    evidence on the class that the covariates do not hold.
+    """
 
     def __init__(self, sample: Sample, settings: Discriminant) -> None:
-        rows, counts = np.argsort(sample.y, kind="stable"), np.bincount(sample.y)
-        block = Centred.learn(sample.columns.subset(rows), False)
-        values, self.shares = block.values, counts / len(rows)
-        self.means = np.zeros((len(values), len(counts)))
-        for k, members in enumerate(np.split(values, np.cumsum(counts)[:-1], axis=1)):
-            self.means[:, k] = members.mean(axis=1)
-            members -= self.means[:, k, None]
+        rows = np.argsort(sample.y, kind="stable")
+        sample, ends = sample.subset(rows), np.cumsum(np.bincount(sample.y))[:-1]
+        block = Centred.learn(sample.columns, False, Adjustment.of(sample, within_classes=True))
+        values, weights = block.values, sample.unit_weights
+        values[sample.keep] = 0.0  # Also a covariate that is constant within classes.
+        self.shares = np.bincount(sample.y, weights) / len(rows)
+        self.means = np.zeros((len(values), len(self.shares)))
+        parts = zip(np.split(values, ends, axis=1), np.split(np.sqrt(weights), ends), strict=True)
+        for k, (members, root) in enumerate(parts):
+            self.means[:, k] = members @ root / (root @ root)
+            members -= self.means[:, k, None] * (1.0 if sample.weights is None else root)
         within = sums_of_squares(values) / len(rows)
+        self.spread = np.sqrt(within + self.means**2 @ self.shares)
         scale = block.scale
         if settings.standardize:
             blend = within + _TOTAL_SHARE * (self.means**2 @ self.shares)
             scale = np.where(blend > 0, np.sqrt(blend), 1.0)
         values /= (scale * np.sqrt(len(rows)))[:, None]
         self.means /= scale[:, None]
-        self.block = Centred(values, block.center, scale)
+        self.block = replace(block, scale=scale)
         self.metric, self.settings = Metric.of(values), settings
         root = np.sqrt(self.shares)
         self.between = _without(self.means * root, root)
@@ -133,6 +144,15 @@ class _Classes:
         within = sums_of_squares(project(self.metric.z, [d.solutions[0] for d in found]).T)
         return np.sqrt(np.maximum(within, [_LEAST_WITHIN * d.value**2 for d in found]))
 
+    def sharpness(self, centroids: Array) -> float:
+        """What squared distances are multiplied by before they are calibrated.
+
+        Overfitting shrinks the variance within classes, the more so the fewer the rows. A factor
+        that is learned on the splits therefore suits all rows only if distances are relative.
+        """
+        between = float(self.shares @ sums_of_squares(centroids))
+        return 1 / between if self.settings.relative and between else 1.0
+
 
 def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> DiscriminantModel:
     """Tune on stratified splits, then fit all rows."""
@@ -141,46 +161,45 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
         raise DataError("These rows hold only one class, and there is nothing to tell apart.")
     if not present.all():
         sample = _only(present, sample)
-    x = sample.x
-    unit = 1.0 if settings.standardize else centred.typical_variance(spreads(x))
-    folds = holdouts(sample, settings.splits, rng, runner)
-    answers = [fold.held_out.y for fold in folds.parts]
-    sizes, truth = np.array([len(answer) for answer in answers]), np.concatenate(answers)
-    distinct = len(x) if sample.validation is None else len(truth)
+    classes = _Classes(sample, settings)
+    unit = 1.0 if settings.standardize else centred.typical_variance(classes.spread)
+    splits = settings.splits or enough_splits(sample)
+    folds = holdouts(sample, splits, rng, runner)
+    judge = Judge(sample, folds.parts)
     found = procedure.search(
-        partial(_measure, settings, sizes.max()),
-        lambda measures: by_brier(_pooled(measures, sizes), truth, distinct)[1],
+        partial(_trial, settings, judge.width),
+        lambda measures: judge(measures[..., 2:]).brier,
         folds,
         settings.tau or unit * TAUS,
         settings.lam or LAMS,
         extend=settings.tau is None,
         negligible=procedure.NEGLIGIBLE_GAIN,
     )
-    closeness = _pooled(found.measures, sizes)
-    sharpness, loss = by_brier(closeness, truth, distinct)
-    error = (closeness.argmax(axis=-2) != truth).mean(axis=-1)
+    multiplier, loss, error = judge(found.measures[..., 2:])
     size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
 
-    classes = _Classes(sample, settings)
     directions, relaxed = classes.directions(found.tau, found.lam, None, EXACT)
     support, weights = centred.stack([direction.solutions[0] for direction in directions])
     weights *= centred.orientation(weights) / classes.units(directions)
-    coef = weights / classes.block.scale[support, None]
     centroids, residuals = classes.means[support].T @ weights, weights.T @ classes.metric.z[support]
-    scores = Affine(classes.block.center[support], coef, np.zeros(len(directions)))
-    # A row's log odds follow its `_closeness`. A class without rows has no centroid.
-    placed, level = np.zeros((len(directions), len(present))), np.full(len(present), -np.inf)
-    placed[:, present], level[present] = centroids.T, -sums_of_squares(centroids) / 2
-    output = scores.then(sharpness[found.best] * placed, sharpness[found.best] * level)
+    columns, scores = classes.block.linear(support, weights)
+    # A row's log odds follow its `_closeness`.
+    sharpness = multiplier[found.best] * classes.sharpness(centroids)
+    output = scores.then(sharpness * centroids.T, -sharpness * sums_of_squares(centroids) / 2)
+    if len(sample.keep):
+        output = centred.plus_covariates(output, covariate_model(sample))
+    output = output.then(np.eye(len(present))[present], np.where(present, 0.0, -np.inf))
     return DiscriminantModel(
-        predictor=Predictor(support, output.contrasted(), Link("logit"), scores),
-        spread=x[:, support].std(axis=0, ddof=1),
+        predictor=Predictor(columns, output.contrasted(), Link("logit"), scores),
+        spread=procedure.spread_of(sample, columns),
         centroids=centroids,
         within=residuals @ residuals.T,
         between=(centroids.T * classes.shares) @ centroids,
         relaxed=relaxed,
         tau=found.tau,
         lam=found.lam,
+        splits=splits,
+        held_null=judge.null,
         held_error=float(error[found.best]),
         held_brier=float(loss[found.best]),
         tuning=found.table(brier=loss, error=error, n_terms=size, converged=solved == 1),
@@ -198,10 +217,10 @@ def _only(present: Array, sample: Sample) -> Sample:
     return replace(kept, y=codes[kept.y], n_classes=int(present.sum()), validation=validation)
 
 
-def _measure(settings: Discriminant, width: int, taus: Array, lams: Array, fold: Fold) -> Array:
+def _trial(settings: Discriminant, width: int, fold: Fold) -> procedure.Trial[list[Direction]]:
     """Features used, convergence, and the held-out rows' closeness, padded to `width` rows."""
     classes = _Classes(fold.training, settings)
-    held = classes.block.apply(fold.held_out.columns)
+    held = classes.block.apply(fold.held_out)
     padding = np.zeros((width - held.shape[1]) * len(classes.shares))
 
     def fit(tau: float, lam: float, near: list[Direction] | None) -> tuple[list[Direction], Array]:
@@ -209,15 +228,10 @@ def _measure(settings: Discriminant, width: int, taus: Array, lams: Array, fold:
         solutions, units = [d.solutions[0] for d in found], classes.units(found)
         scores, centroids = (project(values, solutions) / units for values in (held, classes.means))
         head = [centred.n_features(solutions), all(direction.converged for direction in found)]
-        return found, np.concatenate([head, _closeness(scores, centroids).ravel(), padding])
+        closeness = _closeness(scores, centroids) * classes.sharpness(centroids)
+        return found, np.concatenate([head, closeness.ravel(), padding])
 
-    return procedure.sweep(taus, lams, fit)
-
-
-def _pooled(measures: Array, sizes: Array) -> Array:
-    """The closeness of every held-out row to every class: by tau, lam, class and row."""
-    padded = measures[..., 2:].reshape(*measures.shape[:3], sizes.max(), -1).swapaxes(-1, -2)
-    return np.concatenate([padded[i, ..., :size] for i, size in enumerate(sizes)], axis=-1)
+    return fit
 
 
 def _closeness(scores: Array, centroids: Array) -> Array:

@@ -10,15 +10,21 @@ from typing import TypeVar
 
 import numpy as np
 
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns
+from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Model, Sample
+from widefit._engine.scaling import standardize
 from widefit._engine.tuning import Fold, Folds, choose
 from widefit._methods.projection.centred import Centred
+from widefit._methods.projection.solver import constrain
 
 State = TypeVar("State")
+# From tau, lam and a neighbour's state: the state there, and what it measures on held-out rows.
+Trial = Callable[[float, float, State | None], tuple[State, Array]]
 
 _EXTENSIONS = 6
+_FEW_SPLITS = 3  # So few are long, and each shows its own progress.
 _WORTHWHILE = 0.02  # As tau goes to 0 or infinity the direction settles, and gains dwindle.
 NEGLIGIBLE_GAIN = 0.01  # In a loss that runs from 0 to 1.
 
@@ -31,21 +37,19 @@ class ProjectionModel(Model):
     lam: float
     tuning: dict[str, Array]
     converged: bool
+    splits: int
 
 
-def sweep(
-    taus: Array, lams: Array, fit: Callable[[float, float, State | None], tuple[State, Array]]
+def _sweep(
+    prepare: Callable[[Fold], Trial[State]], taus: Array, lams: Array, runner: Runner, fold: Fold
 ) -> Array:
-    """What `fit` measures at each grid point. It starts from a neighbour's state."""
+    """What a fold's trial measures at each grid point. It starts from a neighbour's state."""
+    trial, measures = prepare(fold), []
     states: list[State | None] = [None] * len(lams)
-    rows = []
-    for i, tau in enumerate(taus):
-        row = []
-        for j, lam in enumerate(lams):
-            states[j], measures = fit(float(tau), float(lam), states[j if i else j - 1])
-            row.append(measures)
-        rows.append(row)
-    return np.array(rows)
+    for i, j in runner.track(np.ndindex(len(taus), len(lams)), "Settings", len(taus) * len(lams)):
+        states[j], measured = trial(float(taus[i]), float(lams[j]), states[j if i else j - 1])
+        measures.append(measured)
+    return np.reshape(measures, (len(taus), len(lams), -1))
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class GridSearch:
 
 
 def search(
-    measure: Callable[[Array, Array, Fold], Array],
+    prepare: Callable[[Fold], Trial[State]],
     loss: Callable[[Array], Array],
     folds: Folds[Fold],
     taus: Iterable[float],
@@ -88,9 +92,11 @@ def search(
     It grows while its last step lowered the loss by a worthwhile share, and more than `negligible`.
     """
     tau, lam = (np.array(sorted(values, reverse=True)) for values in (taus, lams))
+    alone = len(folds.parts) <= _FEW_SPLITS and folds.runner.n_jobs in (None, 1)
 
     def run(values: Array) -> Array:
-        return np.array(folds.learned(partial(measure, values, lam), "Tuning").parts)
+        work = partial(_sweep, prepare, values, lam, folds.runner if alone else SERIAL)
+        return np.array(folds.learned(work, "Tuning").parts)
 
     measures = run(tau)
     for left in range(_EXTENSIONS if extend else 0, -1, -1):
@@ -108,21 +114,29 @@ def search(
     return GridSearch(tau, lam, measures, (i, j))
 
 
-def evidence_of(statistic: float, sample: Sample, support: Array) -> Evidence:
-    """A feature's strength is its own correlation with the response, not its weight.
+def spread_of(sample: Sample, columns: Array) -> Array:
+    """The standard deviations of some design columns, weighted if the rows are."""
+    n = len(sample.y)
+    return standardize(sample.columns.take(columns), sample.weights)[2] * np.sqrt(n / (n - 1))
 
-    Weights cannot be compared between runs, as a sparser fit has larger ones. For classes this is
-    the correlation ratio; for several responses, the largest correlation.
+
+def evidence_of(statistic: float, sample: Sample, support: Array) -> Evidence:
+    """A feature's strength is its own correlation with the response, given any covariates.
+
+    Its weight would not do, as a sparser fit has larger ones. For classes this is the correlation
+    ratio; for several responses, the largest correlation.
     """
-    n = sample.shape[0]
-    features = Centred.learn(sample.columns, True).values / np.sqrt(n - 1)
+    n, adjustment = sample.shape[0], Adjustment.of(sample)
+    features = Centred.learn(sample.columns, True, adjustment).values / np.sqrt(n - 1)
     if sample.kind == "classes":
-        members = sample.y[:, None] == np.unique(sample.y)
-        strength = np.linalg.norm(features @ (members / np.sqrt(members.sum(axis=0))), axis=1)
+        members = adjustment.residuals(1.0 * (sample.y[:, None] == np.unique(sample.y)))
+        span = constrain(np.empty((n, 0)), *members.T[1:])
+        strength = np.linalg.norm(features @ span, axis=1)
     else:
-        responses = Centred.learn(Columns(sample.y.reshape(n, -1)), True).values / np.sqrt(n - 1)
+        responses = Centred.responses(sample, True, adjustment).values / np.sqrt(n - 1)
         strength = np.zeros(len(features))
         for j in range(0, len(responses), n):  # All at once could be features by thousands.
             strength = np.maximum(strength, np.abs(features @ responses[j : j + n].T).max(axis=1))
-    strengths = dict(zip(support.tolist(), strength[support].tolist(), strict=True))
+    chosen = support[len(sample.keep) :]
+    strengths = dict(zip(chosen.tolist(), strength[chosen].tolist(), strict=True))
     return Evidence(float(statistic), strengths, float(strength.max()))

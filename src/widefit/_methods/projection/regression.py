@@ -1,45 +1,41 @@
 """Sparse regression by projection on arrays: the direction, then its length."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array, Rng
-from widefit._engine.predictor import Affine, Predictor
+from widefit._engine.held_out import enough_splits
+from widefit._engine.predictor import Predictor
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Sample
-from widefit._engine.scaling import spreads
 from widefit._engine.tuning import Fold, holdouts
-from widefit._methods.projection.centred import ROUNDING_ONLY, Centred, typical_variance
-from widefit._methods.projection.procedure import (
-    ProjectionModel,
-    evidence_of,
-    search,
-    sweep,
-)
+from widefit._methods.projection import centred, procedure
+from widefit._methods.projection.centred import ROUNDING_ONLY, Centred
 from widefit._methods.projection.solver import Metric, Solution, solve
 
 # The default values of tau are these multiples of a typical diagonal element of X'X.
 TAUS = 10.0 ** np.arange(-3, 2.1, 0.5)
-LAMS = (0.9, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02)
+LAMS = (0.9, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionModel(ProjectionModel):
+class RegressionModel(procedure.ProjectionModel):
     spread: Array  # The standard deviation of each feature of the support.
     length: float  # The factor that `shrink` applied.
     held_error: float
-    held_null: float  # The held-out error of the mean.
+    held_null: float  # The held-out error of the mean, or of the covariates alone.
 
 
 @dataclass(frozen=True)
 class Regression:
-    """The procedure of `srp`. A grid that is None follows the data."""
+    """The procedure of `srp`. A grid or `splits` that is None follows the data."""
 
     tau: tuple[float, ...] | None = None
     lam: tuple[float, ...] | None = None
-    splits: int = 10
+    splits: int | None = None
     standardize: bool = False
     shrink: bool = True
 
@@ -49,18 +45,37 @@ class Regression:
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         model = self.fit(sample, rng, SERIAL)
         explained = 1 - model.held_error / model.held_null if model.held_null else 0.0
-        return evidence_of(explained, sample, model.support)
+        return procedure.evidence_of(explained, sample, model.support)
+
+
+class _Equations:
+    """The normal equations of some rows, after their weights and covariates."""
+
+    def __init__(self, sample: Sample, standardize: bool) -> None:
+        adjustment = Adjustment.of(sample)
+        self.x = Centred.learn(sample.columns, standardize, adjustment)
+        self.y = Centred.responses(sample, False, adjustment)
+        y = self.y.values[0]
+        self.metric, self.c, self.total = Metric.of(self.x.values), self.x.values @ y, y @ y
+
+    def projected(self, direction: Solution) -> Array:
+        """The weights, scaled so that their fit is the projection of the response along them."""
+        fit = direction.score(self.metric.z)
+        cross, square = direction.score(self.c), fit @ fit
+        real = cross > ROUNDING_ONLY * np.sqrt(square * self.total)
+        return direction.weights * (cross / square if real else 0.0)
 
 
 def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> RegressionModel:
     """Tune by equations (3.5) to (3.7) of the paper, then fit all rows."""
-    x, y = sample.x, sample.y
-    unit = len(x) * (1.0 if settings.standardize else typical_variance(spreads(x)))
-    found = search(
-        partial(_measure, settings.standardize),
+    whole = _Equations(sample, settings.standardize)
+    variance = 1.0 if settings.standardize else centred.typical_variance(whole.x.spread)
+    splits = settings.splits or enough_splits(sample)
+    found = procedure.search(
+        partial(_trial, settings.standardize),
         _error,
-        holdouts(sample, settings.splits, rng, runner),
-        settings.tau or unit * TAUS,
+        holdouts(sample, splits, rng, runner),
+        settings.tau or len(sample.y) * variance * TAUS,
         settings.lam or LAMS,
         extend=settings.tau is None,
     )
@@ -69,18 +84,17 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     if settings.shrink and square[found.best] > 0:
         length = max(0.0, float(cross[found.best] / square[found.best]))
 
-    block, centred = Centred.learn(sample.columns, settings.standardize), _centred(y)
-    direction = solve(Metric.of(block.values), block.values @ centred, found.tau, found.lam)
-    weights = length * _projected(block, centred, direction)
-    support = direction.support[weights != 0]
-    coef = weights[weights != 0] / block.scale[support]
+    direction = solve(whole.metric, whole.c, found.tau, found.lam)
+    weights = length * whole.projected(direction)
+    columns, scores = whole.x.linear(direction.support[weights != 0], weights[weights != 0, None])
+    output = centred.plus_covariates(scores, centred.regression_on_covariates(whole.y))
     error = _error(found.measures)
-    scores = Affine(block.center[support], coef[:, None], np.zeros(1))
     return RegressionModel(
-        predictor=Predictor(support, replace(scores, level=np.array([y.mean()])), scores=scores),
-        spread=x[:, support].std(axis=0, ddof=1),
+        predictor=Predictor(columns, output, scores=scores),
+        spread=procedure.spread_of(sample, columns),
         tau=found.tau,
         lam=found.lam,
+        splits=splits,
         length=length,
         held_error=float(error[found.best]),
         held_null=float(total[found.best]),
@@ -89,34 +103,20 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     )
 
 
-def _centred(y: Array) -> Array:
-    """Exactly zero if `y` is constant, as it may be within a split."""
-    shifted = y - y[0]
-    return shifted - shifted.mean()
-
-
-def _projected(block: Centred, y: Array, direction: Solution) -> Array:
-    """The weights, scaled so that their fit is the projection of `y` along them."""
-    fit = direction.score(block.values)
-    cross, square = fit @ y, fit @ fit
-    real = cross > ROUNDING_ONLY * np.sqrt(square * (y @ y))
-    return direction.weights * (cross / square if real else 0.0)
-
-
-def _measure(standardize: bool, taus: Array, lams: Array, fold: Fold) -> Array:
-    block = Centred.learn(fold.training.columns, standardize)
-    held = block.apply(fold.held_out.columns)
-    y, y_held = _centred(fold.training.y), fold.held_out.y - fold.training.y.mean()
-    metric, c = Metric.of(block.values), block.values @ y
-    total, n = y_held @ y_held, len(y_held)
+def _trial(standardize: bool, fold: Fold) -> procedure.Trial[Solution]:
+    training, rows = _Equations(fold.training, standardize), fold.held_out
+    held = np.vstack([training.x.apply(rows), training.y.apply(rows, responses=True)])
+    held *= np.sqrt(rows.unit_weights / len(rows.y))
+    held = Metric.of(held).z  # Only inner products are needed, so many rows are cut to few.
+    y = held[-1]
 
     def fit(tau: float, lam: float, near: Solution | None) -> tuple[Solution, Array]:
-        direction = solve(metric, c, tau, lam, start=near)
-        f = _projected(block, y, direction) @ held.take(direction.support, axis=0)
-        moments = total / n, y_held @ f / n, f @ f / n
+        direction = solve(training.metric, training.c, tau, lam, start=near)
+        f = training.projected(direction) @ held.take(direction.support, axis=0)
+        moments = y @ y, y @ f, f @ f
         return direction, np.array([*moments, len(direction.support), direction.converged])
 
-    return sweep(taus, lams, fit)
+    return fit
 
 
 def _error(measures: Array) -> Array:

@@ -22,10 +22,10 @@ _FLAT = 0.99  # A score's within-class variance is 1, unless it was too small to
 
 
 def regression(fit: "SRPFit") -> list[Block]:
-    model = fit._model
+    model, null = fit._model, "the covariates alone" if fit._n_covariates else "the mean"
     held = (
         f"{format_number(np.sqrt(model.held_error))}, against "
-        f"{format_number(np.sqrt(model.held_null))} for the mean; optimistic, as those rows "
+        f"{format_number(np.sqrt(model.held_null))} for {null}; optimistic, as those rows "
         "set the length"
     )
     facts = [_tuning_fact(fit)]
@@ -42,24 +42,34 @@ def regression(fit: "SRPFit") -> list[Block]:
     table = fit.tidy().assign(**{"per SD": np.append(np.nan, effects)})
     order = np.append(0, 1 + np.argsort(-np.abs(effects), kind="stable"))
     caption = wording.selected_caption("Coefficients", len(effects), wording.BY_EFFECT)
-    return [Tabular(caption, table.iloc[order], rows=16), Facts(facts), *_caveats(fit)]
+    blocks: list[Block] = [Tabular(caption, table.iloc[order], rows=16), Facts(facts)]
+    return [*blocks, *_nothing_added(fit), *_caveats(fit)]
+
+
+def _nothing_added(fit: "ProjectionFit[Any, Any]") -> list[Block]:
+    alone = 0 < fit._n_covariates == len(fit._model.support)
+    return [Note("No feature adds to the covariates, so the model is theirs alone.")] * alone
 
 
 def discriminant(fit: "SDAFit") -> list[Block]:
     model = fit._model
     blocks: list[Block] = []
-    if len(model.support):
+    if fit._n_components:
         coef, effects = fit.coef.iloc[1:], fit._effects().to_numpy()
         caption = wording.selected_caption("Coefficients", len(coef), wording.BY_EFFECT)
         blocks += [_component_table(fit), _weights_table(caption, coef, effects)]
     held = f"{model.held_error:.1%} (Brier score {model.held_brier:.3g})"
+    rule = "nearest centroid of the scores"
+    if fit._n_covariates:
+        held = f"{held[:-1]}, against {model.held_null:.3g} for the covariates alone)"
+        rule = "logistic regression on the covariates, plus closeness to the scores' centroids"
     facts = [
         _tuning_fact(fit),
-        ("Classifier", "nearest centroid of the scores; classes weigh alike"),
+        ("Classifier", f"{rule}; classes weigh alike"),
         _held_fact(fit, "error", held),
         fit._training_fact(),
     ]
-    blocks.append(Facts(facts))
+    blocks += [Facts(facts), *_nothing_added(fit)]
     if not len(model.support):
         blocks.append(Note("No feature was selected: none has a mean that differs by class."))
     blocks += map(Note, shortfalls(fit))
@@ -80,7 +90,9 @@ def shortfalls(fit: "SDAFit") -> list[str]:
             f"{count_of(found - model.relaxed, 'component')}, so the rest are uncorrelated "
             "between classes only. uncorrelated='between' asks for no more than that."
         )
-    expected = fit._procedure.components or min(sample.n_classes - 1, sample.shape[1])
+    expected = fit._procedure.components or min(
+        sample.n_classes - 1, sample.shape[1] - len(sample.keep)
+    )
     if 0 < found < expected:
         notes.append(
             f"The class means span only {count_of(found, 'component')} for "
@@ -130,7 +142,7 @@ def components(fit: "ComponentFit") -> list[Block]:
 
 
 def _loading_tables(fit: "ComponentFit") -> list[Block]:
-    caption = wording.selected_caption("Loadings", len(fit._model.support), "largest first")
+    caption = wording.selected_caption("Loadings", len(fit.loadings), "largest first")
     tables: list[Block] = [_weights_table(caption, fit.loadings, fit._model.x.loadings)]
     if len(fit._design.response.names) > 1:
         responses = fit._response_loadings()
@@ -146,7 +158,7 @@ def _tuning_fact(fit: "ProjectionFit[Any, Any]") -> tuple[str, str]:
     points = len(model.tuning["lam"])
     text += f"; chosen from {count_of(points, 'setting')}" if points > 1 else ", as given"
     if "chosen" in model.tuning:
-        rows = f"{count_of(fit._procedure.splits, 'split')} holding out a third"
+        rows = f"{count_of(model.splits, 'split')} holding out a third"
         rows = rows if validation is None else count_of(validation.shape[0], "validation row")
         text += f" on {rows}{fit._rule}" if points > 1 else f"; assessed on {rows}"
     return "Tuning", text
@@ -178,7 +190,7 @@ def _caveats(fit: "ProjectionFit[Any, Any]") -> list[Block]:
     if given and len(given) > 2 and model.tau in (given[0], given[-1]):
         notes.append("The best tau is at an end of the grid given. A wider one may do better.")
     if not fit._procedure.standardize:
-        spread = spreads(fit._design.sample.x)
+        spread = np.delete(spreads(fit._design.sample.x), fit._design.sample.keep)
         if spread.any() and (ratio := spread.max() / spread[spread > 0].min()) > _UNEQUAL:
             notes.append(
                 f"The features' standard deviations differ by a factor of {ratio:,.0f}, and "

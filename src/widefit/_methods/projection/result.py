@@ -20,6 +20,7 @@ from widefit._methods.projection.regression import Regression, RegressionModel
 from widefit._report import wording
 from widefit._results.fit import Fit, Plots
 from widefit._results.refit import regressors, with_caveat
+from widefit._results.sandwich import covariance_options
 
 P = TypeVar("P", bound=Regression | Discriminant | Components)
 M = TypeVar("M", bound=ProjectionModel)
@@ -54,6 +55,13 @@ class ProjectionFit(Fit[P, M]):
     def _n_components(self) -> int:
         return len(self._components())
 
+    @property
+    def _n_covariates(self) -> int:
+        return len(self._design.sample.keep)
+
+    def _beyond(self, statistic: str) -> str:
+        return statistic + ", against the covariates alone" * bool(self._n_covariates)
+
     def _score_coefficients(self) -> pd.DataFrame:
         assert self._predictor.scores is not None
         values = self._predictor.scores.coefficients()
@@ -82,20 +90,25 @@ class SRPFit(ProjectionFit[Regression, RegressionModel]):
     tau = _TAU
 
     def refit(self) -> Any:
-        """Least squares on the selected terms, by statsmodels; not adjusted for the selection."""
-        from statsmodels.regression.linear_model import OLS
+        """Least squares on the selected terms, by statsmodels; not adjusted for the selection.
+
+        Its standard errors are sandwich ones under weights, and cluster-robust under groups.
+        """
+        from statsmodels.regression.linear_model import OLS, WLS
 
         design = self._design
         design.check_unchanged()
         x = regressors(design.sample.columns.take(self._model.support), self.selected, design.index)
         y = pd.Series(design.sample.y, design.index, name=design.response.name)
-        return with_caveat(OLS(y, x).fit())
+        weights = design.sample.weights
+        model = OLS(y, x) if weights is None else WLS(y, x, design.sample.unit_weights)
+        return with_caveat(model.fit(**covariance_options(design.sample)))
 
     def _figures(self) -> dict[str, Any]:
         return {"length": self._model.length, **super()._figures()}
 
     def _statistic(self) -> str:
-        return "held-out R squared at the best grid point"
+        return self._beyond("held-out R squared at the best grid point")
 
     def _plots(self) -> Plots:
         return {"coefficients": plots.slopes, "tuning": plots.tuning, "fitted": Fit._plot_fitted}
@@ -119,7 +132,7 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
 
     @property
     def centroids(self) -> pd.DataFrame:
-        """Each class's mean score. A row goes to the class whose centroid is nearest."""
+        """Each class's mean score. Without covariates, a row goes to the nearest one's class."""
         model = self._model
         return pd.DataFrame(model.centroids, self._class_index(), self._components(), copy=True)
 
@@ -144,7 +157,9 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
         return {"components": self._n_components, **super()._figures()}
 
     def _statistic(self) -> str:
-        return "held-out Brier skill (0 is guessing, 1 is perfect) at the best grid point"
+        return self._beyond(
+            "held-out Brier skill (0 is no gain, 1 is perfect) at the best grid point"
+        )
 
     def _plots(self) -> Plots:
         return {
@@ -170,7 +185,8 @@ class ComponentFit(ProjectionFit[Components, ComponentModel]):
     def loadings(self) -> pd.DataFrame:
         """The selected features' weights, of unit length, after any standardising."""
         values = self._model.x.loadings
-        return pd.DataFrame(values, self._term_index(False), self._components(), copy=True)
+        index = pd.Index(self._names(self._model.x.support), dtype=object, name="term")
+        return pd.DataFrame(values, index, self._components(), copy=True)
 
     @property
     def explained(self) -> pd.DataFrame:
@@ -236,9 +252,9 @@ class TwoBlockFit(ComponentFit):
     @property
     def y_scores(self) -> pd.DataFrame:
         """The projections of the responses, on the rows used."""
-        y = self._model.y
-        assert y is not None
-        scores = y.scores(self._design.sample.y[:, y.support])
+        y, to_scores, sample = self._model.y, self._model.y_scores, self._design.sample
+        assert y is not None and to_scores is not None
+        scores = to_scores(np.hstack([sample.columns.take(sample.keep), sample.y[:, y.support]]))
         return pd.DataFrame(scores, self._design.index, self._components().rename(None))
 
     @property
@@ -269,7 +285,7 @@ class SPLSFit(TwoBlockFit):
     _rule = f", as the sparsest within {SPARED_ERROR:.0%} of the least error"
 
     def _statistic(self) -> str:
-        return "held-out R squared at the chosen lam"
+        return self._beyond("held-out R squared at the chosen lam")
 
 
 class SCCAFit(TwoBlockFit):

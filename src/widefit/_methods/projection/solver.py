@@ -36,6 +36,7 @@ _FEW_STEPS, _MANY_STEPS, _MOST_PASSES = 30, 500, 200
 _ROUGHNESS = 0.05  # The error allowed in a rough gradient, as a share of the threshold.
 _DUALITY_GAP = 1e-6  # Relative.
 _DAMPING, _AUGMENTATION = 1e-12, 1e4  # For the constraints, in units of the mean diagonal of H.
+_NOTHING = np.empty((0, 0))
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,13 @@ class Metric:
         With many rows, multiplying out each face's part of C anew would be most of a solve.
         """
         p, n = self.z.shape
-        return self.z @ self.z.T if p <= min(4 * n, _MOST_PRODUCTS) else np.empty((0, 0))
+        return self.z @ self.z.T if p <= min(4 * n, _MOST_PRODUCTS) else _NOTHING
+
+    @cached_property
+    def row_products(self) -> Array:
+        """Z'Z if it is smaller than Z, and otherwise empty. Every fit at lam = 0 needs it."""
+        p, n = self.z.shape
+        return self.z.T @ self.z if p > n + 1 else _NOTHING
 
     @cached_property
     def _single(self) -> tuple[Array, float]:
@@ -177,7 +184,8 @@ def solve(
         z = metric.z if len(work) == p else metric.z.take(work, axis=0)
         variance = float(metric.diagonal[work].sum()) / len(work)
         damping = _DAMPING / (variance + a + b)
-        problem = Subproblem(z, _rows(q, work), free[work], a, b, damping, work, metric.products)
+        stored = metric.products, metric.row_products if lam == 0 and len(work) == p else _NOTHING
+        problem = Subproblem(z, _rows(q, work), free[work], a, b, damping, work, *stored)
         part, u = _WorkingSet(problem, _rows(probes, work), variance), np.zeros(len(work))
         u[work.searchsorted(support)] = weights
         try:

@@ -33,6 +33,7 @@ class Subproblem(NamedTuple):
     damping: float  # For constraints that are dependent on a face.
     work: Array  # The features' positions among all.
     products: Array  # ZZ' for all features, or empty.
+    row_products: Array  # Z'Z if b is zero and the working set is all features, or empty.
 
 
 class Iterate(NamedTuple):
@@ -59,9 +60,19 @@ def _largest(values: Array) -> float:
     return top
 
 
+@part
+def _covers(z: Array, signs: Array) -> bool:
+    """Whether every feature off the face is zero."""
+    outside = 0.0
+    for j in range(len(signs)):
+        if signs[j] == 0:
+            outside += _largest(z[j])
+    return outside == 0
+
+
 @kernel
 def _factor(problem: Subproblem, face: Array, signs: Array) -> _Face:
-    z, _, _, a, b, _, work, products = problem
+    z, _, _, a, b, _, work, products, row_products = problem
     m, n = len(face), z.shape[1]
     w = np.empty((m, n + 1))
     for i in range(m):
@@ -75,6 +86,10 @@ def _factor(problem: Subproblem, face: Array, signs: Array) -> _Face:
             source, target, signed = products[work[face[i]]], gram[i], b * signs[face[i]]
             for j in range(m):
                 target[j] = source[work[face[j]]] + signed * signs[face[j]]
+    elif m > n + 1 and len(row_products) and _covers(z, signs):
+        gram = np.zeros((n + 1, n + 1))
+        for i in range(n):
+            add(gram[i], 1.0, row_products[i], n)
     else:
         gram = np.dot(w, w.T) if m <= n + 1 else np.dot(w.T, w)
     for i in range(len(gram)):

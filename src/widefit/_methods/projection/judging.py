@@ -1,0 +1,84 @@
+"""How well the grid points of `sda` classify the held-out rows, beside any covariates."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.calibration import by_brier
+from widefit._engine.held_out import best_multiplier, independent_rows
+from widefit._engine.predictor import Affine
+from widefit._engine.ridge import class_scores, fit_ridge
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal
+from widefit._engine.tuning import Fold
+
+# The root mean square log odds that the features may add to the covariates'. The least is not zero,
+# so that the scramble statistic does not tie on noise.
+_ADDED = np.append(1e-3, np.geomspace(0.05, 8, 24))
+
+
+class Verdict(NamedTuple):
+    """By tau and lam: the factor that turns closeness into log odds, and how the result scores."""
+
+    multiplier: Array
+    brier: Array
+    error: Array
+
+
+def covariate_model(sample: Sample) -> Affine:
+    """Class scores by logistic regression on the covariates alone. Classes weigh alike."""
+    covariates, weights = sample.columns.take(sample.keep), _alike(sample.y, sample.unit_weights)
+    fit = fit_ridge(covariates[:, :0], sample.y, sample.n_classes, weights, covariates)[0]
+    return Affine(fit.center, class_scores(fit.slopes), class_scores(fit.level))
+
+
+def _alike(y: Array, weights: Array) -> Array:
+    return weights / np.bincount(y, weights)[y]
+
+
+class Judge:
+    """The held-out rows of all splits. `null` is their Brier score without the features."""
+
+    def __init__(self, sample: Sample, folds: list[Fold]) -> None:
+        held = [fold.held_out for fold in folds]
+        self.sizes = [len(rows.y) for rows in held]
+        self.width, self.truth = max(self.sizes), np.concatenate([rows.y for rows in held])
+        self.weights = np.concatenate([rows.unit_weights for rows in held])
+        self.distinct = round(independent_rows(sample.validation or sample))
+        self.null, self.base = 1 - 1 / sample.n_classes, None
+        if len(sample.keep):
+            alone = [
+                covariate_model(f.training)(f.held_out.columns.take(sample.keep)) for f in folds
+            ]
+            self.base = np.vstack(alone).T
+            self.null = float(self._beside(self.base, np.zeros_like(self.base))[1])
+        self._last: Verdict | None = None
+
+    def __call__(self, closeness: Array) -> Verdict:
+        """From the closeness of each row to each class, by split, tau, lam and padded row."""
+        # A search asks again for the grid that it ended on, and grids only ever grow.
+        if self._last is None or len(self._last.brier) != closeness.shape[1]:
+            by_tau = [self._verdict(closeness[:, i]) for i in range(closeness.shape[1])]
+            self._last = Verdict(*np.swapaxes(by_tau, 0, 1))
+        return self._last
+
+    def _verdict(self, closeness: Array) -> Verdict:
+        padded = closeness.reshape(*closeness.shape[:2], self.width, -1).swapaxes(-1, -2)
+        scores = np.concatenate([padded[i, ..., :size] for i, size in enumerate(self.sizes)], -1)
+        scores = np.ascontiguousarray(scores)
+        if self.base is None:
+            multiplier, brier = by_brier(scores, self.truth, self.distinct, self.weights)
+        else:
+            multiplier, brier = self._beside(self.base, scores)
+            scores = self.base + multiplier[:, None, None] * scores
+        wrong = scores.argmax(axis=-2) != self.truth
+        return Verdict(multiplier, brier, np.average(wrong, axis=-1, weights=self.weights))
+
+    def _beside(self, base: Array, scores: Array) -> tuple[Array, Array]:
+        """The multiplier of scores that are added to `base`, and the Brier score of the sum."""
+        unit = reciprocal(np.sqrt(np.average(scores.var(axis=-2), axis=-1, weights=self.weights)))
+        weights = _alike(self.truth, self.weights)
+        links = scores * unit[..., None, None]
+        multiplier, brier = best_multiplier(base, links, self.truth, weights, _ADDED)
+        return multiplier * unit, brier
