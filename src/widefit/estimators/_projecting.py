@@ -30,9 +30,10 @@ class SRPRegressor(Selector, Linear, Regressor):
 
     tau: Any = None
     lam: Any = None
-    splits: int = 10
+    splits: int | None = None
     standardize: bool = False
     shrink: bool = True
+    keep: Any = ()
 
 
 class _Projector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifier):
@@ -62,10 +63,12 @@ class SDAClassifier(_Projector):
 
     tau: Any = None
     lam: Any = None
-    splits: int = 10
+    splits: int | None = None
     standardize: bool = True
     uncorrelated: str = "both"
     components: int | None = None
+    calibration: str = "auto"
+    keep: Any = ()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -91,10 +94,12 @@ class MASSClassifier(_Projector):
     curvature: float = 0
     classifier: Any = "logistic"
     standardize: bool = False
+    keep: Any = ()
 
     def _arguments(self, x: Any) -> dict[str, Any]:
         arguments = super()._arguments(x)
         if self.components is None:
             some = np.where(np.isnan(x), medians(x.astype(np.float64)), x)
-            arguments["components"] = int(np.clip(np.linalg.matrix_rank(some - some[0]), 1, 5))
+            free = np.linalg.matrix_rank(some - some[0]) - np.size(self.keep)
+            arguments["components"] = int(np.clip(free, 1, 5))
         return arguments

@@ -44,7 +44,7 @@ def close_figures():
 
 
 @pytest.mark.parametrize("standardize", [False, True])
-@pytest.mark.parametrize("reduce", [None, "sis", "pca", "pca-sis"])
+@pytest.mark.parametrize("reduce", [None, "sis", "pca", "pca-sis", "pca-cv"])
 @pytest.mark.parametrize("kind", ["two", "three", "numeric"])
 def test_coefficients_and_directions_work_on_the_original_features(kind, reduce, standardize):
     train, new = table(kind, p=50), table(kind, p=50, seed=1)
@@ -133,7 +133,7 @@ def test_nonlinear_importance_is_the_links_gradient(reduce):
 
 def test_auto_reduces_only_wide_tables():
     narrow, wide = table(), table(n=30, p=100)
-    for data, curvature, reduce in ((narrow, 0, None), (wide, 0, "pca-sis"), (wide, 1, "sis")):
+    for data, curvature, reduce in ((narrow, 0, None), (wide, 0, "pca-cv"), (wide, 1, "sis")):
         fit = wf.mass("y ~ .", data, curvature=curvature, **QUICK)
         pd.testing.assert_series_equal(fit.coef, fit.update(reduce=reduce).coef)
 

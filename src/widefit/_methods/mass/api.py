@@ -36,6 +36,9 @@ def mass(
     curvature: float = 0,
     classifier: Any = "logistic",
     standardize: bool = False,
+    keep: Any = (),
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,
@@ -60,10 +63,12 @@ def mass(
         Rounds of drawing and selecting in each search (I).
     searches : int
         Independent searches, whose fits are averaged. The paper uses 1.
-    reduce : {"auto", "pca-sis", "pca", "sis", None}
-        First reduce to 2n / log n variables: the principal components most related to the
-        response, the leading components, or the features most related to it. "auto" reduces only
-        if features outnumber rows: by "pca-sis", or by "sis" in the nonlinear form.
+    reduce : {"auto", "pca-cv", "pca-sis", "pca", "sis", None}
+        First reduce to 2n / log n variables: the principal components most related to the response
+        ("pca-sis"), the leading components, or the features most related to it. "pca-cv" shares
+        the searches among the leading components of three scalings of the features, and sets their
+        number on held-out rows. "auto" reduces only if features outnumber rows: by "pca-cv", or
+        by "sis" in the nonlinear form.
     sparsity : float, optional
         Fixes the expected share of zeros in a new direction, from 0 to 1 (the paper's MFSS).
         By default it adapts.
@@ -74,7 +79,9 @@ def mass(
         Fitted to the standardised projections. For a numeric response the names mean the
         matching regressions, and an estimator must be a regressor.
     standardize : bool
-        Scale the features to unit variance first. Use it when their units differ.
+        Scale the features to unit variance first. Use it when their units differ; "pca-cv" then
+        leaves out the scaling in their own units.
+    {study}
     {shared}
 
     Examples
@@ -96,25 +103,39 @@ def mass(
     sparsity = None if sparsity is None else number("sparsity", sparsity, 0, 1)
     curvature = number("curvature", curvature, 0, 1e6)
     standardize = flag("standardize", standardize)
+    if curvature and reduce == "pca-cv":
+        raise ArgumentError(
+            '`reduce="pca-cv"` is tuned for straight directions. With `curvature`, use "sis", '
+            '"pca" or "pca-sis".'
+        )
 
     design = call.design("auto")
-    classifier = check_classifier(classifier, numeric=design.sample.kind == "numeric")
-    spread = spreads(design.sample.x)
-    n_rows, n_features = design.sample.shape[0], np.count_nonzero(spread)
+    sample, numeric = design.sample, design.sample.kind == "numeric"
+    labels = None if numeric else design.response.levels
+    classifier = check_classifier(classifier, numeric=numeric, labels=labels)
+    spread = spreads(sample.x)
+    spread[sample.keep] = 0.0
+    n_rows, n_features = sample.shape[0], np.count_nonzero(spread)
     if not n_features:
-        raise DataError("Every feature is constant, so there is no direction to search for.")
+        what = "constant or in `keep`" if len(sample.keep) else "constant"
+        raise DataError(f"Every feature is {what}, so there is no direction to search for.")
     if reduce == "auto":
         # Settled here, so that folds with fewer rows assess the same reduction.
-        reduce = None if n_features <= n_rows else "sis" if curvature else "pca-sis"
+        reduce = None if n_features <= n_rows else "sis" if curvature else "pca-cv"
     procedure = MassProcedure(
         size, iterations, searches, reduce, sparsity, curvature, classifier, standardize
     )
     _check_size(procedure, n_rows, int(n_features))
-    scale_matters = not curvature or reduce in ("pca", "pca-sis")
+    scale_matters = reduce in ("pca", "pca-sis") or not (curvature or reduce == "pca-cv")
     if n_features <= n_rows and scale_matters and not standardize:
         _warn_of_scales(design, spread)
 
     fit = MassFit._run(call, design, procedure)
+    if not fit._model.traces:
+        raise DataError(
+            "The covariates determine the response or every feature, so there is no direction to "
+            "search for. Put fewer terms in `keep`."
+        )
     held = fit._model.directions.shape[1]
     if size is not None and held < size:
         raise _too_many(size, held, "some features are collinear or have few values")

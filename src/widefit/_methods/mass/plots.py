@@ -55,7 +55,7 @@ def numeric_scores(fit: "MassFit", ax: Axes | None) -> Axes:
 def tuning(fit: "MassFit", ax: Axes | None) -> Axes:
     """The held-out loss by the number of components, with standard errors."""
     ax, table = plots.axes(ax), fit.tuning
-    y = f"Held-out {fit._loss_name()} (constant = 1)"
+    y = f"Held-out {fit._loss_name()} (no features = 1)"
     if "cv" not in table:
         plots.say(ax, 'Nothing was tuned: see components="cv"')
         return plots.finish(ax, "Tuning", "Components", y)
@@ -70,10 +70,10 @@ def curves(fit: "MassFit", ax: Axes | None) -> Any:
     """What each of the strongest variables adds to the link: a panel each, or all in `ax`."""
     model = fit._model
     variables = model.space.variables(fit._design.sample.columns.take(model.support))
-    strength = np.sum(model.space.curves(variables, model.ridge.slopes) ** 2, axis=(0, 2))
+    strength = np.sum(model.space.curves(variables, model.weights) ** 2, axis=(0, 2))
     shown = np.argsort(-strength, kind="stable")[: min(_MOST_CURVES, np.count_nonzero(strength))]
     grid = np.linspace(variables.min(axis=0), variables.max(axis=0), 101)
-    heights = model.space.curves(grid, model.ridge.slopes)
+    heights = model.space.curves(grid, model.weights)
     names = [_variable_name(fit, v) for v in shown]
     effect = f"Effect on {fit._link_name()}"
     title = "Fitted curves" + (", by a ridge fit to the directions" if model.by_estimators else "")

@@ -4,26 +4,29 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array, Rng
 from widefit._engine.classifiers import Average, FittedEstimator, fit_classifier
+from widefit._engine.columns import Columns
 from widefit._engine.metrics import squared_errors
-from widefit._engine.predictor import Affine, Link, Predictor, Transform
+from widefit._engine.predictor import Affine, Link, Predictor, Transform, contrasts
 from widefit._engine.ridge import ABSENT, fit_ridge
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Sample
-from widefit._engine.scaling import reciprocal
+from widefit._engine.scaling import standardize
 from widefit._engine.tuning import Fold, choose, k_folds, standard_error
-from widefit._methods.mass.model import MassModel, Space, best_directions, targets_of
-from widefit._methods.mass.reduction import fit_reduction, reduced_size
-from widefit._methods.mass.search import SearchProblem, Trace, pose, search
+from widefit._methods.mass.model import MassModel, Space, best_directions, targets_of, whitened
+from widefit._methods.mass.reduction import Scaling, fit_reduction, reduced_size
+from widefit._methods.mass.scalings import tuned_reduction
+from widefit._methods.mass.search import SearchProblem, Trace, pose, pose_guided, search
 from widefit._methods.mass.splines import fit_splines
 
 FOLDS = 5
-_COLLINEAR = 1e-6  # Of the scores' largest singular value.
 GRID = (1, 2, 3, 5, 8, 12, 20, 30)
 
 
@@ -34,24 +37,49 @@ def capacity(n_rows: int, n_features: int, reduce: str | None, terms: int) -> in
 
 
 @dataclass(frozen=True, eq=False)
+class _Block:
+    """The columns of the space that one search may combine, and the factor for its link."""
+
+    span: slice
+    problem: SearchProblem
+    multiplier: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduced:
+    """All that a search's worker gets: never the features, which are many."""
+
+    sample: Sample  # Its columns are the covariates, and then the space's.
+    adjustment: Adjustment
+    adjusted: Array  # The space's columns, after weights and covariates.
+    blocks: tuple[_Block, ...]  # There are none if the features or the response are constant.
+
+
+@dataclass(frozen=True, eq=False)
 class _Training:
     """Training rows, made ready for any number of searches."""
 
-    sample: Sample
+    reduced: _Reduced
     space: Space
+    scalings: tuple[Scaling, ...]
     variables: Array
-    columns: Array
     spread: Array  # the standard deviations of the reduction's features
-    problem: SearchProblem | None  # None if the features or the response are constant
+
+    @property
+    def capacity(self) -> int:
+        """The most directions that every search can hold."""
+        sample, size = self.reduced.sample, self.space.reduction.size + int(self.space.live.sum())
+        size = min((scaling.size for scaling in self.scalings), default=size)
+        return max(1, min(size, len(sample.y) - len(sample.keep) - 1))
 
 
 @dataclass(frozen=True, eq=False)
 class _Member:
-    """One search, its ridge fit on the space's columns, and any other classifier."""
+    """One search, its ridge fit, and any other classifier. Maps are of `_Reduced.sample`."""
 
     trace: Trace
     ridge: Affine
-    classifier: tuple[Array, FittedEstimator] | None  # With the directions that give its inputs.
+    classifier: tuple[Affine, FittedEstimator] | None  # With the map that gives its inputs.
     converged: bool
 
 
@@ -70,10 +98,10 @@ class MassProcedure:
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> MassModel:
         searching, tuning_rng = rng.spawn(2)
-        training, components, tuning = self._prepare(sample), self.components, None
+        training = self._prepare(sample, tuning_rng, runner)
+        components, tuning = self.components, None
         if components is None:
-            most = self._capacity(training)
-            grid = sorted({min(size, most) for size in GRID})
+            grid = sorted({min(size, training.capacity) for size in GRID})
             tuning = self._cross_validate(sample, grid, tuning_rng, runner)
             components = grid[choose(tuning["cv"], 1.0)[0]]
         model = self._average(training, components, self.searches, searching, runner)
@@ -83,63 +111,77 @@ class MassProcedure:
         model = self.fit(sample, rng, SERIAL)
         tuning = model.tuning or self._cross_validate(sample, [self.components or 1], rng, SERIAL)
         strengths: dict[Hashable, float] = dict(
-            zip(model.terms, model.importance.tolist(), strict=True)
+            zip(model.features.tolist(), model.importance.tolist(), strict=True)
         )
         return Evidence(1 - float(tuning["cv"].min()), strengths)
 
-    def _prepare(self, sample: Sample) -> _Training:
-        targets = targets_of(sample.y, sample.n_classes)
-        x = sample.x if np.ptp(sample.y) > 0 else sample.x[:, :0]
-        curved = self.curvature > 0
-        reduction = fit_reduction(x, targets, self.reduce, self.standardize, curved)
+    def _prepare(self, sample: Sample, rng: Rng, runner: Runner) -> _Training:
+        adjustment, curved = Adjustment.of(sample), self.curvature > 0
+        targets = targets_of(sample.y, sample.n_classes, adjustment)
+        x = sample.x if np.ptp(sample.y) > 0 and targets.any() else sample.x[:, :0]
+        tuned = self.reduce == "pca-cv"
+        kind = None if tuned else self.reduce
+        reduction = fit_reduction(x, targets, kind, self.standardize, curved, adjustment)
+        scalings: tuple[Scaling, ...] = ()
+        if tuned and reduction.size:
+            fewest = self.components or 1
+            reduction, scalings = tuned_reduction(sample, self.standardize, fewest, rng, runner)
         chosen = x if len(reduction.features) == x.shape[1] else x[:, reduction.features]
         variables = reduction.apply(chosen)
         splines = fit_splines(variables) if curved and reduction.size else None
-        space = Space(reduction, splines, np.ones(len(reduction.features), dtype=bool))
-        columns = space.columns(variables)
-        problem = pose(columns, targets, space.live) if reduction.size else None
-        return _Training(sample, space, variables, columns, chosen.std(axis=0), problem)
+        used = np.ones(len(reduction.features), dtype=bool)
+        space = Space(reduction, splines, used, sample.keep, adjustment.center)
 
-    @staticmethod
-    def _capacity(training: _Training) -> int:
-        space = training.space
-        return max(1, min(space.reduction.size + int(space.live.sum()), len(training.columns) - 1))
+        columns = space.columns(variables)
+        adjusted = adjustment.residuals(columns)
+        blocks = _blocks(scalings, adjusted, targets)
+        if reduction.size and not tuned:
+            blocks = (_Block(slice(None), pose(adjusted, targets, space.live)),)
+        inputs = Columns(np.hstack([sample.columns.take(sample.keep), columns]))
+        small = replace(sample, columns=inputs, keep=np.arange(len(sample.keep)))
+        reduced = _Reduced(small, adjustment, adjusted, blocks)
+        spread = standardize(chosen, sample.weights)[2]
+        return _Training(reduced, space, scalings, variables, spread)
 
     def _average(
         self, training: _Training, components: int, searches: int, rng: Rng, runner: Runner
     ) -> MassModel:
         """Run the searches, fit a classifier to each, and average."""
-        sample, space = training.sample, training.space
-        if training.problem is None:
-            return _constant_model(sample, space)
+        reduced, space = training.reduced, training.space
+        sample, baseline = reduced.sample, _baseline(reduced.sample)
+        link = Link("logit" if sample.n_classes else "identity")
+        if not reduced.blocks:
+            predictor = Predictor(space.covariates, baseline, link)
+            return MassModel(predictor, space, sample.n_classes, (), baseline, np.zeros(0), True)
         # A fold or a half-sample may hold fewer directions than all the rows do.
-        components = min(components, self._capacity(training))
-        # Workers get the reduced columns alone, never the features.
-        work = partial(
-            self._member, training.problem, training.columns, sample.y, sample.n_classes, components
-        )
+        work = partial(self._member, reduced, baseline, min(components, training.capacity))
+        tasks = zip(cycle(reduced.blocks), rng.spawn(searches))
         # The search frees the GIL, but scikit-learn's classifiers need processes.
-        members = runner.map(work, rng.spawn(searches), "Searches", threads=self._is_ridge)
+        members = runner.map(work, tasks, "Searches", threads=self._is_ridge)
         traces = tuple(member.trace for member in members)
         if space.reduction.loadings is None:
             used = np.any([t.directions[:, :: space.terms].any(axis=0) for t in traces], axis=0)
             space = replace(space, used=used)
-        weights = np.mean([member.ridge.slopes for member in members], axis=0)
+        slopes = np.mean([member.ridge.slopes for member in members], axis=0)
         level = np.mean([member.ridge.level for member in members], axis=0)
-        output: Transform = space.affine(weights, level)
-        link = Link("logit" if sample.n_classes else "identity")
+        ridge = Affine(members[0].ridge.center, slopes, level)
+        output: Transform = space.affine(ridge)
         if own := [member.classifier for member in members if member.classifier]:
             output = Average(tuple((space.affine(inputs), fitted) for inputs, fitted in own))
             link = Link("probability") if sample.n_classes else link
-        scores, basis = space.affine(best_directions(traces)), space if space.splines else None
+        scores = space.affine(space.without_covariates(best_directions(traces)))
+        columns = np.append(space.covariates, space.reduction.features[space.used])
+        weights = slopes[len(sample.keep) :]
+        steepness = space.steepness(training.variables, weights, sample.unit_weights)
         return MassModel(
-            predictor=Predictor(space.reduction.features[space.used], output, link, scores, basis),
+            predictor=Predictor(columns, output, link, scores, space if space.splines else None),
             space=space,
             n_classes=sample.n_classes,
             traces=traces,
-            ridge=Affine(np.zeros(len(weights)), weights, level),
-            importance=(space.steepness(training.variables, weights) * training.spread)[space.used],
+            ridge=ridge,
+            importance=(steepness * training.spread)[space.used],
             converged=all(member.converged for member in members),
+            scalings=training.scalings[:searches],
         )
 
     @property
@@ -147,24 +189,31 @@ class MassProcedure:
         return isinstance(self.classifier, str) and self.classifier == "logistic"
 
     def _member(
-        self,
-        problem: SearchProblem,
-        columns: Array,
-        y: Array,
-        n_classes: int,
-        components: int,
-        rng: Rng,
+        self, reduced: _Reduced, baseline: Affine, components: int, task: tuple[_Block, Rng]
     ) -> _Member:
         """One search, the ridge fit that measures importance, and the classifier that predicts."""
-        trace = search(problem, components, self.iterations, self.sparsity, self.curvature, rng)
-        white = _whitened(trace.directions.T, columns)
-        ridge, converged = fit_ridge(columns @ white, y, n_classes)
-        ridge = Affine(np.zeros(len(white)), white @ ridge.slopes, ridge.level)
+        (block, rng), sample = task, reduced.sample
+        trace = search(
+            block.problem, components, self.iterations, self.sparsity, self.curvature, rng
+        )
+        directions = np.zeros((components, reduced.adjusted.shape[1]))
+        directions[:, block.span] = trace.directions
+        trace = trace._replace(directions=directions)
+
+        inputs, k = _inputs(reduced, whitened(directions.T, reduced.adjusted)), len(sample.keep)
+        own, scores = np.split(inputs(sample.x), [k], axis=1)
+        fit, converged = fit_ridge(scores, sample.y, sample.n_classes, sample.weights, own)
+        # Only what the directions add to the baseline is multiplied.
+        slopes, rest = block.multiplier * fit.slopes, 1 - block.multiplier
+        slopes[:k] += rest * baseline.slopes
+        ridge = inputs.then(slopes, block.multiplier * fit.level + rest * baseline.level)
         if self._is_ridge:
             return _Member(trace, ridge, None, converged)
         # With one target, what the directions share is the signal, and distances should favour it.
-        inputs = white if n_classes > 2 else trace.directions.T
-        fitted = fit_classifier(self.classifier, columns @ inputs, y, n_classes, rng)
+        inputs = inputs if sample.n_classes > 2 else _inputs(reduced, directions.T)
+        design: dict[str, Any] = {"weights": sample.weights, "groups": sample.groups}
+        z = inputs(sample.x)
+        fitted = fit_classifier(self.classifier, z, sample.y, sample.n_classes, rng, **design)
         return _Member(trace, ridge, (inputs, fitted), fitted.converged)
 
     def _cross_validate(
@@ -172,42 +221,58 @@ class MassProcedure:
     ) -> dict[str, Array]:
         """Held-out squared error: bounded for classes, so a few confident misses cannot rule it."""
         folds = k_folds(sample, FOLDS, rng, runner)
-        losses = np.hstack(folds.learned(partial(self._losses, grid), "Choosing components").parts)
-        losses /= _observed(sample).var(axis=0).sum() or 1.0
-        mean, error = losses.mean(axis=1), standard_error(losses)
+        parts = folds.learned(partial(self._losses, grid), "Choosing components").parts
+        held = sample.subset(np.concatenate([rows for _, rows in folds.rows]))
+        (alone, *losses), weights = np.hstack(parts), held.unit_weights
+        if not len(sample.keep):  # A constant needs no folds.
+            alone = np.sum(standardize(_observed(sample), sample.weights)[2] ** 2)
+        shares = np.array(losses) / (np.mean(alone * weights) or 1.0)
+        mean = shares @ weights / len(weights)
+        subjects = np.arange(len(weights)) if held.groups is None else held.groups
+        subjects = np.unique(subjects, return_inverse=True)[1]
+        totals = np.array(
+            [np.bincount(subjects, row) for row in (shares - mean[:, None]) * weights]
+        )
+        error = standard_error(totals) * totals.shape[1] / len(weights)
         return {"components": np.array(grid), "cv": mean, "cv_se": error}
 
     def _losses(self, grid: list[int], fold: Fold) -> Array:
-        """Numbers of components by held-out rows. The folds share the searches between them."""
-        training, searches = self._prepare(fold.training), math.ceil(self.searches / FOLDS)
-        models = (self._average(training, k, searches, fold.rng, SERIAL) for k in grid)
-        return np.array([squared_errors(fold.held_out.y, m.predict(fold.held_out)) for m in models])
+        """Each held-out row's loss: without features, and then by number of components."""
+        training, held = self._prepare(fold.training, fold.rng, SERIAL), fold.held_out
+        searches = math.ceil(self.searches / FOLDS)  # The folds share them.
+        nothing = replace(training, reduced=replace(training.reduced, blocks=()))
+        runs = [(nothing, 0), *((training, size) for size in grid)]
+        models = (self._average(*run, searches, fold.rng, SERIAL) for run in runs)
+        return np.array([squared_errors(held.y, model.predict(held)) for model in models])
+
+
+def _blocks(scalings: tuple[Scaling, ...], adjusted: Array, targets: Array) -> tuple[_Block, ...]:
+    spans = [slice(scaling.start, scaling.start + scaling.size) for scaling in scalings]
+    return tuple(
+        _Block(span, pose_guided(adjusted[:, span], targets), scaling.multiplier)
+        for span, scaling in zip(spans, scalings, strict=True)
+    )
+
+
+def _inputs(reduced: _Reduced, directions: Array) -> Affine:
+    """A classifier's inputs: the centred covariates, and what they leave of the scores."""
+    adjustment, (width, count) = reduced.adjustment, directions.shape
+    k = len(adjustment.columns)
+    slopes = adjustment.split((reduced.sample.x[:, k:] @ directions).T)[1]
+    matrix = np.block([[np.eye(k), -slopes.T], [np.zeros((width, k)), directions]])
+    return Affine(np.append(adjustment.center, np.zeros(width)), matrix, np.zeros(k + count))
 
 
 def _observed(sample: Sample) -> Array:
     return np.eye(sample.n_classes)[sample.y] if sample.n_classes else sample.y[:, None]
 
 
-def _whitened(directions: Array, columns: Array) -> Array:
-    """Directions with the same span, whose scores are uncorrelated and of unit variance.
-
-    LAR often keeps near twins. What tells them apart may be all that separates two classes, and
-    a ridge penalty on the scores as they come would shrink it away.
-    """
-    scores = columns @ directions
-    shrink = reciprocal(scores.std(axis=0))
-    _, singular, right = np.linalg.svd(scores * shrink / np.sqrt(len(scores)), full_matrices=False)
-    kept = singular > _COLLINEAR * singular[0]
-    return directions * shrink @ (right[kept].T / singular[kept])
-
-
-def _constant_model(sample: Sample, space: Space) -> MassModel:
-    """The mean or the classes' shares, for a fold in which there is nothing to search."""
-    intercept = _observed(sample).mean(axis=0)
+def _baseline(sample: Sample) -> Affine:
+    """The link without features: a fit to any covariates, the mean or the classes' shares."""
+    own = sample.columns.take(sample.keep)
+    if own.size and np.ptp(sample.y) > 0:
+        return fit_ridge(own[:, :0], sample.y, sample.n_classes, sample.weights, own)[0]
+    level = np.average(_observed(sample), axis=0, weights=sample.weights)
     if sample.n_classes:
-        intercept = np.log(np.maximum(intercept, np.exp(ABSENT)))
-        intercept = np.diff(intercept) if sample.n_classes == 2 else intercept
-    constant = Affine(np.zeros(0), np.zeros((0, len(intercept))), intercept)
-    link = Link("logit" if sample.n_classes else "identity")
-    predictor = Predictor(np.zeros(0, dtype=np.intp), constant, link)
-    return MassModel(predictor, space, sample.n_classes, (), constant, np.zeros(0), True)
+        level = contrasts(np.log(np.maximum(level, np.exp(ABSENT))), level > 0)
+    return Affine(np.zeros(own.shape[1]), np.zeros((own.shape[1], len(level))), level)

@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine import scaling
+from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array
 from widefit._methods.mass.splines import fit_splines
 
-REDUCTIONS = ("pca-sis", "pca", "sis")
+REDUCTIONS = ("pca-cv", "pca-sis", "pca", "sis")
+SCALINGS = ("in their own units", "standardised", "weighted by correlation")
 _BLOCK = 250_000  # Cells expanded into splines at once, when screening.
 # The least share of the first that the last squared singular value, and any singular value, may be.
 _WELL_CONDITIONED, _RANK = 1e-8, 1e-11
+_DEPENDENT = 1e-12  # A ridge that lets a spline have absent or dependent terms.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,19 +46,52 @@ class Reduction:
         return rotated / self.scale[:, None]
 
 
+@dataclass(frozen=True)
+class Scaling:
+    """One of `SCALINGS`, some leading components of it, and the factor for a link on them."""
+
+    kind: int
+    start: int  # where they begin among the reduction's variables
+    size: int
+    multiplier: float
+
+
 def reduced_size(n_rows: int) -> int:
     """The paper's m = 2n / log n (equation 12)."""
     return round(2 * n_rows / math.log(max(n_rows, 2)))
 
 
+class Features(NamedTuple):
+    """The features that vary beyond any covariates, standardised and then adjusted."""
+
+    columns: Array
+    values: Array  # rows by features
+    center: Array
+    spread: Array
+    slopes: Array  # of the standardised features on the covariates
+
+    @classmethod
+    def of(cls, x: Array, adjustment: Adjustment | None) -> "Features":
+        weights = None if adjustment is None else adjustment.weights
+        values, center, spread = scaling.standardize(x, weights)
+        rest, slopes = (
+            (values.T, values.T[:, :0]) if adjustment is None else adjustment.split(values.T)
+        )
+        columns = np.flatnonzero(rest.any(axis=1))
+        rest = rest if len(columns) == len(rest) else rest[columns]
+        return cls(columns, rest.T, center[columns], spread[columns], slopes[columns])
+
+
 def fit_reduction(
-    x: Array, targets: Array, kind: str | None, standardize: bool, curved: bool
+    x: Array,
+    targets: Array,
+    kind: str | None,
+    standardize: bool,
+    curved: bool,
+    adjustment: Adjustment | None = None,
 ) -> Reduction:
-    """Learn the reduction from training rows and centred `targets`. Constants are left out."""
-    values, center, scale = scaling.standardize(x)
-    features = np.flatnonzero(scale)
-    if len(features) < len(scale):
-        values, center, scale = values[:, features], center[features], scale[features]
+    """Learn the reduction from training rows and adjusted `targets`. Constants are left out."""
+    features, values, center, scale, _ = Features.of(x, adjustment)
     if not standardize:
         values *= scale
         scale = np.ones(len(features))
@@ -62,18 +99,36 @@ def fit_reduction(
     if kind is None or not len(features):
         return Reduction(features, center, scale, None, None)
     if kind == "sis":
-        best = _screen(values, targets, size, curved)
+        if curved:
+            best = _best(_spline_strength(x, targets, features, adjustment), size)
+        else:
+            best = _best(explained(values, targets), size)
         return Reduction(features[best], center[best], scale[best], None, None)
 
     left, singular, right = _principal(values)
+    ranks = np.arange(len(singular))
     if kind == "pca":
-        ranks = np.arange(min(size, len(singular)))
+        ranks = ranks[:size]
+    elif curved:
+        ranks = _best(
+            _spline_strength(_unweighted(left, adjustment), targets, ranks, adjustment), size
+        )
     else:
-        ranks = _screen(left, targets, size, curved)
+        ranks = _best(explained(left, targets), size)
     loadings = values.T @ (left[:, ranks] / singular[ranks]) if right is None else right[ranks].T
-    # A component's sign is arbitrary, and must not follow the order of the rows or columns.
-    loadings *= np.where(np.sum(left[:, ranks] ** 3, axis=0) < 0, -1.0, 1.0)
-    return Reduction(features, center, scale, loadings, ranks)
+    return Reduction(features, center, scale, oriented(loadings, left[:, ranks], adjustment), ranks)
+
+
+def oriented(loadings: Array, scores: Array, adjustment: Adjustment | None) -> Array:
+    """A component's sign is arbitrary, and must not follow the order of the rows or columns."""
+    skewness = np.sum(scores**2 * _unweighted(scores, adjustment), axis=0)
+    return loadings * np.where(skewness < 0, -1.0, 1.0)
+
+
+def _unweighted(scores: Array, adjustment: Adjustment | None) -> Array:
+    if adjustment is None or adjustment.weights is None:
+        return scores
+    return scores / np.sqrt(adjustment.weights)[:, None]
 
 
 def _principal(values: Array) -> tuple[Array, Array, Array | None]:
@@ -93,24 +148,28 @@ def _principal(values: Array) -> tuple[Array, Array, Array | None]:
     return left[:, :rank], singular[:rank], right[:rank]
 
 
-def _screen(values: Array, targets: Array, size: int, curved: bool) -> Array:
-    """The positions of the `size` centred columns that alone explain most of the targets."""
-    if curved:
-        # A correlation would miss the U-shaped effects that the nonlinear form is there to find.
-        step = max(1, _BLOCK // len(values))
-        blocks = (values[:, j : j + step] for j in range(0, values.shape[1], step))
-        strength = np.concatenate([_spline_strength(block, targets) for block in blocks])
-    else:
-        strength = _explained(values, targets)
+def _best(strength: Array, size: int) -> Array:
     return np.sort(np.argsort(-strength, kind="stable")[:size])
 
 
-def _spline_strength(values: Array, targets: Array) -> Array:
-    # A variable's spline terms are uncorrelated, so their sums of squares add.
-    terms = fit_splines(values).expand(values)
-    return _explained(terms.reshape(len(terms), -1), targets).reshape(terms.shape[1:]).sum(axis=1)
+def _spline_strength(
+    x: Array, targets: Array, columns: Array, adjustment: Adjustment | None
+) -> Array:
+    """What a spline of each of these columns explains. A correlation would miss a U shape."""
+    step, strengths = max(1, _BLOCK // len(x)), []
+    for start in range(0, len(columns), step):
+        block = x[:, columns[start : start + step]]
+        terms = fit_splines(block).expand(block)
+        if adjustment is not None:
+            terms = adjustment.residuals(terms.reshape(len(x), -1)).reshape(terms.shape)
+        terms = (terms * scaling.reciprocal(np.linalg.norm(terms, axis=0))).transpose(1, 2, 0)
+        cross = terms @ targets
+        gram = terms @ terms.transpose(0, 2, 1) + _DEPENDENT * np.eye(terms.shape[1])
+        strengths.append(np.sum(cross * np.linalg.solve(gram, cross), axis=(1, 2)))
+    return np.concatenate(strengths)
 
 
-def _explained(values: Array, targets: Array) -> Array:
+def explained(values: Array, targets: Array) -> Array:
+    """The sum of squares of the targets that each centred column alone explains."""
     squares = np.einsum("ij,ij->j", values, values)
     return np.sum((targets.T @ values) ** 2, axis=0) / np.where(squares > 0, squares, 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._engine.classifiers import describe_classifier
+from widefit._methods.mass.reduction import SCALINGS
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of
 
@@ -14,14 +15,30 @@ if TYPE_CHECKING:
 
 
 def blocks(fit: "MassFit") -> list[Block]:
-    caption = wording.selected_caption("Importance", len(fit._model.terms), "largest first")
+    caption = wording.selected_caption("Importance", len(fit._model.features), "largest first")
     blocks: list[Block] = [Tabular(caption, _feature_table(fit), rows=15)]
+    if len(fit._model.space.covariates) and not fit._model.by_estimators:
+        own = fit.coef.iloc[1 : 1 + len(fit._model.space.covariates)]
+        blocks.append(Tabular("Coefficients of the covariates", own.reset_index()))
+    if fit._model.scalings:
+        blocks.append(_scaling_table(fit))
     if fit._model.tuning is not None:
         table = fit.tuning.rename(columns={"cv": "loss", "cv_se": "se"})
         table["chosen"] = np.where(table["chosen"], "yes", "")
-        caption = f"Held-out {fit._loss_name()}, as a share of a constant prediction's"
+        caption = f"Held-out {fit._loss_name()}, as a share of {fit._baseline()}'s"
         blocks.append(Tabular(caption, table))
     return [*blocks, Facts(_search_facts(fit)), *map(Note, _notes(fit))]
+
+
+def _scaling_table(fit: "MassFit") -> Tabular:
+    scalings, searches = fit._model.scalings, range(fit._procedure.searches)
+    rows = [
+        (SCALINGS[one.kind], one.size, len(searches[k :: len(scalings)]), round(one.multiplier, 2))
+        for k, one in enumerate(scalings)
+    ]
+    table = pd.DataFrame(rows, columns=["features", "components", "searches", "multiplier"])
+    shown = table.drop(columns="multiplier") if fit._model.by_estimators else table
+    return Tabular("Principal components searched, the best on held-out rows first", shown)
 
 
 def _search_facts(fit: "MassFit") -> list[tuple[str, str]]:
@@ -29,6 +46,7 @@ def _search_facts(fit: "MassFit") -> list[tuple[str, str]]:
     size = model.space.reduction.size
     reduction = {
         None: "none",
+        "pca-cv": "PCA under each scaling, sized on held-out rows",
         "sis": f"SIS, to the {count_of(size, 'feature')} most related to the response",
         "pca": f"PCA, to the first {count_of(size, 'principal component')}",
         "pca-sis": f"PCA-SIS, to the {count_of(size, 'principal component')} most related to "
@@ -58,11 +76,10 @@ def _search_facts(fit: "MassFit") -> list[tuple[str, str]]:
 
 def _feature_table(fit: "MassFit") -> pd.DataFrame:
     model = fit._model
-    table = pd.DataFrame(
-        {"term": pd.Series(fit.selected, dtype=object), "importance": model.importance}
-    )
+    names = pd.Series(fit._names(model.features), dtype=object)
+    table = pd.DataFrame({"term": names, "importance": model.importance})
     if not model.by_estimators:
-        values = model.space.straight(model.ridge.slopes).slopes
+        values = model.space.slopes(model.weights)[model.space.used]
         if model.n_classes <= 2:
             table["slope" if fit._procedure.curvature else "estimate"] = values[:, 0]
         elif not fit._procedure.curvature:

@@ -33,9 +33,9 @@ class MassFit(Fit[MassProcedure, MassModel]):
         """
         model = self._model
         if model.by_estimators:
-            values = model.space.straight(model.directions).coefficients()
+            values = model.projection.coefficients()
             return pd.DataFrame(values, self._term_index(), self._components())
-        straight = model.space.straight(model.ridge.slopes, model.ridge.level)
+        straight = model.space.straight(model.ridge)
         return self._coefficients(straight.coefficients())
 
     @property
@@ -45,7 +45,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
         The centred features times these are `predict(type="scores")`. In the nonlinear form they
         are the straight part of each direction.
         """
-        values = self._model.space.straight(self._model.directions).slopes
+        values = self._model.projection.slopes
         return pd.DataFrame(values, self._term_index(intercept=False), self._components())
 
     @property
@@ -59,8 +59,9 @@ class MassFit(Fit[MassProcedure, MassModel]):
 
         It is the root mean square over the training rows, and over the classes if there are more
         than two. The link is that of the averaged ridge fits, whichever classifier predicts.
+        Covariates are not ranked.
         """
-        index = self._term_index(intercept=False)
+        index = pd.Index(self._names(self._model.features), dtype=object, name="term")
         values = pd.Series(self._model.importance, index, name="importance", copy=True)
         return values.sort_values(ascending=False, kind="stable")
 
@@ -86,7 +87,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
         """Each number of `components` tried, and which was `chosen`.
 
         With `components="cv"` there are also the held-out loss `cv` (the Brier score or the squared
-        error, as a share of a constant prediction's) and its standard error `cv_se`.
+        error, as a share of that without features) and its standard error `cv_se`.
         """
         chosen = self._model.directions.shape[1]
         table = pd.DataFrame(self._model.tuning or {"components": np.array([chosen])}, copy=True)
@@ -117,18 +118,24 @@ class MassFit(Fit[MassProcedure, MassModel]):
     def _statistic(self) -> str:
         best = ", at the best number of components" if self._model.tuning else ""
         return (
-            f"the share of the {self._loss_name()} of a constant prediction that is removed on "
+            f"the share of the {self._loss_name()} of {self._baseline()} that is removed on "
             f"held-out rows, in {FOLDS} folds that share the searches{best}"
         )
 
     def _stability_note(self) -> str:
+        count = len(self._model.leading) - len(self._model.space.covariates)
         return (
             "The averaged searches give nearly every feature some weight, so a feature counts as "
-            f"selected when it is among the {len(self._model.leading)} most important."
+            f"selected when it is among the {count} most important."
         )
 
     def _loss_name(self) -> str:
         return "Brier score" if self._model.n_classes else "squared error"
+
+    def _baseline(self) -> str:
+        return (
+            "the covariates' fit" if len(self._model.space.covariates) else "a constant prediction"
+        )
 
     def _link_name(self) -> str:
         return "log odds" if self._model.n_classes else "fitted mean"

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine.arrays import Array, Rng
+from widefit._engine.cholesky import add
 from widefit._engine.jit import kernel
 from widefit._methods.mass.lar import lar_entrants
 
 _BETA_SHAPE = 5.0  # The paper's alpha, in its equation 9.
 # The paper's pool of n / 2 was set for n up to 150. Unbounded, it makes tall tables slow.
-_LARGEST_POOL = 500
+_LARGEST_POOL, _PAPERS_ROWS = 500, 150
 # Compiled code cannot be interrupted, so it returns after about this many multiplications.
 _WORK_BETWEEN_PAUSES = 2e9
 
@@ -22,6 +23,7 @@ class SearchProblem(NamedTuple):
     targets: Array  # responses by coordinates, scaled to a total sum of squares of one
     live: Array  # variables by curved functions; no columns in the linear form
     n_rows: int
+    guided: bool = False  # Whether `columns` is diagonal, and draws follow `_guide`.
 
 
 class Trace(NamedTuple):
@@ -50,6 +52,16 @@ def pose(columns: Array, targets: Array, live: Array) -> SearchProblem:
     return SearchProblem(columns.T.copy(), targets.T.copy(), live, n_rows)
 
 
+def pose_guided(columns: Array, targets: Array) -> SearchProblem:
+    """The guided problem, for orthogonal columns, with the pool of the paper's largest tables."""
+    lengths, live = np.linalg.norm(columns, axis=0), np.zeros((columns.shape[1], 0), dtype=bool)
+    targets = targets.T @ columns / (lengths * np.linalg.norm(targets))
+    if len(targets) > 1:  # On their principal axes, so that draws do not follow the classes' names.
+        targets = (np.linalg.eigh(targets @ targets.T)[1].T @ targets)[1:]
+        targets *= np.where(np.sum(targets**3, axis=1, keepdims=True) < 0, -1.0, 1.0)
+    return SearchProblem(np.diag(lengths), targets, live, min(len(columns), _PAPERS_ROWS), True)
+
+
 def pool_sizes(n_rows: int, components: int, iterations: int) -> Array:
     """The paper's L by iteration: it falls from n / 2 to twice the number of components."""
     first = max(min(n_rows // 2, _LARGEST_POOL), 2 * components)
@@ -74,7 +86,7 @@ def search(
     sizes = pool_sizes(problem.n_rows, components, iterations)
     # A worker may be handed read-only arrays, for which numba would compile all over again.
     columns, targets, live = (np.require(array, requirements=["C", "W"]) for array in problem[:3])
-    problem = SearchProblem(columns, targets, live, problem.n_rows)
+    problem = problem._replace(columns=columns, targets=targets, live=live)
     plan = _Schedule(
         components, -1.0 if sparsity is None else float(sparsity), float(curvature), sizes
     )
@@ -84,7 +96,7 @@ def search(
     stride = max(1, int(_WORK_BETWEEN_PAUSES / work))
     for start in range(0, iterations, stride):
         _iterate(problem, plan._replace(sizes=sizes[: start + stride]), start, pool, scores, rng)
-    # A direction's sign is arbitrary. Make it rise with the response, or with the last class.
+    # A direction's sign is arbitrary. Make it rise with the response, or with the last target.
     signs = np.where(scores[:components] @ targets[-1] < 0, -1.0, 1.0)
     return pool._replace(directions=pool.directions[:components] * signs[:, None] + 0.0)
 
@@ -136,11 +148,34 @@ def draw_directions(
 
 
 @kernel
+def _guide(problem: SearchProblem, directions: Array, scores: Array, rng: Rng) -> None:
+    """Turn random directions on orthogonal variables towards the response, and set their scores.
+
+    Each weight's size multiplies the variable's own slope for a random mixture of the targets.
+    Blind draws would have to guess the signs of all the variables at once, and past a few dozen
+    they cannot.
+    """
+    columns, targets = problem.columns, problem.targets
+    for j in range(len(directions)):
+        row, score, total = directions[j], scores[j], 0.0
+        score[:] = 0.0
+        for target in targets:
+            add(score, rng.standard_normal(), target, len(score))
+        for i in range(len(row)):
+            score[i] *= abs(row[i])
+            row[i] = score[i] / columns[i, i]
+            total += row[i] * row[i]
+        shrink = 1.0 / np.sqrt(total) if total > 0 else 0.0
+        for i in range(len(row)):
+            row[i] *= shrink
+
+
+@kernel
 def _iterate(
     problem: SearchProblem, plan: _Schedule, start: int, trace: Trace, scores: Array, rng: Rng
 ) -> None:
     """Run iterations from `start`. `trace` holds the whole pool; the incumbents come first."""
-    (columns, targets, live, _), (components, fixed, curvature, sizes) = problem, plan
+    (columns, targets, live, _, guided), (components, fixed, curvature, sizes) = problem, plan
     pool, deviances, sparsities = trace
     variables, terms = live.shape[0], live.shape[1] + 1
     order = np.empty(components, np.int64)
@@ -150,7 +185,10 @@ def _iterate(
         held, size = (components if iteration else 0), sizes[iteration]
         sparsity = fixed if fixed >= 0 else (sparsities[iteration - 1] if iteration else 0.5)
         draw_directions(pool[held:size], live, sparsity, fixed < 0, curvature, rng)
-        np.dot(pool[held:size], columns, scores[held:size])
+        if guided:
+            _guide(problem, pool[held:size], scores[held:size], rng)
+        else:
+            np.dot(pool[held:size], columns, scores[held:size])
         for j in range(held, size):
             total = 0.0
             for i in range(scores.shape[1]):

@@ -1,0 +1,140 @@
+"""The reduction "pca-cv": leading principal components, under three scalings of the features.
+
+No one scaling suits all data. Spectra and raw intensities do best in their own units, mixed units
+need standardising, and a sparse signal shows only once features are weighted by their correlation
+with the response. Held-out rows say how many components each scaling is worth, and how far to trust
+a fit on them. There, least squares on the components stands in for the searches, which approach it.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from widefit._engine.adjustment import Adjustment
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.held_out import best_multiplier, enough_splits
+from widefit._engine.ridge import class_scores, fit_ridge
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import standardize
+from widefit._engine.tuning import Fold, holdouts
+from widefit._methods.mass.model import targets_of, whitened
+from widefit._methods.mass.reduction import (
+    SCALINGS,
+    Features,
+    Reduction,
+    Scaling,
+    explained,
+    oriented,
+    reduced_size,
+)
+
+_POWER = 3  # Of the correlation. A feature with half the best one's gets an eighth of its weight.
+_FEWEST, _SIZES = 5, 8  # The numbers of components tried rise geometrically to 2n / log n.
+_BEST = 2  # Sizes kept of each scaling. Averaging over them softens the cut, which is a noisy one.
+_DIGITS = 8  # Values that agree this far are ties.
+_RANK = 1e-13  # A smaller share of the first component's variance is rounding error.
+# Least squares can only overfit. A ridge logistic fit to separated classes may also be too timid.
+_FOR_NUMBERS, _FOR_CLASSES = np.linspace(0.05, 1, 20), np.geomspace(0.05, 2.5, 20)
+
+
+def tuned_reduction(
+    sample: Sample, standardized: bool, components: int, rng: Rng, runner: Runner
+) -> tuple[Reduction, tuple[Scaling, ...]]:
+    """All scalings' components side by side, and the parts of them that the searches take in turn.
+
+    First comes each scaling at its best size, the best scaling leading, and then at its next best.
+    """
+    most = min(reduced_size(len(sample.y)), sample.shape[1])
+    sizes = np.unique(np.geomspace(min(_FEWEST, most), most, _SIZES).round().astype(int))
+    sizes, kinds = sizes[sizes >= min(components, most)], range(standardized, len(SCALINGS))
+    errors, multipliers = _held_out(sample, kinds, sizes, rng, runner)
+
+    adjustment = Adjustment.of(sample)
+    features = Features.of(sample.x, adjustment)
+    targets = targets_of(sample.y, sample.n_classes, adjustment)
+    blocks, parts, ranks = [], [], list[int]()
+    for k in _ranked(errors.min(axis=1)):
+        best = _ranked(errors[k])[:_BEST]
+        left, loadings = _leading(features, kinds[k], targets, sizes[best].max())
+        counts = np.minimum(sizes[best], left.shape[1]).tolist()
+        pairs = zip(counts, multipliers[k, best].tolist(), strict=True)
+        parts.append([Scaling(kinds[k], len(ranks), size, factor) for size, factor in pairs])
+        blocks.append(oriented(loadings, left, adjustment))
+        ranks += range(left.shape[1])
+    loadings = np.hstack(blocks)
+    reduction = Reduction(
+        features.columns, features.center, features.spread, loadings, np.array(ranks)
+    )
+    return reduction, tuple(chain.from_iterable(zip(*parts, strict=True)))
+
+
+def _ranked(errors: Array) -> Array:
+    """Positions from the least error up. Rounding must not break a tie."""
+    return np.argsort((errors / (errors.max() or 1.0)).round(_DIGITS), kind="stable")
+
+
+def _leading(features: Features, kind: int, targets: Array, count: int) -> tuple[Array, Array]:
+    """Up to `count` components: their scores, of unit length, and loadings on `features.values`."""
+    weights = features.spread if kind == 0 else np.ones(len(features.spread))
+    if kind == 2:
+        weights = explained(features.values, targets) ** (_POWER / 2)
+    weights = weights / weights.max() if weights.any() else weights + 1
+    values = features.values * weights
+    wide = values.shape[1] >= len(values)
+    squares, vectors = np.linalg.eigh(values @ values.T if wide else values.T @ values)
+    kept = np.flatnonzero(squares > _RANK * squares.max(initial=0.0))[::-1][:count]
+    vectors, lengths = vectors[:, kept], np.sqrt(squares[kept])
+    other = (values.T if wide else values) @ vectors / lengths
+    left, right = (vectors, other) if wide else (other, vectors)
+    return left, right * weights[:, None]
+
+
+def _held_out(
+    sample: Sample, kinds: range, sizes: Array, rng: Rng, runner: Runner
+) -> tuple[Array, Array]:
+    """By scaling and size: the held-out squared error, and the multiplier that gives it."""
+    # Rows are split in an order of their own, so that the fit does not depend on the table's.
+    distances = np.linalg.norm(standardize(sample.x)[0], axis=1).round(_DIGITS)
+    sample = sample.subset(np.argsort(distances, kind="stable"))
+    folds = holdouts(sample, enough_splits(sample), rng, runner)
+    found = folds.learned(partial(_links, kinds, sizes), "Choosing the reduction", threads=True)
+    base, added = (np.concatenate(parts, axis=-1) for parts in zip(*found.parts, strict=True))
+    held = sample.subset(np.concatenate([rows for _, rows in folds.rows]))
+    trials = _FOR_CLASSES if sample.n_classes else _FOR_NUMBERS
+    return best_multiplier(base, added, held.y, held.unit_weights, trials)[::-1]
+
+
+def _links(kinds: range, sizes: Array, fold: Fold) -> tuple[Array, Array]:
+    """The held-out rows' link without features, and what each scaling and size adds to it."""
+    training, held = fold.training, fold.held_out
+    own, others = (rows.columns.take(training.keep) for rows in (training, held))
+
+    def link(scores: Array, held_scores: Array) -> Array:
+        fit = fit_ridge(scores, training.y, training.n_classes, training.weights, own)[0]
+        eta = fit(np.hstack([others, held_scores]))
+        return (class_scores(eta) if training.n_classes else eta).T
+
+    base = link(own[:, :0], others[:, :0])
+    added = np.array([link(*pair) - base for pair in _fits(kinds, sizes, fold)])
+    return base, added.reshape(len(kinds), len(sizes), *base.shape)
+
+
+def _fits(kinds: range, sizes: Array, fold: Fold) -> Iterator[tuple[Array, Array]]:
+    """Least squares on the leading components, as whitened scores of training and held-out rows."""
+    training, adjustment = fold.training, Adjustment.of(fold.training)
+    # `x` would keep a copy of every split's rows until all are done.
+    features = Features.of(training.columns.dense(), adjustment)
+    targets = targets_of(training.y, training.n_classes, adjustment)
+    held = (fold.held_out.columns.take(features.columns) - features.center) / features.spread
+    held -= adjustment.deviations(fold.held_out) @ features.slopes.T
+    root = np.sqrt(training.unit_weights)[:, None]
+    for kind in kinds:
+        loadings = _leading(features, kind, targets, sizes[-1])[1]
+        scores, held_scores = features.values @ loadings, held @ loadings
+        slopes = scores.T @ targets / np.sum(scores**2, axis=0)[:, None]
+        for size in sizes:
+            white = whitened(slopes[:size], scores[:, :size])
+            yield scores[:, :size] @ white / root, held_scores[:, :size] @ white
