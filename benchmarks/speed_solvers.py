@@ -33,7 +33,7 @@ def pattern_fits(n: int, p: int) -> tuple[float, float, float]:
     x, y = data.iloc[:, 1:].to_numpy(float), data["y"].to_numpy().astype(np.intp)
     z = np.array([x[:, pattern].prod(axis=1) for pattern in patterns])
     loss, basis = Binomial(Sample(Columns(x), y, "classes", 2)), solver.Basis(cells.basis(patterns))
-    problem = path.Problem(loss, z, (np.arange(len(z)) > 0) * 1.0, LASSO, 1.0)
+    problem = path.Problem(loss, z, (np.arange(len(z)) > 0) * 1.0, LASSO, 1.0, np.arange(len(z)))
 
     def own() -> float:
         coef = np.zeros(len(z))

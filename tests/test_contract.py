@@ -55,6 +55,9 @@ class Case:
 
 MASS = {"components": 2, "iterations": 30, "searches": 2}
 CASES = {
+    "blend-numeric": Case("blend", "numeric"),
+    "blend-two": Case("blend", "two", {"size": 3}),
+    "blend-three": Case("blend", "three"),
     "sis-numeric": Case("sis", "numeric"),
     "sis-two": Case("sis", "two", {"size": 3}),
     "sis-three": Case("sis", "three", {"tune": "ebic"}),

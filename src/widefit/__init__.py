@@ -23,6 +23,8 @@ from widefit._lazy import exporter as _exporter
 if _typing.TYPE_CHECKING:
     from widefit import datasets, estimators, simulate
     from widefit._design.response import Surv
+    from widefit._methods.blend.api import blend
+    from widefit._methods.blend.result import BlendFit
     from widefit._methods.mass.api import mass
     from widefit._methods.mass.result import MassFit
     from widefit._methods.patternsearch.api import patternsearch
@@ -43,6 +45,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "ArgumentError",
+    "BlendFit",
     "Comparison",
     "CrossValidation",
     "DataError",
@@ -64,6 +67,7 @@ __all__ = [
     "TooLargeError",
     "WidefitError",
     "WidefitWarning",
+    "blend",
     "compare",
     "cross_validate",
     "datasets",
@@ -85,6 +89,7 @@ _HOMES = {
     ".estimators": ["estimators"],
     ".simulate": ["simulate"],
     "._design.response": ["Surv"],
+    "._methods.blend.api": ["blend", "BlendFit"],
     "._methods.mass.api": ["mass", "MassFit"],
     "._methods.patternsearch.api": ["patternsearch", "PatternSearchFit"],
     "._methods.projection.api": ["scca", "sda", "spca", "spls", "srp"],

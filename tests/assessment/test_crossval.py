@@ -33,7 +33,7 @@ def test_state_and_imputation_are_learned_inside_the_fold(table, right):
     table.loc[::7, "b"] = np.nan
 
     def fit(part):
-        return wf.sis(f"y ~ {right}", part, missing="median", penalty="lasso")
+        return wf.sis(f"y ~ {right}", part, missing="median", penalty="lasso", tune="ebic")
 
     cv = wf.cross_validate(fit(table))
     np.testing.assert_allclose(cv.predictions["predicted"], by_hand(cv, table, fit))

@@ -8,10 +8,10 @@ from widefit._engine.splits import permutation
 
 
 def test_a_scramble_is_the_whole_fit_on_a_permuted_response(table):
-    test = wf.sis("y ~ .", table).scramble_test(5)
+    test = wf.sis("y ~ .", table, tune="ebic").scramble_test(5)
     for number, statistic in enumerate(test.null):
         order = permutation(np.zeros(60, dtype=int), stream(0, "scramble", number))
-        again = wf.sis("y ~ .", table.assign(y=table.y.to_numpy()[order]))
+        again = wf.sis("y ~ .", table.assign(y=table.y.to_numpy()[order]), tune="ebic")
         assert again.scramble_test(1).statistic == pytest.approx(statistic)
     assert test.pvalue == (1 + np.sum(test.null >= test.statistic)) / 6
     assert "EBIC" in str(test.summary())
@@ -57,7 +57,7 @@ def test_refusals(table):
 
 def test_stability_counts_selections_on_halves(table):
     data = table.assign(y=table.y + 0.3 * table.c)
-    result = wf.sis("y ~ .", data).stability(40)
+    result = wf.sis("y ~ .", data, tune="ebic").stability(40)
     assert (result.frequency[["a", "b", "g[T.v]"]] == 1).all()
     assert 0.2 < result.frequency["c"] < 1
     assert result.frequency.drop(["a", "b", "c", "g[T.v]"]).sum() < 0.3

@@ -220,7 +220,7 @@ def fit_each(
     tolerance: float = _USUAL,
     ceiling: float = np.inf,
     widths: tuple[float, ...] | None = None,
-    ridge: float | None = None,
+    ridge: Array | float | None = None,
 ) -> Minimum:
     """The fit on `z` and one candidate, for each row of `candidates`.
 
@@ -229,7 +229,8 @@ def fit_each(
     """
     betas = np.zeros((len(candidates), len(z) + 1, loss.outputs))
     betas[:, :-1], betas[:, -1] = start, first
-    ridges = np.full(betas.shape[1:], float(loss.ridge if ridge is None else ridge))
+    ridges = np.empty(betas.shape[1:])
+    ridges.T[:] = loss.ridge if ridge is None else ridge
     ridges[: int(loss.intercept)] = 0.0
     solver = _Solver(loss, z, np.ascontiguousarray(candidates), ridges)
     widths, stop = widths or loss.widths, _Stopping(tolerance, float(ceiling))

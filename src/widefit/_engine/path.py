@@ -31,20 +31,29 @@ _SHARP, _SHARPEST = 1e-6, 1e-9  # Relative and absolute tolerances as smoothing 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A loss, regressors `z` in rows (after any intercept), and a penalty. The factor 0 is none."""
+    """A loss, regressors `z` in rows (after any intercept), and a penalty. The factor 0 is none.
+
+    The regressors that follow one of the `starts`, up to the next, enter and leave as a group.
+    """
 
     loss: Loss
     z: Array
     factors: Array
     shape: Shape
     alpha: float
+    starts: Array
+
+    def norms(self, values: Array) -> Array:
+        """For each row of `values` (regressors, outputs), the norm of its group."""
+        return _group_norms(values, self.starts)
 
     def solve(self, lam: float, beta: Array, width: float, tolerance: float) -> tuple[float, int]:
         """Minimise at one lambda, from and into `beta`; gives the mean loss and the state."""
-        loss, levels = self.loss, lam * self.alpha * self.factors
-        ridges = lam * (1 - self.alpha) * (self.factors > 0)
+        loss, factors = self.loss, self.factors[self.starts]
+        levels, ridges = lam * self.alpha * factors, lam * (1 - self.alpha) * (factors > 0)
+        edges = np.append(self.starts, len(self.z)) * loss.outputs
         objective = proximal.Objective(
-            loss.data, float(width), loss.row_terms(), self.z, levels, ridges, self.shape
+            loss.data, float(width), loss.row_terms(), self.z, edges, levels, ridges, self.shape
         )
         # Only a penalty that levels off lets coefficients run away.
         runs_away = loss.separates and self.shape.concave and self.alpha == 1
@@ -64,27 +73,41 @@ class Path:
 
     def active(self) -> Array:
         """For each lambda, which penalised regressors are in the model."""
-        return self.betas.any(axis=2) & (self.problem.factors > 0)
+        inside, starts = self.betas.any(axis=2), self.problem.starts
+        if len(starts) < inside.shape[1]:
+            widths = np.diff(starts, append=inside.shape[1])
+            inside = np.repeat(np.logical_or.reduceat(inside, starts, axis=1), widths, axis=1)
+        return inside & (self.problem.factors > 0)
+
+
+def _group_norms(values: Array, starts: Array) -> Array:
+    squares = np.einsum("jk,jk->j", values, values)
+    if len(starts) < len(values):
+        squares = np.repeat(np.add.reduceat(squares, starts), np.diff(starts, append=len(values)))
+    return np.sqrt(squares)
 
 
 def problem_of(
-    loss: Loss, z: Array, free: int, shape: Shape, alpha: float, adaptive: bool
+    loss: Loss, z: Array, free: int, widths: Array, shape: Shape, alpha: float, adaptive: bool
 ) -> Problem:
     """The problem on standardised rows `z`, of which the first `free` are not penalised.
 
-    A concave shape is scaled by the loss's curvature at the null model.
+    The others form groups of these `widths`, each with the root of its width as its factor. A
+    concave shape is scaled by the loss's curvature at the null model.
     """
     z = newton.with_intercept(loss, z)
     free += loss.intercept
     null = np.repeat(loss.start()[:, None], loss.n, axis=1)
     variance = loss.variance(loss.evaluate(null, loss.width)[2])
-    factors = (np.arange(len(z)) >= free).astype(float)
+    factors = np.append(np.zeros(free), np.repeat(np.sqrt(widths), widths))
+    starts = np.append(np.arange(free), free + np.cumsum(widths) - widths)
     if adaptive and len(z) > free:
         pilot = newton.fit(loss, z, (loss.width,), ridge=_PILOT_RIDGE * variance * loss.n)
-        sizes = np.linalg.norm(pilot.beta[free:], axis=1)
+        sizes = _group_norms(pilot.beta, starts)[free:]
         if sizes.any():
-            factors[free:] = sizes.max() / np.maximum(sizes, _LEAST_PILOT * sizes.max())
-    return Problem(loss, z, factors, shape._replace(variance=variance * shape.concave), alpha)
+            factors[free:] *= sizes.max() / np.maximum(sizes, _LEAST_PILOT * sizes.max())
+    shape = shape._replace(variance=variance * shape.concave)
+    return Problem(loss, z, factors, shape, alpha, starts)
 
 
 def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterator[Point]:
@@ -101,11 +124,12 @@ def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterat
     first = newton.fit(loss, problem.z[~penalised], (loss.width,), ridge=0.0)
     beta[~penalised] = first.beta
     gradient = loss.evaluate(beta.T @ problem.z, loss.width)[1]
-    norms = np.linalg.norm(problem.z[penalised] @ gradient.T, axis=1) / loss.n
+    slopes = problem.z @ gradient.T / loss.n
     if problem.alpha == 0:  # A measure that rotating the regressors leaves alone.
-        entry = np.sqrt(np.sum(norms**2) / max(np.sum(problem.z[penalised] ** 2) / loss.n, 1))
+        spread = np.sum(problem.z[penalised] ** 2 @ loss.weights) / loss.n
+        entry = np.sqrt(np.sum(slopes[penalised] ** 2) / max(spread, 1))
     else:
-        entry = np.max(norms / problem.factors[penalised], initial=0.0)
+        entry = np.max(problem.norms(slopes)[penalised] / problem.factors[penalised], initial=0.0)
     top = entry / max(problem.alpha, _LEAST_ALPHA)
     yield top, beta, STALLED if first.state == STALLED else CONVERGED
     if (loss.separates and first.total < _ALL_CORRECT) or entry < _NO_GRADIENT:
@@ -123,7 +147,7 @@ def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterat
             return
         yield top * ratio, beta, state
         settled = abs(before - mean) < _SETTLED * mean and ratio < _FAR_ALONG
-        if state == UNBOUNDED or mean < _NO_LOSS or (settled and entered == len(norms)):
+        if state == UNBOUNDED or mean < _NO_LOSS or (settled and entered == penalised.sum()):
             return
 
 
@@ -132,7 +156,9 @@ def _rotated(problem: Problem, ratios: Array, precision: float) -> Iterator[Poin
     free = int(np.sum(problem.factors == 0))
     turn, triangle = np.linalg.qr(problem.z[free:])
     z = np.vstack([problem.z[:free], triangle])
-    small = Problem(problem.loss, z, (np.arange(len(z)) >= free) * 1.0, LASSO, 0.0)
+    small = Problem(
+        problem.loss, z, (np.arange(len(z)) >= free) * 1.0, LASSO, 0.0, np.arange(len(z))
+    )
     for lam, beta, state in walk(small, ratios, len(z), precision):
         yield lam, np.vstack([beta[:free], turn @ beta[free:]]), state
 
@@ -164,12 +190,14 @@ def sharpen(path: Path, point: int) -> tuple[Array, int]:
     if state == UNBOUNDED or len(widths) == 1 or not problem.loss.sharpens:
         return beta, state
     # The features stay those that tuning chose; less smoothing may still drop some.
-    kept = beta.any(axis=1) | (problem.factors == 0)
-    own, inside = replace(problem, z=problem.z[kept], factors=problem.factors[kept]), beta[kept]
+    kept = (problem.norms(beta) > 0) | (problem.factors == 0)
+    starts = np.searchsorted(np.flatnonzero(kept), problem.starts[kept[problem.starts]])
+    own = replace(problem, z=problem.z[kept], factors=problem.factors[kept], starts=starts)
+    inside = beta[kept]
     tolerance = _SHARP * path.lambdas[0] + _SHARPEST
     for width in np.geomspace(widths[0], widths[-1], 8)[1:]:
         state = own.solve(path.lambdas[point], inside, width, tolerance)[1]
     # What is left of a coefficient whose exact value is zero is of the order of the last width.
-    inside[(np.linalg.norm(inside, axis=1) < 10 * widths[-1]) & (own.factors > 0)] = 0.0
+    inside[(own.norms(inside) < 10 * widths[-1]) & (own.factors > 0)] = 0.0
     beta[kept] = inside
     return beta, state

@@ -1,9 +1,9 @@
 """Proximal Newton steps for a penalised fit. `newton.py` cannot set a coefficient to zero.
 
 The problem is to minimise F(b) = L(b'z) / n + sum_j p_j(|b_j|) + ridge_j |b_j|^2 / 2, where |b_j|
-is the norm of regressor j's coefficients over the outputs. Each step replaces p by its tangent
-(the local linear approximation of Zou and Li, 2008) and L by its quadratic model, minimises that
-in `quadratic.py`, and searches along the line to the result.
+is the norm of group j: the coefficients of one regressor, or of a few, over all outputs. Each
+step replaces p by its tangent (the local linear approximation of Zou and Li, 2008) and L by its
+quadratic model, minimises that in `quadratic.py`, and searches along the line to the result.
 """
 
 from typing import Any, NamedTuple
@@ -28,21 +28,21 @@ _LEAST_VALUE = 1e-3  # Rounding error in F is reckoned as if F were at least thi
 
 
 class Objective(NamedTuple):
-    """The loss's response and width, the regressors, and each one's penalty."""
+    """The loss's response and width, the regressors, and each group's place and penalty."""
 
     data: Array
     width: float
     rows: RowTerms
     z: Array
+    edges: Array  # Where each group starts among the coefficients.
     levels: Array
     ridges: Array
     shape: Shape
 
 
 class _Move(NamedTuple):
-    """A step of the coefficients at `places`, and the fall in F that it promises."""
+    """A step of some coefficients, and the fall in F that it promises."""
 
-    places: Array
     start: Array
     end: Array
     correction: Array  # What allowing for the penalty's curvature adds to `end`.
@@ -53,10 +53,9 @@ class _Move(NamedTuple):
 @part
 def _value(loss: BoundLoss, objective: Objective, beta: Array) -> tuple[float, float]:
     """F and the mean loss."""
-    q, n = loss.rows.eta.shape
-    value = mean = calculus.evaluate(loss, objective.z, beta) / n
-    for j in range(len(objective.z)):
-        size = group_norm(beta, j, q)
+    value = mean = calculus.evaluate(loss, objective.z, beta) / objective.z.shape[1]
+    for j in range(len(objective.levels)):
+        size = group_norm(beta, objective.edges, j)
         value += penalty(size, objective.levels[j], objective.shape)[0]
         value += objective.ridges[j] * size**2 / 2
     return value, mean
@@ -66,19 +65,19 @@ def _value(loss: BoundLoss, objective: Objective, beta: Array) -> tuple[float, f
 def _working_set(
     objective: Objective, beta: Array, gradient: Array, tolerance: float
 ) -> tuple[Array, float]:
-    """The regressors that are in the model or would enter, and the largest violation of optimality.
+    """The groups that are in the model or would enter, and the largest violation of optimality.
 
     Sets `gradient`, that of the mean loss and the ridge.
     """
-    q, n = objective.rows.eta.shape
+    n, edges = objective.z.shape[1], objective.edges
     calculus.correlate(objective.z, objective.rows.gradient, gradient)
-    members, count, worst = np.empty(len(objective.z), np.int64), 0, 0.0
+    members, count, worst = np.empty(len(objective.levels), np.int64), 0, 0.0
     for j in range(len(members)):
-        for a in range(j * q, j * q + q):
+        for a in range(edges[j], edges[j + 1]):
             gradient[a] = gradient[a] / n + objective.ridges[j] * beta[a]
-        size = group_norm(beta, j, q)
+        size = group_norm(beta, edges, j)
         tangent = penalty(size, objective.levels[j], objective.shape)[1]
-        violation = quadratic.violation(beta, gradient, tangent, j, q)
+        violation = quadratic.violation(beta, gradient, tangent, edges, j)
         worst = max(worst, violation)
         if size > 0 or violation > tolerance or objective.levels[j] == 0:
             members[count] = j
@@ -88,69 +87,76 @@ def _working_set(
 
 @inline
 def _model(
-    loss: BoundLoss, objective: Objective, members: Array, beta: Array, damping: float
-) -> Quadratic:
-    """The model of F on the `members`, but for its gradient."""
-    (q, n), m = loss.rows.eta.shape, len(members)
-    z, hessian = np.empty((m, n)), np.empty((m * q, m * q))
-    start, tangents = np.empty(m * q), np.empty(m)
+    loss: BoundLoss,
+    objective: Objective,
+    members: Array,
+    beta: Array,
+    gradient: Array,
+    damping: float,
+) -> tuple[Quadratic, Array]:
+    """The model of F on the `members`, and the places of their coefficients among all."""
+    (q, n), size = loss.rows.eta.shape, 0
+    places, edges = np.empty(len(beta), np.int64), np.empty(len(members) + 1, np.int64)
+    tangents, ridges = np.empty(len(members)), np.empty(len(beta))
+    for r in range(len(members)):
+        j, edges[r] = members[r], size
+        norm = group_norm(beta, objective.edges, j)
+        tangents[r] = penalty(norm, objective.levels[j], objective.shape)[1]
+        for a in range(objective.edges[j], objective.edges[j + 1]):
+            places[size], ridges[size] = a, objective.ridges[j]
+            size += 1
+    edges[len(members)], m = size, size // q
+    z, hessian = np.empty((m, n)), np.empty((size, size))
     for r in range(m):
-        j = members[r]
-        tangents[r] = penalty(group_norm(beta, j, q), objective.levels[j], objective.shape)[1]
+        source = objective.z[places[r * q] // q]
         for i in range(n):
-            z[r, i] = objective.z[j, i]
+            z[r, i] = source[i]
     calculus.hessian(loss, z, np.empty((m, n)), np.empty((m, m)), hessian)
-    for a in range(m * q):
-        for b in range(m * q):
+    model = Quadratic(hessian, np.empty(size), np.empty(size), tangents, edges)
+    for a in range(size):
+        for b in range(size):
             hessian[a, b] /= n
-        hessian[a, a] += objective.ridges[members[a // q]] + _JITTER * hessian[a, a] + damping
-        start[a] = beta[members[a // q] * q + a % q]
-    return Quadratic(hessian, start, np.empty(m * q), tangents)
+        hessian[a, a] += ridges[a] + _JITTER * hessian[a, a] + damping
+        model.beta[a], model.gradient[a] = beta[places[a]], gradient[places[a]]
+    return model, places[:size]
 
 
 @inline
 def _move(
-    stepper: Any,
-    objective: Objective,
-    model: Quadratic,
-    members: Array,
-    gradient: Array,
-    tolerance: float,
+    stepper: Any, objective: Objective, model: Quadratic, members: Array, tolerance: float
 ) -> _Move:
     """The step to the model's minimum."""
-    size, q = len(model.beta), len(objective.rows.eta)
-    places, start, end = np.empty(size, np.int64), np.empty(size), model.beta
-    for a in range(size):
-        places[a] = members[a // q] * q + a % q
-        start[a], model.gradient[a] = end[a], gradient[places[a]]
+    hessian, end, gradient, levels, edges = model
+    start, first_gradient, correction = np.empty(len(end)), np.empty(len(end)), np.empty(len(end))
+    for a in range(len(end)):
+        start[a], first_gradient[a] = end[a], gradient[a]
     quadratic.minimise(stepper, model, tolerance)
-    promised, bent = 0.0, False
-    for a in range(size):
-        promised -= gradient[places[a]] * (end[a] - start[a])
-    bends, correction = np.empty(len(members)), np.empty(size)
+    promised, bent, bends = 0.0, False, np.empty(len(members))
+    for a in range(len(end)):
+        promised -= first_gradient[a] * (end[a] - start[a])
     for r in range(len(members)):
-        norm, level = group_norm(end, r, q), objective.levels[members[r]]
-        promised -= model.levels[r] * (norm - group_norm(start, r, q))
-        _, model.levels[r], bends[r] = penalty(norm, level, objective.shape)
+        norm = group_norm(end, edges, r)
+        promised -= levels[r] * (norm - group_norm(start, edges, r))
+        _, levels[r], bends[r] = penalty(norm, objective.levels[members[r]], objective.shape)
         bent |= bends[r] != 0
     # Tangents converge slowly where the penalty bends, so add a Newton step that bends too.
-    convex = bent and stepper(model.hessian, end, model.gradient, model.levels, bends, correction)
-    corrected = convex and quadratic.first_crossing(end, correction, model.levels)[1] < 0
-    return _Move(places, start, end, correction, corrected, promised)
+    convex = bent and stepper(hessian, end, gradient, levels, edges, bends, correction)
+    corrected = convex and quadratic.first_crossing(model, correction)[1] < 0
+    return _Move(start, end, correction, corrected, promised)
 
 
 @inline
 def _line_search(
-    loss: BoundLoss, objective: Objective, beta: Array, move: _Move, value: float
+    loss: BoundLoss, objective: Objective, beta: Array, places: Array, move: _Move, value: float
 ) -> tuple[float, float, bool]:
     """Try the corrected step, then ever shorter plain ones. Gives F, the mean loss, and success."""
     rounding = EPSILON * (objective.z.shape[1] + 10) * (abs(value) + _LEAST_VALUE)
     length, corrected = 1.0, move.corrected
     while True:
-        for a in range(len(move.places)):
+        for a in range(len(places)):
             start, end = move.start[a], move.end[a]
             moved = end if length == 1 else start + length * (end - start)
-            beta[move.places[a]] = moved + (move.correction[a] if corrected else 0.0)
+            beta[places[a]] = moved + (move.correction[a] if corrected else 0.0)
         trial, mean = _value(loss, objective, beta)
         needed = (_CURVED_ARMIJO if corrected else calculus.ARMIJO) * length * move.promised
         if length == 0 or trial <= value - needed + rounding:
@@ -181,10 +187,10 @@ def minimise(
             return mean, CONVERGED
         if mean < floor:
             return mean, UNBOUNDED
-        model = _model(loss, objective, members, beta, _DAMPING * worst)
+        model, places = _model(loss, objective, members, beta, gradient, _DAMPING * worst)
         inner = max(_FORCING * worst, _FINAL * tolerance)
-        move = _move(stepper, objective, model, members, gradient, inner)
-        value, mean, moved = _line_search(loss, objective, beta, move, value)
+        move = _move(stepper, objective, model, members, inner)
+        value, mean, moved = _line_search(loss, objective, beta, places, move, value)
         if not moved:
             break
     return mean, STALLED

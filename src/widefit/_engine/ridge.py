@@ -46,7 +46,7 @@ def fit_ridge(
     else:
         loss = (Binomial if n_classes else Gaussian)(sample)
     found = newton.fit(loss, newton.with_intercept(loss, z.T), ridge=1.0)
-    linear = loss.affine(center, found.beta[1:] * units[:, None], found.beta[0])
+    linear = loss.affine(Affine(center, found.beta[1:] * units[:, None], found.beta[0]))
     if n_classes > 2:
         absent = np.where(np.isin(np.arange(n_classes), present), 0.0, ABSENT)
         linear = linear.then(np.eye(n_classes)[present], absent)

@@ -65,3 +65,17 @@ def permutation(strata: Array, rng: Rng) -> Array:
     order = np.empty(len(strata), dtype=np.intp)
     order[np.argsort(strata, kind="stable")] = _shuffled_by_stratum(strata, rng)
     return order
+
+
+def independent_share(sample: Sample, residuals: Array) -> float:
+    """What the rows are worth, as a share of as many independent rows of equal weight.
+
+    That is Kish's effective size, over the design effect of any subjects. The latter comes from the
+    weighted `residuals` (outputs, rows). It is exact for a feature that is constant within
+    subjects, and cautious for any other.
+    """
+    share = sample.effective_size / len(sample.y)
+    if sample.groups is None:
+        return share
+    by_subject = sum(np.sum(np.bincount(sample.groups, part) ** 2) for part in residuals)
+    return share / max(float(by_subject / (np.sum(residuals**2) or 1.0)), 1.0)

@@ -1,10 +1,10 @@
-"""Estimators whose `transform` keeps the selected columns."""
+"""The estimators of `sis` and `blend`, whose `transform` keeps the selected columns."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from widefit._arguments import choice
-from widefit._methods.ranking.api import rank_features
+from widefit._methods.blend.api import blend
 from widefit._methods.sis.api import sis
 from widefit.estimators._base import Classifier, Estimator, Linear, Regressor, Selector
 
@@ -67,23 +67,42 @@ class SISRegressor(Regressor, _SIS):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class FeatureRanker(Selector, Classifier):
-    """`widefit.rank_features`: a selector for pipelines, which also classifies on its own.
+class _Blend(Selector, Linear, Estimator):
+    _method = staticmethod(blend)
+    _sparse = True
+
+    size: int | None = None
+    folds: int = 5
+    keep: Any = ()
+
+
+class BlendClassifier(Classifier, _Blend):
+    """`widefit.blend` for classes.
 
     Examples
     --------
     >>> import widefit as wf
     >>> train, test = wf.datasets.khan(split=True)
-    >>> model = wf.estimators.FeatureRanker(cut=50).fit(train.iloc[:, 1:], train["tumor"])
+    >>> model = wf.estimators.BlendClassifier(size=25).fit(train.iloc[:, 1:], train["tumor"])
     >>> model.transform(test.iloc[:, 1:]).shape
-    (20, 50)
+    (20, 25)
     """
 
-    _method = staticmethod(rank_features)
-    _sparse = True
 
-    cut: str | float = "threshold"
-    alpha: float = 0.2
-    limit: int | None = None
-    classifier: Any = "centroid"
-    standardize: bool = True
+@dataclass(kw_only=True, eq=False, repr=False)
+class BlendRegressor(Regressor, _Blend):
+    """`widefit.blend` for numbers, or for counts with `family="poisson"`.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> data = wf.simulate.sis(case=1, n=100, p=50).data
+    >>> wf.estimators.BlendRegressor().fit(data.iloc[:, 1:], data["y"]).coef_.shape
+    (50,)
+    """
+
+    family: str = "gaussian"
+
+    def _arguments(self, x: Any) -> dict[str, Any]:
+        choice("family", self.family, ("gaussian", "poisson"))
+        return super()._arguments(x)

@@ -79,12 +79,12 @@ def test_a_long_path_stops_far_past_its_best():
     rng, data = normal(3000, 400)
     fit = wf.sis(x=data, y=data.x0 + rng.normal(size=3000))
     assert fit.selected == ["x0"]
-    assert 100 < fit.tuning["n_terms"].max() < 249
+    assert 100 < fit.tuning.dropna(subset="ebic")["n_terms"].max() < 249
 
 
 def test_the_final_path_takes_the_jump_that_the_folds_took():
     sim = wf.simulate.sis(2, "multinomial", seed=3047)
-    fit = wf.sis("y ~ .", sim.data, family="hinge")
+    fit = wf.sis("y ~ .", sim.data, family="hinge", tune="cv")
     assert (
         fit.glance()["lam"].item()
         < 0.9 * fit.path.index[0] * fit.tuning.query("chosen").lam_ratio.item()

@@ -95,7 +95,7 @@ def test_validation_chooses_the_least_held_out_loss():
 
 def test_cross_validation_screens_inside_its_folds():
     rng = np.random.default_rng(0)
-    fit = wf.sis(x=rng.normal(size=(50, 3000)), y=np.arange(50) % 2)
+    fit = wf.sis(x=rng.normal(size=(50, 3000)), y=np.arange(50) % 2, tune="cv")
     assert fit.glance()["tune"].item() == "cv"
     assert fit.tuning["cv"].min() > 0.55  # Screening on all rows first would give nearly 0.
     assert sorted(set(fit.tuning["size"])) == [12, 24, 48, 96]
@@ -107,7 +107,8 @@ def test_khan():
     train, test = wf.datasets.khan(split=True)
     fit = wf.sis("tumor ~ .", train)
     assert (fit.predict(test) != test["tumor"]).sum() <= 1
-    assert "cross-validation" in str(fit.summary())
+    assert "a larger model of" in str(fit.summary())
+    assert "cross-validation" in str(fit.update(tune="cv").summary())
     use_every_member(fit)
 
 
@@ -123,7 +124,7 @@ def test_rounds_follow_size_and_step():
 
 def test_shrinkage_does_not_hide_a_clear_effect():
     data = wf.simulate.sis(3, "binomial").data
-    fit = wf.sis("y ~ .", data, iterate=False)
+    fit = wf.sis("y ~ .", data, iterate=False, tune="ebic")
     assert fit.tuning.query("round == 1")["ebic"].idxmin() == 0
     assert fit.selected == ["x1"]
     assert fit.rounds["recruited"][1] == []

@@ -21,7 +21,26 @@ __all__ = [
     "Multinomial",
     "Poisson",
     "likelihood",
+    "of_family",
 ]
+
+_FAMILIES: dict[str, type[Loss]] = {
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "multinomial": Multinomial,
+    "hinge": Hinge,
+    "exponential": Exponential,
+    "lad": Absolute,
+    "huber": Huber,
+}
+
+
+def of_family(family: str, sample: Sample, ties: str = "breslow") -> Loss:
+    """A family's loss on this sample."""
+    if family == "cox":
+        return Cox(sample, efron=ties == "efron")
+    return (MultiHinge if family == "hinge" and sample.n_classes > 2 else _FAMILIES[family])(sample)
 
 
 def likelihood(sample: Sample) -> Loss:

@@ -1,5 +1,6 @@
 """What the solvers need to know about a loss."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from widefit._engine.calculus import RowTerms
 from widefit._engine.calibration import by_likelihood
 from widefit._engine.jit import callback, inline, lean_kernel, part
 from widefit._engine.predictor import Affine, Link
-from widefit._engine.sample import Sample
+from widefit._engine.sample import Model, Sample
 
 # (data, width, eta, gradient, weight) -> the summed loss. All arrays have a column for each row
 # of the sample. With q linear predictors, row k * q + l of `weight` is the second derivative in
@@ -104,9 +105,9 @@ class Loss:
         """The response and the rows' weights, as the compiled functions read them."""
         raise NotImplementedError
 
-    def affine(self, center: Array, slopes: Array, level: Array) -> Affine:
-        """The predictor level + (x - center) @ slopes in the response's units, and by class."""
-        return Affine(center, slopes, level).then(self.unit * self.basis.T, self.center)
+    def affine(self, linear: Affine) -> Affine:
+        """A map to the outputs, as one in the response's units and by class."""
+        return linear.then(self.unit * self.basis.T, self.center)
 
     def row_terms(self) -> RowTerms:
         """Room for the compiled functions' results."""
@@ -217,6 +218,20 @@ class Margin(Loss):
     def calibrated(self, eta: Array) -> Self:
         multiplier = by_likelihood(*self.class_scores(eta[None]), self.weights)[0][0]
         return self.but(link=Link("logit", float(multiplier)))
+
+
+@dataclass(frozen=True, eq=False)
+class LossModel(Model):
+    """A linear model under a family's loss. `spread` has each term's standard deviation."""
+
+    family: str
+    loss: Loss
+    spread: Array
+
+    @property
+    def importance(self) -> Array:
+        """How far a standard deviation of each term moves the linear predictor."""
+        return np.linalg.norm(self.predictor.linear.slopes, axis=1) * self.spread
 
 
 @lean_kernel

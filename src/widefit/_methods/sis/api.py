@@ -1,6 +1,7 @@
 """The public function `sis`."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,10 @@ import numpy as np
 from widefit._arguments import choice, count, documented, flag, number
 from widefit._design.call import Call
 from widefit._design.design import Design
-from widefit._design.table import listing
-from widefit._engine.arrays import Array
+from widefit._design.families import family_of
 from widefit._engine.penalties import Shape
 from widefit._engine.scaling import standardize
-from widefit._errors import ArgumentError, DataError, TooLargeError, warn
+from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit
 from widefit._methods.sis.settings import (
@@ -20,8 +20,8 @@ from widefit._methods.sis.settings import (
     MOST_PARAMETERS,
     PENALTIES,
     Settings,
-    tuning_rule,
 )
+from widefit._methods.sis.terms import Terms
 
 _DETERMINED = 1e-6  # A kept column with this share of its spread left adds nothing.
 
@@ -47,6 +47,9 @@ def sis(
     validation: Any = None,
     keep: Hashable | Iterable[Hashable] = (),
     ties: str = "breslow",
+    together: bool = False,
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
@@ -87,15 +90,17 @@ def sis(
     threshold : {None, "permutation"}
         Recruit only features that beat every candidate whose rows have been permuted.
     tune : {"auto", "ebic", "bic", "aic", "cv"}
-        What chooses the final model. "auto" is "cv" if a class has under 100 rows, else "ebic".
+        What chooses the final model. "auto" keeps the short model of "ebic", unless a larger one
+        predicts held-out rows better.
     folds : int
-        The number of folds of "cv".
+        The number of folds of "auto" and "cv".
     validation : table, or a pair (x, y), optional
         Rows on which to choose the final model, in place of `tune`.
-    keep : name or list of names
-        Terms of the formula that are always in the model, and not penalised.
     ties : {"breslow", "efron"}
         How the Cox family treats tied event times.
+    together : bool
+        Whether the columns of a factor or a spline enter and leave as one term.
+    {study}
     {shared}
 
     Examples
@@ -117,7 +122,7 @@ def sis(
     wanted = "any" if family == "auto" else FAMILIES[family][0]
     design = call.design(wanted, blocks=True, offset=family == "poisson")
     settings = Settings(
-        family=_family(family, design),
+        family=family_of(family, design),
         penalty=penalty,
         shape=_shape(penalty, concavity),
         alpha=None if alpha is None else number("alpha", alpha, 0, 1),
@@ -126,39 +131,18 @@ def sis(
         size=None if size is None else count("size", size),
         step=None if step is None else count("step", step),
         threshold=threshold,
-        tune=tuning_rule(tune, design.sample),
+        tune=tune,
         folds=count("folds", folds, 2, design.sample.shape[0], "the number of rows"),
         ties=ties,
-        keep=_kept(keep, design),
+        terms=_terms(design) if flag("together", together) else Terms(),
     )
+    settings = replace(settings, tune=settings.rule_for(design.sample))
+    _check_kept(design)
     _check_request(settings, design)
     fit = SISFit._run(call, design, SIS(settings))
     for notice in fit._warnings():
         warn(notice)
     return fit
-
-
-def _family(family: str, design: Design) -> str:
-    sample, name = design.sample, design.response.name
-    if family == "auto":
-        family = {"numeric": "gaussian", "survival": "cox"}.get(sample.kind, "multinomial")
-    if family == "multinomial" and sample.n_classes == 2:
-        return "binomial"
-    if family in ("binomial", "exponential") and sample.n_classes > 2:
-        raise DataError(
-            f"The {family} family needs two classes, but {name!r} has {sample.n_classes}: "
-            f"{listing(design.response.levels)}. Use `family='multinomial'` or `'hinge'`."
-        )
-    if family == "poisson":
-        for part in filter(None, (sample, sample.validation)):
-            odd = part.y[(part.y < 0) | (part.y % 1 != 0)]
-            if odd.size:
-                fault = "negative" if odd.min() < 0 else "fractional"
-                raise DataError(
-                    f"The poisson family needs counts, but {name!r} has the {fault} value "
-                    f"{odd.min():g}. For rates, give the counts and `offset(log(exposure))`."
-                )
-    return family
 
 
 def _shape(penalty: str, concavity: Any) -> Shape:
@@ -170,9 +154,13 @@ def _shape(penalty: str, concavity: Any) -> Shape:
     return shape._replace(end=number("concavity", concavity, shape.knee + 1, ends="()"))
 
 
-def _kept(keep: Any, design: Design) -> Array:
-    columns = design.positions(() if keep is None else keep, "keep")
-    n = design.sample.shape[0]
+def _terms(design: Design) -> Terms:
+    parts = (np.setdiff1d(columns, design.sample.keep) for columns in design._terms().values())
+    return Terms(tuple(part for part in parts if len(part) > 1))
+
+
+def _check_kept(design: Design) -> None:
+    columns, n = design.sample.keep, design.sample.shape[0]
     if len(columns) > n - 3:
         raise ArgumentError(f"`keep` has {len(columns):,} columns, too many for {n:,} rows.")
     z = standardize(design.sample.columns.take(columns))[0]
@@ -181,7 +169,6 @@ def _kept(keep: Any, design: Design) -> Array:
             f"`keep` names {design.names[columns[j]]!r}, which is constant or determined by the "
             "other kept terms, so it has no coefficient of its own. Leave it out."
         )
-    return columns
 
 
 def _check_request(settings: Settings, design: Design) -> None:
@@ -193,7 +180,7 @@ def _check_request(settings: Settings, design: Design) -> None:
             "`iterate=False` or `tune='cv'`."
         )
     size = settings.size_for(sample)
-    parameters = (size + len(settings.keep)) * max(sample.n_classes - 1, 1)
+    parameters = (size + len(sample.keep)) * max(sample.n_classes - 1, 1)
     if parameters > MOST_PARAMETERS:
         raise TooLargeError(
             f"A model of {size:,} features would have {parameters:,} coefficients; the limit is "

@@ -51,9 +51,9 @@ def pool(recruiter: Recruiter, rounds: list[iteration.Round], size: int) -> Cand
     if not settings.iterate or not settings.tops_up:
         parts = [*(parts if settings.iterate else []), *(one.recruits for one in rounds)]
     if settings.tops_up:
-        parts.append(recruiter.recruit(recruiter.whole.loss, settings.keep, size, size))
+        parts.append(recruiter.recruit(recruiter.whole.loss, sample.keep, size, size))
     features = np.array(list(dict.fromkeys(np.concatenate(parts).tolist())), dtype=np.intp)
-    return Candidates.of(sample, settings.keep, features[:size])
+    return Candidates.of(sample, settings, features[:size])
 
 
 def _most(candidates: Candidates, loss: Loss, alpha: float) -> int:
@@ -89,15 +89,14 @@ class _Screened:
 
     candidates: Candidates
     loss: Loss
-    held_out: Sample
+    whole: Sample
+    fold: Fold
 
     def losses(self, settings: Settings, size: int, alpha: float) -> Iterator[float]:
         """The held-out loss at each lambda; the last one again, once the path has ended."""
         some = self.candidates.first(size)
-        judge, problem = (
-            some.judge(self.loss, self.held_out),
-            some.problem(settings, self.loss, alpha),
-        )
+        judge = some.fold_judge(self.loss, self.whole, self.fold)
+        problem = some.problem(settings, self.loss, alpha)
         for _, beta, _ in paths.walk(
             problem, RATIOS[1:], _most(some, self.loss, alpha), _PRECISION
         ):
@@ -105,11 +104,11 @@ class _Screened:
         yield from itertools.repeat(last)
 
 
-def _screen(settings: Settings, loss: Loss, size: int, fold: Fold) -> _Screened:
+def _screen(settings: Settings, whole: Sample, loss: Loss, size: int, fold: Fold) -> _Screened:
     rough = loss.on(fold.training).but(smoothing=loss.smoothing[:1])
     recruiter = Recruiter(settings, fold.training, rough, fold.rng, False, SERIAL)
     rounds = iteration.run(recruiter, "cv", _PRECISION, SERIAL)
-    return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, fold.held_out)
+    return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, whole, fold)
 
 
 def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) -> Array:
@@ -136,7 +135,7 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
     """Cross-validate sizes, alphas and lambdas."""
     sizes, alphas = settings.cv_sizes(sample), settings.cv_alphas()
     folds = k_folds(sample, settings.folds, rng, runner).learned(
-        partial(_screen, settings, loss, sizes[-1]), "Folds", threads=True
+        partial(_screen, settings, sample, loss, sizes[-1]), "Folds", threads=True
     )
     tried: list[list[Array]] = []
     for size in sizes:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from widefit._methods.sis.crossval import RATIOS
-from widefit._methods.sis.report import standardised
 from widefit._report import plots
 from widefit._report.plots import BLUE, GREY, RED, Axes
 from widefit._report.wording import PER_SD
@@ -20,9 +19,7 @@ _MOST_POINTS = 5000
 
 def coefficients(fit: "SISFit", ax: Axes | None) -> Axes:
     """The selected terms' effects, per standard deviation so that they compare."""
-    return plots.dot_plot(
-        standardised(fit), ax, "Selected terms", PER_SD, fit._design.response.name
-    )
+    return plots.dot_plot(fit._effects(), ax, "Selected terms", PER_SD, fit._design.response.name)
 
 
 def utilities(fit: "SISFit", ax: Axes | None) -> Axes:
@@ -88,7 +85,12 @@ def path(fit: "SISFit", ax: Axes | None) -> Axes:
 def tuning(fit: "SISFit", ax: Axes | None) -> Axes:
     """The tuning criterion as lambda falls: by round, or by size at the chosen alpha."""
     ax, model, grid = plots.axes(ax), fit._model, fit._model.grid
-    if grid is None:
+    if model.is_larger:
+        table = fit.tuning.dropna(subset="cv")
+        curves = {f"Size {k:.0f}": (own["lam"], own["cv"]) for k, own in table.groupby("size")}
+        best = tuple(table.loc[table["chosen"], ["lam", "cv"]].iloc[0])
+        title, x, y = "Tuning the larger model", "Lambda, relative", "Cross-validated loss"
+    elif grid is None:
         last = list(enumerate(model.rounds, 1))[-len(plots.PALETTE) + 1 :]
         curves = {f"Round {k}": (fit._lambdas(r.stage.path), r.criterion) for k, r in last}
         table = fit.tuning
@@ -143,26 +145,3 @@ def rounds(fit: "SISFit", ax: Axes | None) -> Axes:
     plots.whole_ticks(ax.xaxis)
     ax.set_xlim(0.5, len(history) + 0.5)
     return plots.finish(ax, title, "Round", "Feature")
-
-
-def fitted(fit: "SISFit", ax: Axes | None) -> Axes:
-    """The training rows: observed against fitted, scores by class, or survival curves."""
-    return _survival(fit, ax) if fit.family == "cox" else fit._plot_fitted(ax)
-
-
-def _survival(fit: "SISFit", ax: Axes | None) -> Axes:
-    ax, curves, risk = plots.axes(ax), fit.survival(), fit._eta()[0]
-    order, shares = np.argsort(risk), (0.1, 0.5, 0.9) if fit.selected else (0.5,)
-    times = np.append(0, curves.columns)
-    handles = [
-        ax.step(
-            times,
-            np.append(1, curves.iloc[order[int(share * len(risk))]]),
-            where="post",
-            color=color,
-        )[0]
-        for share, color in zip(shares, (BLUE, GREY, RED), strict=False)
-    ]
-    plots.legend(ax, handles, [f"{share:.0%}" for share in shares], "Percentile of risk")
-    ax.set_ylim(0, 1.02)
-    return plots.finish(ax, "Fitted survival curves", "Time", "Probability of surviving")

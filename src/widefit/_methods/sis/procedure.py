@@ -8,13 +8,16 @@ import numpy as np
 from widefit._engine import newton
 from widefit._engine import path as paths
 from widefit._engine.arrays import Array, Rng
+from widefit._engine.calculus import CONVERGED
 from widefit._engine.losses import Loss
-from widefit._engine.predictor import Predictor
+from widefit._engine.losses.base import LossModel
+from widefit._engine.predictor import Affine, Predictor
 from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Model, Sample
+from widefit._engine.sample import Evidence, Sample
 from widefit._engine.screening import Marginal
 from widefit._methods.sis import crossval
 from widefit._methods.sis import rounds as iteration
+from widefit._methods.sis.contest import Contest
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.settings import Settings
 from widefit._methods.sis.stage import Candidates, Stage
@@ -23,13 +26,13 @@ _PRECISION = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class SISModel(Model):
+class SISModel(LossModel):
     """The model at `point` of `stage`, and how it was found.
 
-    `beta` is on the standardised scale, for all of the stage's regressors.
+    `beta` is on the standardised scale, for all of the stage's regressors. `rule` judged the
+    rounds. `grid` is there under "cv", and `contest` under "auto".
     """
 
-    loss: Loss
     stage: Stage
     point: int
     beta: Array
@@ -38,12 +41,18 @@ class SISModel(Model):
     marginal: Marginal
     rounds: list[iteration.Round]
     grid: crossval.Grid | None
+    contest: Contest | None
+
+    @property
+    def is_larger(self) -> bool:
+        """Whether "auto" went on from the criterion's model."""
+        return self.contest is not None and self.contest.larger_wins
 
     def regressors(self) -> tuple[Array, Array]:
         """The standardised regressors in the model, and the design column of each (-1 if none)."""
         problem = self.stage.path.problem
         columns = np.append([-1] * self.loss.intercept, self.stage.candidates.features).astype(int)
-        inside = self.beta.any(axis=1) | (problem.factors == 0)
+        inside = (problem.norms(self.beta) > 0) | (problem.factors == 0)
         return problem.z[inside], columns[inside]
 
 
@@ -63,9 +72,9 @@ class SIS:
         would tie at zero. The best single feature competes too, unshrunk, for power.
         """
         model, recruiter = self._fit(sample, rng, SERIAL)
-        loss, keep = recruiter.whole.loss, self.settings.keep
-        (n, p), first = sample.shape, model.rounds[0]
-        single = Candidates.of(sample, keep, recruiter.whole.best(loss, keep, 1))
+        loss, keep = recruiter.whole.loss, sample.keep
+        criteria, first = iteration.Criteria.of(sample, loss), model.rounds[0]
+        single = Candidates.of(sample, self.settings, recruiter.whole.best(loss, keep, 1))
         z = newton.with_intercept(loss, single.z)
         added = len(single.features) > single.kept
         strongest = float(_drops(loss, z, [len(z) - 1])[0]) if added else 0.0
@@ -75,19 +84,23 @@ class SIS:
             rivals = np.concatenate([one.criterion[one.stage.sizes > 0] for one in model.rounds])
             statistic = float(first.criterion[0] - rivals.min(initial=np.inf))
             if model.rule != "validation":
-                statistic = max(
-                    statistic, strongest - iteration.price(model.rule, n, p, loss.outputs)
-                )
+                alone = criteria.share * strongest - criteria.price(model.rule, 1, 1)
+                statistic = max(statistic, float(alone))
+        if model.contest and model.contest.larger.gain:
+            price = float(criteria.price("bic", 1, 1))
+            statistic = max(statistic, model.contest.larger.gain - price)
         strengths = _strengths(model, loss, keep)
         return Evidence(statistic, strengths, max([strongest, *strengths.values()]))
 
     def _fit(self, sample: Sample, rng: Rng, runner: Runner) -> tuple[SISModel, Recruiter]:
-        settings, grid = self.settings, None
-        rule, loss = settings.tune, settings.loss(sample)
+        settings, grid, contest = self.settings, None, None
+        rule, loss = "ebic" if settings.tune == "auto" else settings.tune, settings.loss(sample)
         screening, tuning = rng.spawn(2)
         recruiter = Recruiter(settings, sample, loss, screening, True, runner)
         marginal = recruiter.whole.marginal
         rounds = iteration.run(recruiter, rule, _PRECISION, runner)
+        if settings.tune == "auto" and settings.iterate:
+            rounds = iteration.polish(recruiter, rounds, _PRECISION)
         if rule == "cv":
             grid = crossval.search(settings, sample, loss, tuning, runner)
             size, alpha = grid.sizes[grid.choice[0]], grid.alphas[grid.choice[1]]
@@ -99,24 +112,32 @@ class SIS:
         else:
             number, point = iteration.best_of(rounds)
             stage = rounds[number].stage
-        beta, state = paths.sharpen(stage.path, point)
+            if settings.tune == "auto":
+                contest = Contest.of(settings, sample, (rounds[number], point), tuning, runner)
+        if contest and contest.larger_wins:
+            stage, point = contest.larger.stage(sample, stage.loss), contest.larger.choice[1]
+            beta, state, loss = stage.path.betas[point], CONVERGED, stage.loss
+        else:
+            beta, state = paths.sharpen(stage.path, point)
+            loss = stage.loss.calibrated(beta.T @ stage.path.problem.z)
         own, first = stage.candidates, int(loss.intercept)
-        inside = np.flatnonzero(beta[first:].any(axis=1) | (np.arange(len(own.z)) < own.kept))
-        inside = inside[np.argsort(own.features[inside])]
-        loss = stage.loss.calibrated(beta.T @ stage.path.problem.z)
-        slopes, level = stage.unscaled(beta)[inside], beta[:first].sum(axis=0)
-        linear = loss.affine(own.mean[inside], slopes, level)
+        used = (stage.path.problem.norms(beta)[first:] > 0) | (np.arange(len(own.z)) < own.kept)
+        inside = np.flatnonzero(used)[np.argsort(own.features[used])]
+        linear = Affine(own.mean[inside], stage.unscaled(beta)[inside], beta[:first].sum(axis=0))
         model = SISModel(
-            predictor=Predictor(own.features[inside], linear, loss.link),
+            predictor=Predictor(own.features[inside], loss.affine(linear), loss.link),
+            family=settings.family,
             loss=loss,
+            spread=own.scale[inside],
             stage=stage,
             point=point,
             beta=beta,
             state=state,
+            rule=rule,
             marginal=marginal,
             rounds=rounds,
-            rule=rule,
             grid=grid,
+            contest=contest,
         )
         return model, recruiter
 
@@ -129,11 +150,11 @@ def _drops(loss: Loss, z: Array, rows: list[int]) -> Array:
 
 
 def _strengths(model: SISModel, loss: Loss, keep: Array) -> dict[Hashable, float]:
-    """Each selected feature's fall in deviance: beside the others, or, under cross-validation
-    (whose models are too large for that), beside the kept ones alone."""
+    """Each selected feature's fall in deviance: beside the others, or, in a model that is too
+    large for that, beside the kept ones alone."""
     z, columns = model.regressors()
     rows = np.flatnonzero((columns >= 0) & ~np.isin(columns, keep))
-    if model.grid is None and len(z) < loss.n / 2:
+    if model.grid is None and not model.is_larger and len(z) < loss.n / 2:
         gains = _drops(loss, z, rows.tolist())
     else:
         base = np.delete(z, rows, axis=0)

@@ -13,6 +13,7 @@ from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._engine.splits import fold_numbers
 from widefit._methods.sis.settings import Settings
+from widefit._methods.sis.terms import Terms
 
 _NONE = np.empty(0, dtype=np.intp)
 
@@ -20,23 +21,30 @@ _NONE = np.empty(0, dtype=np.intp)
 class _Ranker:
     """Ranks the features on one set of rows."""
 
-    def __init__(self, sample: Sample, loss: Loss, prove: bool, runner: Runner) -> None:
-        self.sample, self.loss, self.prove, self.runner = sample, loss, prove, runner
+    def __init__(
+        self, terms: Terms, sample: Sample, loss: Loss, prove: bool, runner: Runner
+    ) -> None:
+        self.terms, self.sample, self.loss = terms, sample, loss
+        self.prove, self.runner = prove, runner
 
     @cached_property
     def marginal(self) -> screening.Marginal:
         return screening.marginal(self.sample.columns, self.loss, self.runner)
 
     def best(self, loss: Loss, current: Array, count: int) -> Array:
-        """The `count` best features beside `current`, best first."""
-        if not current.size:
+        """The `count` best terms beside `current`, best first, each as its first column."""
+        if not current.size and not self.terms.parts:
             return self.marginal.order()[:count]
-        return self.recruits(self.sample.columns, loss, current, count, current).features
+        others = np.append(current, self.terms.columns)
+        singles = self.recruits(self.sample.columns, loss, current, count, others).features
+        if not self.terms.parts:
+            return singles
+        return self.terms.best(self.sample, loss, current, singles)[:count]
 
     def recruits(
         self, columns: Columns, loss: Loss, current: Array, count: int, exclude: Array
     ) -> screening.Recruits:
-        z = standardize(self.sample.columns.take(current))[0].T
+        z = standardize(self.sample.columns.take(current), self.sample.weights)[0].T
         return screening.recruit(
             columns, loss, z, count, exclude=exclude, prove=self.prove, runner=self.runner
         )
@@ -49,12 +57,12 @@ class Recruiter:
         self, settings: Settings, sample: Sample, loss: Loss, rng: Rng, prove: bool, runner: Runner
     ) -> None:
         self.settings, self.sample, self.rng = settings, sample, rng
-        self.whole = _Ranker(sample, loss, prove, runner)
+        self.whole = _Ranker(settings.terms, sample, loss, prove, runner)
         self.halves: list[_Ranker] = []
         if settings.variant != "vanilla":
             side = fold_numbers(sample, 2, rng)
             for part in (sample.subset(np.flatnonzero(side == k)) for k in np.unique(side)):
-                self.halves.append(_Ranker(part, loss.on(part), prove, runner))
+                self.halves.append(_Ranker(settings.terms, part, loss.on(part), prove, runner))
 
     def recruit(self, loss: Loss, current: Array, count: int, room: int) -> Array:
         """Up to `count` features beside `current`, best first. The model has `room` for more."""
@@ -70,7 +78,8 @@ class Recruiter:
             while len(found := self._shared(loss, current, depth)) < count and depth < p:
                 depth *= 2
             found = found[:count]
-        return self._beyond_noise(loss, current, found) if self.settings.threshold else found
+        found = self._beyond_noise(loss, current, found) if self.settings.threshold else found
+        return self.settings.terms.whole(found)
 
     def _shared(self, loss: Loss, current: Array, depth: int) -> Array:
         """The features that both halves rank within `depth`, by the worse of their two ranks."""

@@ -4,10 +4,9 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from widefit._engine.arrays import TINY
-from widefit._engine.losses import Huber
+from widefit._methods.sis.contest import Contest
+from widefit._methods.sis.rounds import best_of
 from widefit._methods.sis.settings import SMALL_CLASS
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
@@ -22,58 +21,31 @@ _PENALTIES = {
     "adaptive": "adaptive lasso",
     "enet": "elastic net",
 }
-_RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 
 
 def blocks(fit: "SISFit") -> list[Block]:
     """The table of coefficients, the tuning and the caveats."""
     facts = [
-        ("Family", _family(fit)),
+        fit._family_fact(),
         ("Screening", _screening(fit)),
         ("Penalty", _penalty(fit)),
         ("Tuning", _tuning(fit)),
+        *([("Choice", _choice(fit, fit._model.contest))] if fit._model.contest else []),
         fit._training_fact(),
     ]
     return [_coefficients(fit), Facts(facts), *map(Note, _notes(fit))]
 
 
-def standardised(fit: "SISFit") -> pd.Series | pd.DataFrame:
-    """The selected terms' coefficients, per standard deviation of the term."""
-    own = fit._model.stage.candidates
-    scale = dict(zip(own.features.tolist(), own.scale, strict=True))
-    slopes = fit.coef.iloc[int(fit._model.loss.intercept) :]
-    return slopes.mul([scale[j] for j in fit._model.terms], axis=0)
-
-
 def _coefficients(fit: "SISFit") -> Tabular:
-    model, coef = fit._model, fit.coef
-    first = int(model.loss.intercept)
-    table = coef.to_frame() if isinstance(coef, pd.Series) else coef
-    if fit.family in _RATIOS:
-        with np.errstate(over="ignore"):
-            table[_RATIOS[fit.family]] = np.append([np.nan] * first, np.exp(coef.iloc[first:]))
-    table.insert(0, "term", table.index, allow_duplicates=True)
+    model, table = fit._model, fit._coefficient_table()
     ranks = np.empty(len(fit._design.names), dtype=np.intp)
     ranks[model.marginal.order()] = np.arange(1, np.sum(~model.marginal.constant) + 1)
-    shown = np.array([None] * first + ranks[model.support].tolist(), dtype=object)
+    shown = np.array([None] * model.loss.intercept + ranks[model.support].tolist(), dtype=object)
     table.insert(table.shape[1], "rank alone", shown, allow_duplicates=True)
     caption = wording.selected_caption("Coefficients", len(model.support))
     if len(table) <= 20:
         return Tabular(caption, table)
-    sizes = np.linalg.norm(pd.DataFrame(standardised(fit)).to_numpy(), axis=1)
-    order = np.append(np.arange(first), first + np.argsort(-sizes, kind="stable"))
-    return Tabular(f"{caption}, {wording.BY_EFFECT}", table.iloc[order], rows=11)
-
-
-def _family(fit: "SISFit") -> str:
-    loss = fit._model.loss
-    if isinstance(loss, Huber):
-        return f"huber, bending at 1.345 times the scale {format_number(loss.spread * loss.unit)}"
-    if fit.family == "cox":
-        return f"cox, with {fit._settings.ties.capitalize()}'s rule for ties"
-    if loss.outputs > 1:
-        return f"{fit.family}; each term's coefficients sum to zero over the classes"
-    return fit.family + (", with an offset" if fit._design.sample.offset is not None else "")
+    return Tabular(f"{caption}, {wording.BY_EFFECT}", fit._by_effect(table), rows=11)
 
 
 def _screening(fit: "SISFit") -> str:
@@ -88,20 +60,24 @@ def _screening(fit: "SISFit") -> str:
         parts.append(f"{settings.variant} variant")
     if settings.threshold:
         parts.append("permutation threshold")
-    if model.grid is not None and settings.tops_up:
+    if model.is_larger:
+        parts.append("then an elastic net on the strongest features")
+    elif model.grid is not None and settings.tops_up:
         parts.append(f"filled to {model.grid.sizes[model.grid.choice[0]]:,} by marginal rank")
     else:
         parts.append(f"at most {count_of(size, 'feature')}")
-    if len(settings.keep):
-        kept = ", ".join(map(str, fit._names(settings.keep[:8])))
-        parts.append(f"always keeping {kept}{', ...' if len(settings.keep) > 8 else ''}")
+    if len(fit._design.sample.keep):
+        kept = ", ".join(map(str, fit._names(fit._design.sample.keep[:8])))
+        parts.append(f"always keeping {kept}{', ...' if len(fit._design.sample.keep) > 8 else ''}")
     return ", ".join(parts)
 
 
 def _penalty(fit: "SISFit") -> str:
     path, name = fit._model.stage.path, _PENALTIES[fit._settings.penalty]
     alpha = path.problem.alpha
-    if alpha == 0:
+    if fit._model.is_larger:
+        name = "least-squares ridge, rescaled on held-out rows"
+    elif alpha == 0:
         name = "ridge alone (alpha = 0)"
     elif alpha < 1:
         name += f"{'' if name == 'elastic net' else ' with a ridge'} (alpha = {alpha:g})"
@@ -110,19 +86,34 @@ def _penalty(fit: "SISFit") -> str:
 
 def _tuning(fit: "SISFit") -> str:
     model, table = fit._model, fit.tuning
-    chosen = format_number(table.loc[table["chosen"], model.rule].iloc[0])
-    scores = f"{chosen} against {format_number(table[model.rule].iloc[0])} before screening"
+    values = table[model.rule].dropna()
+    chosen = values.min() if model.contest else table.loc[table["chosen"], model.rule].iloc[0]
+    scores = f"{format_number(chosen)} against {format_number(values.iloc[0])} before screening"
     if model.rule == "validation":
         return f"mean loss on the validation rows, {scores}"
     if model.rule != "cv":
         return f"{model.rule.upper()} over all rounds, {scores}"
-    why = (
-        f" (as a class has under {SMALL_CLASS} rows)"
-        if fit._call.arguments["tune"] == "auto"
-        else ""
-    )
+    automatic = fit._call.arguments["tune"] == "auto"
+    why = f" (as a class has under {SMALL_CLASS} rows)" if automatic else ""
     scheme = f"{fit._settings.folds}-fold cross-validation{why}"
     return f"{scheme}, screening inside each fold; mean loss {scores}"
+
+
+def _choice(fit: "SISFit", contest: Contest) -> str:
+    """Which model "auto" took, and why."""
+    larger, (number, point) = contest.larger, best_of(fit._model.rounds)
+    count = int(fit._model.rounds[number].stage.sizes[point])
+    short = f"EBIC's {count_of(count, 'feature')}" if count else "EBIC's empty model"
+    size = count_of(len(larger.ridges[larger.choice[0]].features), "feature")
+    choice = f"{short}, as a larger model of {size} does not clearly predict better"
+    if contest.larger_wins:
+        choice = f"a larger model of {size}, as it predicts better than {short}"
+    evidence = f"In {fit._settings.folds} folds it lowers the deviance by {larger.gain:,.1f}"
+    if count:
+        evidence += f", against {contest.rival:,.1f}"
+    elif contest.pvalue is not None:
+        evidence += f"; a test for any signal gives p = {contest.pvalue:.2g}"
+    return f"{choice}. {evidence}"
 
 
 def false_selection_bound(size: int, noise: int, r: int) -> float:
@@ -151,7 +142,13 @@ def _notes(fit: "SISFit") -> list[str]:
     if len(model.support) == model.stage.candidates.kept:
         beside = " beside the kept terms" if len(model.support) else ""
         notes.append(f"No feature was selected{beside}.")
-    if fit._separates():
+    if model.is_larger:
+        notes += wording.separation_notes(sample, fit._training)
+        notes.append(
+            "The larger model serves prediction: many of its features add little, or stand in for "
+            "others. For a short list, use tune='ebic'."
+        )
+    elif fit._separates():
         what = "some of the rows from the rest"
         if sample.kind == "classes":
             every = np.all(fit._training.response == sample.y)
@@ -162,8 +159,7 @@ def _notes(fit: "SISFit") -> list[str]:
             "certainty of the predictions, mean little."
         )
     if fit.family == "poisson":
-        mean = np.maximum(fit.predict().to_numpy(), TINY)
-        dispersion = np.sum((sample.y - mean) ** 2 / mean) / max(fit.nobs - len(fit.coef), 1)
+        dispersion = fit._dispersion()
         if dispersion > 1.5:
             notes.append(
                 f"The counts are overdispersed (Pearson's ratio is {dispersion:.3g}), so an "

@@ -5,21 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine import newton
 from widefit._engine import path as paths
 from widefit._engine.arrays import Array
-from widefit._engine.calculus import STALLED, UNBOUNDED
-from widefit._engine.losses import Cox, Huber
-from widefit._errors import ArgumentError
+from widefit._engine.calculus import STALLED
+from widefit._engine.losses import Huber
+from widefit._engine.separation import separated
 from widefit._methods.sis import plots, report, unpenalised
 from widefit._methods.sis.crossval import RATIOS
+from widefit._methods.sis.larger import LAMBDAS, Larger
 from widefit._methods.sis.procedure import SIS, SISModel
 from widefit._methods.sis.settings import Settings
 from widefit._report import wording
-from widefit._results.fit import Fit, Plots
+from widefit._results.family import FamilyFit
+from widefit._results.fit import Plots
 
 
-class SISFit(Fit[SIS, SISModel]):
+class SISFit(FamilyFit[SIS, SISModel]):
     """A model selected by `sis`.
 
     The kinds of `plot` are "coefficients" (the default), "utilities", "path", "tuning",
@@ -28,19 +29,6 @@ class SISFit(Fit[SIS, SISModel]):
 
     _title = "Sure independence screening"
     _report = report.blocks
-
-    @property
-    def family(self) -> str:
-        """The family that was fitted."""
-        return self._settings.family
-
-    @property
-    def coef(self) -> pd.Series | pd.DataFrame:
-        """The penalised coefficients on the user's scale, after `"Intercept"` (Cox has none).
-
-        With several classes there is a column for each, and each row sums to zero.
-        """
-        return self._coefficients(self._predictor.linear.coefficients(), self._model.loss.intercept)
 
     @property
     def utilities(self) -> pd.Series:
@@ -91,7 +79,8 @@ class SISFit(Fit[SIS, SISModel]):
         """Every model that was tried, its score, and whether it was `chosen`.
 
         The rows are each `round` and `lam`; or, under cross-validation, each `size`, `alpha`
-        and `lam_ratio` (lambda as a share of its largest value).
+        and `lam_ratio` (lambda as a share of its largest value). "auto" has both sets of columns:
+        its larger models form a last round, which has a held-out loss `cv` and no criterion.
         """
         model, grid = self._model, self._model.grid
         if grid is not None:
@@ -115,41 +104,30 @@ class SISFit(Fit[SIS, SISModel]):
             )
             for number, one in enumerate(model.rounds, 1)
         ]
-        return pd.concat(parts, ignore_index=True)
+        if model.contest is None:
+            return pd.concat(parts, ignore_index=True)
+        columns = [*parts[0].columns[:-1], "size", "alpha", "lam_ratio", "cv", "cv_se", "chosen"]
+        return pd.concat(
+            [*parts, self._larger_rows(model.contest.larger)], ignore_index=True
+        ).reindex(columns=columns)
 
-    @property
-    def residuals(self) -> pd.Series | pd.DataFrame:
-        """As for any fit; for the Cox family, martingale residuals."""
-        if self.family != "cox":
-            return super().residuals
-        gradient = self._model.loss.evaluate(self._eta(), 0.0)[1]
-        return pd.Series(-gradient[0], self._design.index, name="residual")
-
-    def survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
-        """Survival curves of a Cox fit: a row for each row given, and a column for each time.
-
-        Parameters
-        ----------
-        newdata : table or matrix, optional
-            By default, the training rows.
-        times : number or list, optional
-            By default, every event time. After the last follow-up time the curve is unknown,
-            and missing.
-        """
-        loss = self._model.loss
-        if not isinstance(loss, Cox):
-            raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
-        followed = self._design.sample.y[:, 0]
-        steps, log_hazard = loss.log_hazard(self._eta(), followed, np.ones(self.nobs, dtype=bool))
-        wanted = steps if times is None else np.atleast_1d(times)
-        if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
-            raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
-        at = np.append(-np.inf, log_hazard)[np.searchsorted(steps, wanted, side="right")]
-        at[wanted > followed.max()] = np.nan
-        link = self.predict(newdata, type="link")
-        with np.errstate(over="ignore"):
-            curves = np.exp(-np.exp(link.to_numpy()[:, None] + at))
-        return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+    def _larger_rows(self, larger: Larger) -> pd.DataFrame:
+        model = self._model
+        shape, kept = larger.losses.shape, len(self._design.sample.keep)
+        sizes = np.repeat([len(ridge.features) for ridge in larger.ridges], shape[1])
+        chosen = np.arange(len(sizes)) == np.ravel_multi_index(larger.choice, shape)
+        table = {
+            "round": len(model.rounds) + 1,
+            "lam": np.tile(LAMBDAS, shape[0]),
+            "n_terms": sizes + kept,
+            "size": sizes,
+            "alpha": 0.0,
+            "lam_ratio": np.tile(LAMBDAS / LAMBDAS[0], shape[0]),
+            "cv": larger.losses.ravel(),
+            "cv_se": larger.errors.ravel(),
+            "chosen": chosen & model.is_larger,
+        }
+        return pd.DataFrame(table)
 
     def refit(self) -> Any:
         """The unpenalised statsmodels fit on the selected terms.
@@ -168,21 +146,16 @@ class SISFit(Fit[SIS, SISModel]):
         return loss.unit * coefficients @ loss.basis.T
 
     def _lambdas(self, path: paths.Path) -> Array:
+        if self._model.is_larger and path is self._model.stage.path:
+            return path.lambdas.copy()  # They are shares, and have no units.
         return path.lambdas * path.problem.loss.unit ** (path.problem.loss.degree - 1)
-
-    def _eta(self) -> Array:
-        return self._model.beta.T @ self._model.stage.path.problem.z
 
     def _separates(self) -> bool:
         """Whether an unpenalised fit on the selected terms would have infinite coefficients."""
-        loss = self._model.loss
-        z, columns = self._model.regressors()
-        if not (loss.separates or loss.entropic) or not (columns >= 0).any():
+        sample, support = self._design.sample, self._model.support
+        if not support.size or (sample.kind == "numeric" and self.family != "poisson"):
             return False
-        if loss.separates and np.array_equal(self._training.response, self._design.sample.y):  # type: ignore[arg-type]
-            return True
-        found = newton.fit(loss, z)
-        return bool(loss.entropic and found.state == UNBOUNDED)
+        return separated(sample, sample.columns.take(support))
 
     def _convergence_notes(self) -> list[str]:
         model, notes = self._model, []
@@ -209,7 +182,7 @@ class SISFit(Fit[SIS, SISModel]):
             "alpha": model.stage.path.problem.alpha,
             "lam": self._lambdas(model.stage.path)[model.point],
             "rounds": len(model.rounds),
-            **wording.tuning_figures(self.tuning, model.rule),
+            **wording.tuning_figures(self.tuning, "cv" if model.is_larger else model.rule),
             "converged": not self._convergence_notes(),
         }
         return figures | ({"scale": loss.spread * loss.unit} if isinstance(loss, Huber) else {})
@@ -217,15 +190,17 @@ class SISFit(Fit[SIS, SISModel]):
     def _statistic(self) -> str:
         rule = self._model.rule
         measure = {"cv": "cross-validated loss", "validation": "validation loss"}.get(rule)
-        base = "the kept terms alone" if len(self._settings.keep) else "no features"
+        base = "the kept terms alone" if len(self._design.sample.keep) else "no features"
+        measure = "EBIC or held-out deviance" if self._model.contest else measure
         return f"fall in {measure or rule.upper()}, from {base} to the best model with more"
 
     def _plots(self) -> Plots:
-        return {
+        kinds: Plots = {
             "coefficients": plots.coefficients,
             "utilities": plots.utilities,
             "path": plots.path,
             "tuning": plots.tuning,
             "rounds": plots.rounds,
-            "fitted": plots.fitted,
-        } | ({"survival": plots.fitted} if self.family == "cox" else {})
+            "fitted": FamilyFit._plot_fitted,
+        }
+        return kinds | ({"survival": kinds["fitted"]} if self.family == "cox" else {})

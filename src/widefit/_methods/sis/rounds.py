@@ -11,6 +11,8 @@ from widefit._engine.arrays import Array
 from widefit._engine.calculus import UNBOUNDED
 from widefit._engine.losses import Loss
 from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.splits import independent_share
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
 
@@ -18,6 +20,7 @@ _RATIOS = 0.85 ** np.arange(1, 86)
 # Rounds in a row that may fail to find a better set. With few rows, chance holds the lead longer.
 _PATIENCE, _PATIENCE_ON_FEW, _FEW_ROWS = 2, 3, 200
 _RESCALINGS, _SAME_SCALE = 8, 0.1  # The most rescalings, and the relative change that ends them.
+_MOST_POLISHES, _MOST_PRUNED = 4, 30  # Pruning takes the square of a model's size in refits.
 _SPARE = 100  # A path goes on until it has this many features over twice the best model's.
 _SAME = 1e-8  # A gain below this share of the criterion's range is the same model again.
 
@@ -37,11 +40,26 @@ class Round:
         return self.stage.members(self.point)
 
 
-def price(rule: str, n: int, p: int, outputs: int) -> float:
-    """What a criterion charges for a feature. EBIC adds the cost of finding it among p."""
-    if rule == "aic":
-        return 2.0 * outputs
-    return float(outputs * np.log(n) + 2 * np.log(p) * (rule != "bic"))
+@dataclass(frozen=True)
+class Criteria:
+    """The information criteria on a sample that is worth `rows` independent, equal rows."""
+
+    rows: float
+    features: int
+    outputs: int
+    share: float  # Of the actual rows. The deviance is scaled by it.
+
+    @classmethod
+    def of(cls, sample: Sample, loss: Loss) -> "Criteria":
+        gradient = loss.evaluate(np.repeat(loss.start()[:, None], loss.n, axis=1), loss.width)[1]
+        share = independent_share(sample, gradient)
+        return cls(max(share * loss.n, 2.0), sample.shape[1], loss.outputs, share)
+
+    def price(self, rule: str, columns: Array | int, terms: Array | int) -> Array:
+        """What a criterion charges for a model. EBIC adds the cost of finding each term among p."""
+        each = 2.0 if rule == "aic" else np.log(self.rows)
+        search = 0.0 if rule in ("aic", "bic") else 2 * np.log(self.features)
+        return np.asarray(self.outputs * each * columns + search * terms)
 
 
 def best_of(rounds: list[Round]) -> tuple[int, int]:
@@ -61,20 +79,19 @@ def _round(
     recruiter: Recruiter, loss: Loss, members: Array, recruits: Array, rule: str, precision: float
 ) -> Round:
     settings, sample = recruiter.settings, recruiter.sample
-    n, p = sample.shape
-    candidates = Candidates.of(sample, settings.keep, np.concatenate([members, recruits]))
+    n, criteria = len(sample.y), Criteria.of(sample, loss)
+    candidates = Candidates.of(sample, settings, np.concatenate([members, recruits]))
     alpha = 1.0 if rule == "cv" and not settings.alpha else settings.fixed_alpha
     # Near n parameters every criterion is fooled by a perfect fit.
     most = len(candidates.features) if alpha < 1 else max(2 * n // 3 - candidates.kept, 1)
-    final = price(rule, n, p, loss.outputs)
 
     def scored(path: paths.Path) -> Round:
         stage = Stage(candidates, path)
-        deviance, sizes = stage.loss.deviance(stage.etas()), stage.sizes
-        criterion = deviance + sizes * final
+        deviance, sizes = criteria.share * stage.loss.deviance(stage.etas()), stage.sizes
+        criterion = deviance + criteria.price(rule, sizes, stage.term_counts)
         if sample.validation is not None:
             criterion = candidates.judge(stage.loss, sample.validation)(path.betas)
-        point = int(np.argmin(deviance + sizes * price("bic", n, p, loss.outputs)))
+        point = int(np.argmin(deviance + criteria.price("bic", sizes, 0)))
         return Round(stage, recruits, point, deviance, criterion)
 
     def far_past(path: paths.Path) -> bool:
@@ -97,7 +114,7 @@ def _round(
     return found
 
 
-def _undervalued(rounds: list[Round], cost: float) -> Array | None:
+def _undervalued(rounds: list[Round], criteria: Criteria, rule: str) -> Array | None:
     """A set on the paths that would beat the best model if it were not shrunk, if there is one.
 
     Lambda must stay high to keep noise out, and it shrinks modest effects all the while. Judged
@@ -108,15 +125,16 @@ def _undervalued(rounds: list[Round], cost: float) -> Array | None:
     seen = {frozenset(rounds[number].stage.members(point))}
     for one in rounds:
         stage, problem = one.stage, one.stage.path.problem
+        costs = criteria.price(rule, stage.sizes, stage.term_counts)
         for at in range(1, one.point + 1):
             members = stage.members(at)
             # No subset fits better than the end of the path does.
-            if frozenset(members) in seen or one.deviance.min() + cost * len(members) > least:
+            if frozenset(members) in seen or one.deviance.min() + costs[at] > least:
                 continue
             seen.add(frozenset(members))
             z = problem.z[stage.path.active()[at] | (problem.factors == 0)]
             beta = newton.fit(stage.loss, z, stage.loss.widths[:1], ridge=0.0).beta
-            value = stage.loss.deviance((beta.T @ z)[None])[0] + cost * len(members)
+            value = criteria.share * stage.loss.deviance((beta.T @ z)[None])[0] + costs[at]
             if value < least:
                 least, found = value, members
     return found
@@ -133,25 +151,71 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
     patience = _PATIENCE if loss.n >= _FEW_ROWS else _PATIENCE_ON_FEW
     leaders: dict[frozenset[int], int] = {}  # Each set that has been the best, and since when.
     for number in runner.track(itertools.count(), "Screening rounds"):
-        room = size - len(members)
+        room = size - len(settings.terms.widths(members))
         if number == 0:
             count = room = max(2 * size // 3, min(size, 1)) if settings.iterate else size
         else:
             count = room if settings.step is None else min(settings.step, room)
-        recruits = recruiter.recruit(loss, np.concatenate([settings.keep, members]), count, room)
+        recruits = recruiter.recruit(loss, np.concatenate([sample.keep, members]), count, room)
         if rounds and not recruits.size:
             break
         rounds.append(last := _round(recruiter, loss, members, recruits, rule, precision))
         members, loss, (best, at) = last.members, last.stage.loss, best_of(rounds)
         leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
-        done = frozenset(members) in seen or len(members) >= size or not settings.iterate
+        done = (
+            frozenset(members) in seen
+            or len(settings.terms.widths(members)) >= size
+            or not settings.iterate
+        )
         separated = last.stage.path.states[last.point] == UNBOUNDED
         if done or separated or number - max(leaders.values()) >= patience:
             break
         seen.add(frozenset(members))
     problem = rounds[0].stage.path.problem
     if rule in ("ebic", "bic", "aic") and problem.shape.concave and problem.alpha == 1:
-        closing = _undervalued(rounds, price(rule, *sample.shape, loss.outputs))
+        closing = _undervalued(rounds, Criteria.of(sample, loss), rule)
         if closing is not None:
             rounds.append(_round(recruiter, loss, closing, closing[:0], rule, precision))
+    return rounds
+
+
+def _pruned(one: Round, point: int, criteria: Criteria) -> Array:
+    """A model's members, less those that do not earn EBIC's price in an unpenalised fit."""
+    stage, problem = one.stage, one.stage.path.problem
+    loss, free = stage.loss, list(problem.z[problem.factors == 0])
+    rows = dict(
+        zip(stage.members(point).tolist(), problem.z[stage.path.active()[point]], strict=True)
+    )
+    while 1 < len(rows) <= _MOST_PRUNED:
+        sets = [np.array(free + [z for k, z in rows.items() if k != j]) for j in (None, *rows)]
+        etas = [newton.fit(loss, z, loss.widths[:1], ridge=0.0).beta.T @ z for z in sets]
+        whole, *without = criteria.share * loss.deviance(np.array(etas))
+        if min(without) - whole >= criteria.price("ebic", 1, 1):
+            break
+        del rows[list(rows)[int(np.argmin(without))]]
+    return np.array(list(rows), dtype=np.intp)
+
+
+def polish(recruiter: Recruiter, rounds: list[Round], precision: float) -> list[Round]:
+    """The rounds, and further ones that start from the best model without its weakest members.
+
+    Among very many features, several proxies can do the work of a hidden feature between them. It
+    then adds little beside them all, and is recruited only once some of them have left.
+    """
+    sample, rounds = recruiter.sample, list(rounds)
+    criteria, step = Criteria.of(sample, rounds[0].stage.loss), recruiter.settings.step or 2
+    for _ in range(_MOST_POLISHES):
+        number, point = best_of(rounds)
+        best, loss = rounds[number], rounds[number].stage.loss
+        members = _pruned(best, point, criteria)
+        if len(members) == best.stage.sizes[point]:
+            break
+        room = int(best.stage.sizes[point]) - len(members)
+        recruits = recruiter.recruit(loss, np.append(sample.keep, members), min(step, room), room)
+        rounds.append(last := _round(recruiter, loss, members, recruits, "ebic", precision))
+        kept = _pruned(last, last.point, criteria)
+        if len(kept) < len(last.members):
+            rounds.append(_round(recruiter, loss, kept, kept[:0], "ebic", precision))
+        if best_of(rounds)[0] == number:
+            break
     return rounds

@@ -7,20 +7,20 @@ import numpy as np
 
 from widefit._design.response import Wanted
 from widefit._engine import losses, penalties
-from widefit._engine.arrays import Array
 from widefit._engine.sample import Sample
+from widefit._methods.sis.terms import Terms
 
-# For each family: the response that it takes, the c in its default size n / (c log n), its loss.
-FAMILIES: dict[str, tuple[Wanted, int, type[losses.Loss]]] = {
-    "gaussian": ("numeric", 1, losses.Gaussian),
-    "binomial": ("classes", 4, losses.Binomial),
-    "poisson": ("numeric", 2, losses.Poisson),
-    "multinomial": ("classes", 4, losses.Multinomial),
-    "hinge": ("classes", 4, losses.Hinge),
-    "exponential": ("classes", 4, losses.Exponential),
-    "lad": ("numeric", 1, losses.Absolute),
-    "huber": ("numeric", 1, losses.Huber),
-    "cox": ("survival", 4, losses.Cox),
+# For each family: the response that it takes, and the c in its default size n / (c log n).
+FAMILIES: dict[str, tuple[Wanted, int]] = {
+    "gaussian": ("numeric", 1),
+    "binomial": ("classes", 4),
+    "poisson": ("numeric", 2),
+    "multinomial": ("classes", 4),
+    "hinge": ("classes", 4),
+    "exponential": ("classes", 4),
+    "lad": ("numeric", 1),
+    "huber": ("numeric", 1),
+    "cox": ("survival", 4),
 }
 PENALTIES = {
     "scad": penalties.SCAD,
@@ -31,23 +31,13 @@ PENALTIES = {
 }
 # With a smaller class, an information criterion settles for a gene or two that separate by chance.
 SMALL_CLASS = 100
+_SMALLEST_LARGER, _LARGEST = 100, 500  # A hundred features are still a list that one can read.
 MOST_PARAMETERS = 4000  # The path factorises a matrix of this order at every step.
-
-
-def tuning_rule(tune: str, sample: Sample) -> str:
-    """What chooses the final model. Settled on all rows, so that folds assess the same rule."""
-    if sample.validation is not None:
-        return "validation"
-    if tune != "auto":
-        return tune
-    return (
-        "cv" if sample.kind == "classes" and np.bincount(sample.y).min() < SMALL_CLASS else "ebic"
-    )
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """See `sis`. `keep` holds design columns, and `tune` is settled: see `tuning_rule`."""
+    """See `sis`. `tune` is settled by `rule_for`."""
 
     family: str
     penalty: str
@@ -61,33 +51,30 @@ class Settings:
     tune: str
     folds: int
     ties: str
-    keep: Array
+    terms: Terms
 
     def loss(self, sample: Sample) -> losses.Loss:
         """The family's loss on this sample."""
-        if self.family == "cox":
-            return losses.Cox(sample, efron=self.ties == "efron")
-        several = self.family == "hinge" and sample.n_classes > 2
-        return (losses.MultiHinge if several else FAMILIES[self.family][2])(sample)
+        return losses.of_family(self.family, sample, self.ties)
 
     def size_for(self, sample: Sample) -> int:
         """The most features that the rounds may hold."""
-        n, p = sample.shape
+        n, p = max(sample.effective_size, 2), sample.shape[1]
         divisor = 1 if self.variant == "aggressive" else FAMILIES[self.family][1]
         size = max(int(n / (divisor * math.log(n))), 2) if self.size is None else self.size
-        return min(size, p - len(self.keep), self._room(sample) if self.size is None else size)
+        return min(size, p - len(sample.keep), self._room(sample) if self.size is None else size)
 
     def _room(self, sample: Sample) -> int:
         """The largest size that the solver takes."""
-        return max(MOST_PARAMETERS // max(sample.n_classes - 1, 1) - len(self.keep), 1)
+        return max(MOST_PARAMETERS // max(sample.n_classes - 1, 1) - len(sample.keep), 1)
 
     def cv_sizes(self, sample: Sample) -> list[int]:
         """The sizes that cross-validation tries."""
-        n, p = sample.shape
+        n, p = max(sample.effective_size, 2), sample.shape[1]
         if self.size is not None or not self.tops_up:
             return [self.size_for(sample)]
         base = max(int(n / math.log(n)), 2)
-        most = min(p - len(self.keep), self._room(sample))
+        most = min(p - len(sample.keep), self._room(sample))
         return sorted({min(times * base, most) for times in (1, 2, 4, 8)})
 
     def cv_alphas(self) -> list[float]:
@@ -102,6 +89,23 @@ class Settings:
         if self.alpha is not None:
             return self.alpha
         return 0.5 if self.penalty == "enet" else 1.0
+
+    def larger_size(self, sample: Sample) -> int:
+        """The most features of "auto": one for every second row, within limits."""
+        return self.size or int(np.clip(sample.effective_size / 2, _SMALLEST_LARGER, _LARGEST))
+
+    def rule_for(self, sample: Sample) -> str:
+        """What chooses the final model. Settled on all rows, so that folds assess the same rule.
+
+        The larger model of "auto" has its own penalty, ranks features freely and splits terms.
+        Where a setting forbids that, small classes are cross-validated and all else goes by EBIC.
+        """
+        if sample.validation is not None:
+            return "validation"
+        if self.tune != "auto" or (self.alpha is None and self.tops_up and not self.terms.parts):
+            return self.tune
+        small = sample.kind == "classes" and np.bincount(sample.y).min() < SMALL_CLASS
+        return "cv" if small else "ebic"
 
     @property
     def tops_up(self) -> bool:

@@ -7,53 +7,87 @@ import numpy as np
 
 from widefit._engine import path as paths
 from widefit._engine.arrays import Array
-from widefit._engine.losses import Loss
+from widefit._engine.losses import Cox, Loss
 from widefit._engine.newton import with_intercept
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
+from widefit._engine.tuning import Fold
 from widefit._methods.sis.settings import Settings
+from widefit._methods.sis.terms import whitening
 
 _COPY = 1e-12  # A correlation this near 1 marks a copy.
+
+Judge = Callable[[Array], Array]  # From several sets of coefficients to a mean loss for each.
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Design columns (the `kept` ones first), standardised as the rows of `z`."""
+    """Design columns (the `kept` ones first), standardised as the rows of `z`.
+
+    The others form terms of these `widths`. If any is over 1, `z` has also been multiplied by
+    `whiten`.
+    """
 
     features: Array
     kept: int
     z: Array
     mean: Array
     scale: Array
+    widths: Array
+    whiten: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample, keep: Array, others: Array) -> "Candidates":
+    def of(cls, sample: Sample, settings: Settings, others: Array) -> "Candidates":
         """The candidates, less any that is constant or a copy of an earlier one."""
-        features = np.concatenate([keep, others])
-        z, mean, scale = standardize(sample.columns.take(features))
-        copies = np.tril(np.abs(z.T @ z) > len(z) * (1 - _COPY), -1).any(axis=1)
+        keep, weights = sample.keep, sample.unit_weights
+        features = np.concatenate([keep, settings.terms.whole(others)])
+        z, mean, scale = standardize(sample.columns.take(features), sample.weights)
+        rooted = z if sample.weights is None else z * np.sqrt(weights)[:, None]
+        copies = np.tril(np.abs(rooted.T @ rooted) > len(z) * (1 - _COPY), -1).any(axis=1)
         sound = (scale > 0) & ~copies
-        kept = int(sound[: len(keep)].sum())
-        return cls(features[sound], kept, z.T[sound], mean[sound], scale[sound])
+        kept, z = int(sound[: len(keep)].sum()), z.T[sound]
+        widths, whiten = settings.terms.widths(features[sound][kept:]), None
+        if (widths > 1).any():
+            whiten = whitening(z, weights, np.append(np.ones(kept, dtype=np.intp), widths))
+            z = whiten @ z
+        return cls(features[sound], kept, z, mean[sound], scale[sound], widths, whiten)
 
     def first(self, count: int) -> "Candidates":
-        """The kept features and the next `count`."""
-        cut = slice(self.kept + count)
-        return Candidates(
-            self.features[cut], self.kept, self.z[cut], self.mean[cut], self.scale[cut]
-        )
+        """The kept features, and the terms that begin among the next `count`."""
+        widths = self.widths[np.cumsum(self.widths) - self.widths < count]
+        cut = slice(self.kept + widths.sum())
+        whiten = None if self.whiten is None else self.whiten[cut, cut]
+        features, z, mean, scale = (v[cut] for v in (self.features, self.z, self.mean, self.scale))
+        return Candidates(features, self.kept, z, mean, scale, widths, whiten)
 
     def problem(self, settings: Settings, loss: Loss, alpha: float) -> paths.Problem:
         """The penalised problem on these candidates."""
         adaptive = settings.penalty == "adaptive" and alpha > 0
-        return paths.problem_of(loss, self.z, self.kept, settings.shape, alpha, adaptive)
+        return paths.problem_of(
+            loss, self.z, self.kept, self.widths, settings.shape, alpha, adaptive
+        )
 
-    def judge(self, loss: Loss, sample: Sample) -> Callable[[Array], Array]:
-        """A function from several sets of coefficients to their mean losses on other rows."""
+    def judge(self, loss: Loss, sample: Sample) -> Judge:
+        """The mean loss on other rows."""
         loss = loss.on(sample).but(spread=1.0)  # At the first scale, so that all rounds compare.
-        z = (sample.columns.take(self.features) - self.mean) / self.scale
-        z = with_intercept(loss, z.T)
+        z = ((sample.columns.take(self.features) - self.mean) / self.scale).T
+        z = with_intercept(loss, z if self.whiten is None else self.whiten @ z)
         return lambda betas: loss.utility(loss.totals(betas.transpose(0, 2, 1) @ z))
+
+    def fold_judge(self, loss: Loss, whole: Sample, fold: Fold) -> Judge:
+        """The mean loss on a fold's held-out rows.
+
+        A few rows have no partial likelihood to speak of. Theirs is what they add to that of the
+        training rows (Verweij and van Houwelingen, 1993).
+        """
+        if not isinstance(loss, Cox):
+            return self.judge(loss, fold.held_out)
+        every, training = self.judge(loss, whole), self.judge(loss, fold.training)
+        held, rest = (
+            len(part.y) if part.weights is None else part.weights.sum()
+            for part in (fold.held_out, fold.training)
+        )
+        return lambda betas: (every(betas) * (held + rest) - training(betas) * rest) / held
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +106,11 @@ class Stage:
         """The number of penalised features in the model at each lambda."""
         return self.path.active().sum(axis=1)
 
+    @property
+    def term_counts(self) -> Array:
+        """The number of penalised terms, likewise."""
+        return self.path.active()[:, self.path.problem.starts].sum(axis=1)
+
     def members(self, point: int) -> Array:
         """The penalised features in the model at one lambda."""
         return self.candidates.features[self.path.active()[point, int(self.loss.intercept) :]]
@@ -82,4 +121,5 @@ class Stage:
 
     def unscaled(self, beta: Array) -> Array:
         """Coefficients (..., regressors, outputs) as slopes per unit of each candidate."""
-        return beta[..., int(self.loss.intercept) :, :] / self.candidates.scale[:, None]
+        slopes, whiten = beta[..., int(self.loss.intercept) :, :], self.candidates.whiten
+        return (slopes if whiten is None else whiten @ slopes) / self.candidates.scale[:, None]

@@ -1,0 +1,1 @@
+"""An average of sparse and dense linear models."""

@@ -1,0 +1,81 @@
+"""The public function `blend`."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+from widefit._arguments import choice, count, documented
+from widefit._design.call import Call
+from widefit._design.families import family_of
+from widefit._design.response import Wanted
+from widefit._engine.arrays import Rng
+from widefit._methods.blend.procedure import Blend
+from widefit._methods.blend.result import BlendFit
+
+_FAMILIES: dict[str, Wanted] = {
+    "auto": "any",
+    "gaussian": "numeric",
+    "binomial": "classes",
+    "multinomial": "classes",
+    "poisson": "numeric",
+    "cox": "survival",
+}
+
+
+@documented
+def blend(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    x: Any = None,
+    y: Any = None,
+    family: str = "auto",
+    size: int | None = None,
+    folds: int = 5,
+    ties: str = "breslow",
+    keep: Hashable | Iterable[Hashable] = (),
+    groups: Any = None,
+    weights: Any = None,
+    missing: str = "drop",
+    seed: int | Rng | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> BlendFit:
+    """The best linear model that widefit can find, whether the signal is sparse or dense.
+
+    Five ridges and an elastic net are fitted, each tuned and rescaled on held-out rows. They are
+    averaged with weights that follow how well they predicted, which gives one linear model.
+
+    Parameters
+    ----------
+    formula, data : str, table
+        Such as `"y ~ ."` or `"Surv(time, event) ~ ."`, and a pandas, polars or pyarrow table.
+    x, y : table or matrix, array
+        In place of both. A matrix is read in blocks: it may be a memory map, a sparse matrix, a
+        Dask array or the path of a PLINK `.bed` file.
+    family : {"auto", "gaussian", "binomial", "multinomial", "poisson", "cox"}
+        "auto" takes two values as binomial, more labels as multinomial, other numbers as gaussian,
+        and `Surv` as Cox.
+    size : int, optional
+        The most features in the model, beside `keep`. By default all have a coefficient.
+    folds : int
+        The number of folds on which the members are tuned and weighed.
+    ties : {"breslow", "efron"}
+        How the Cox family treats tied event times.
+    {study}
+    {shared}
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> train, test = wf.datasets.khan(split=True)
+    >>> fit = wf.blend("tumor ~ .", train, size=25)
+    >>> len(fit.selected), bool((fit.predict(test) == test["tumor"]).mean() >= 0.9)
+    (25, True)
+    """
+    call = Call.of(blend, locals())
+    wanted = _FAMILIES[choice("family", family, _FAMILIES)]
+    size = None if size is None else count("size", size)
+    choice("ties", ties, ("breslow", "efron"))
+    design = call.design(wanted, blocks=True, offset=family == "poisson")
+    folds = count("folds", folds, 2, design.sample.shape[0], "the number of rows")
+    return BlendFit._run(call, design, Blend(family_of(family, design), size, folds, ties))

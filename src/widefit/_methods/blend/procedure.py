@@ -1,0 +1,160 @@
+"""The whole of `blend` on arrays: fit the members in folds, weigh them, and average."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine import losses
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.elastic import RATIOS, ElasticPath, held_out_links
+from widefit._engine.losses.base import LossModel
+from widefit._engine.predictor import Predictor
+from widefit._engine.rescaling import rescale
+from widefit._engine.runner import SERIAL, Runner
+from widefit._engine.sample import Evidence, Sample
+from widefit._engine.scaling import reciprocal
+from widefit._engine.tuning import choose
+from widefit._engine.working import Working, WorkingFolds
+from widefit._methods.blend import short
+from widefit._methods.blend.ridges import LAMBDAS, PRIORS, RidgePaths, ridge_paths
+
+MEMBERS = (*(prior.name for prior in PRIORS), "elastic net")
+SETTINGS = np.array([*[LAMBDAS] * len(PRIORS), RATIOS])  # Members by lambdas.
+LEADING = 20
+
+_ALPHA, _MOST_ACTIVE = 0.7, 600  # Of the elastic net.
+# A member's weight is exp(-held-out deviance / this). Bayes' rule would have 2, but it takes one
+# member to be the truth, and follows the noise of a few dozen held-out rows.
+_TEMPERATURE = 16.0
+# The best of many lambdas lowers the deviance by about this much on pure noise. A member that gains
+# g keeps the share g / (g + this) of its multiplier.
+_CHANCE_GAIN = 2.0
+
+
+class Members(NamedTuple):
+    """The held-out `deviance` of each member at each lambda, and that with no features.
+
+    Each member takes the lambda at its `point`, and has a `weight` and a `multiplier` there.
+    """
+
+    deviance: Array
+    null: float
+    points: Array
+    weights: Array
+    multipliers: Array
+    losses: Array  # The mean held-out loss, as `deviance` is laid out.
+    null_loss: float
+    blend_loss: float
+
+    @property
+    def gains(self) -> Array:
+        """How far each member lowers the deviance."""
+        return self.null - self.deviance[np.arange(len(self.points)), self.points]
+
+
+@dataclass(frozen=True, eq=False)
+class BlendModel(LossModel):
+    """`sparse_size` counts the elastic net's features; `full_size`, those before any `size`."""
+
+    members: Members
+    sparse_size: int
+    full_size: int
+
+    @property
+    def leading(self) -> list[int]:
+        if len(self.support) < self.full_size:
+            return self.terms
+        return self.support[np.argsort(-self.importance, kind="stable")[:LEADING]].tolist()
+
+
+class _Tuned(NamedTuple):
+    """The members' paths on all rows, and their weighted average on held-out rows."""
+
+    problem: Working
+    ridges: RidgePaths
+    elastic: ElasticPath
+    members: Members
+    coefficients: Array  # Of the covariates.
+    held_out: Array  # What the features add to the linear predictor.
+
+
+@dataclass(frozen=True)
+class Blend:
+    """The procedure."""
+
+    family: str
+    size: int | None
+    folds: int
+    ties: str
+
+    def fit(self, sample: Sample, rng: Rng, runner: Runner) -> BlendModel:
+        loss = losses.of_family(self.family, sample, self.ties)
+        tuned = self._tune(sample, loss, rng, runner)
+        problem, members, elastic = tuned.problem, tuned.members, tuned.elastic
+        shares = members.weights * members.multipliers
+        slopes = np.tensordot(shares[:-1], tuned.ridges.slopes(members.points[:-1]), 1).T
+        sparse = elastic.betas[min(members.points[-1], len(elastic.betas) - 1)]
+        slopes[elastic.features] += shares[-1] * sparse
+        features = np.flatnonzero(slopes.any(axis=1) & (problem.scale > 0))
+        full_size, slopes = len(features) + len(sample.keep), slopes[features]
+        if self.size is not None and len(features) > self.size:
+            link = (problem.link(features, slopes) + tuned.held_out) / 2
+            features, slopes = short.approximate(problem, link, self.size, runner)
+        columns, linear, spread = problem.linear(features, slopes, tuned.coefficients)
+        return BlendModel(
+            predictor=Predictor(columns, loss.affine(linear), loss.link),
+            family=self.family,
+            loss=loss,
+            spread=spread,
+            members=members,
+            sparse_size=int(sparse.any(axis=1).sum()),
+            full_size=full_size,
+        )
+
+    def evidence(self, sample: Sample, rng: Rng) -> Evidence:
+        """The best member's gain. A feature's strength is its own correlation, not its weight."""
+        tuned = self._tune(sample, losses.of_family(self.family, sample, self.ties), rng, SERIAL)
+        strength = np.sqrt(tuned.problem.strength)
+        best = tuned.problem.best(LEADING)
+        strengths = dict(zip(best.tolist(), strength[best].tolist(), strict=True))
+        return Evidence(float(tuned.members.gains.max()), strengths)
+
+    def _tune(self, sample: Sample, loss: losses.Loss, rng: Rng, runner: Runner) -> _Tuned:
+        folds = WorkingFolds.of(sample, loss, self.folds, rng, runner)
+        *ridges, ridge = ridge_paths(folds.problems, runner)
+        *nets, net = folds.map(partial(ElasticPath.of, _ALPHA, _MOST_ACTIVE), "Elastic nets")
+        sparse = held_out_links(nets, len(RATIOS))
+        links = np.concatenate(
+            [folds.pooled([path.links for path in ridges]), [folds.pooled(sparse)]]
+        )
+        links = np.concatenate([links.reshape(-1, *links.shape[2:]), np.zeros_like(links[0, :1])])
+        fits = rescale(loss, folds.covariates, links)
+        deviance = folds.share * loss.deviance(fits.etas)
+        null, deviance = float(deviance[-1]), deviance[:-1].reshape(SETTINGS.shape)
+        points = np.array([choose(row, null - row.min())[0] for row in deviance])
+        chosen = np.ravel_multi_index((np.arange(len(points)), points), SETTINGS.shape)
+        gains = np.maximum(null - deviance.ravel()[chosen], 0.0)
+        weights = np.exp((gains - gains.max()) / _TEMPERATURE)
+        weights /= weights.sum()
+        trusted = gains * reciprocal(gains + _CHANCE_GAIN)
+
+        def average(values: Array) -> Array:
+            """From the fit with no features, toward each member's as far as it is trusted."""
+            return values[-1] + np.tensordot(weights * trusted, values[chosen] - values[-1], 1)
+
+        mean = loss.utility(loss.totals(np.concatenate([fits.etas, [average(fits.etas)]])))
+        multipliers = trusted * fits.multiplier[chosen]
+        members = Members(
+            deviance=deviance,
+            null=null,
+            points=points,
+            weights=weights,
+            multipliers=multipliers,
+            losses=mean[:-2].reshape(SETTINGS.shape),
+            null_loss=float(mean[-2]),
+            blend_loss=float(mean[-1]),
+        )
+        held_out = np.tensordot(weights * multipliers, links[chosen], 1)
+        return _Tuned(folds.problems[-1], ridge, net, members, average(fits.coefficients), held_out)

@@ -1,0 +1,37 @@
+"""A short model from a long one, by preconditioning (Paul, Bair, Hastie and Tibshirani, 2008).
+
+The long model's link is the response with most of its noise taken out, so a lasso selects better
+from it than from the response itself.
+"""
+
+import numpy as np
+
+from widefit._engine.arrays import Array
+from widefit._engine.elastic import first_entrants
+from widefit._engine.runner import Runner
+from widefit._engine.working import Working
+
+_ALPHA = 0.95  # All but a lasso. The slight ridge settles the choice among near copies.
+_RATIOS = np.geomspace(0.95, 1e-4, 60)
+_RIDGES = np.geomspace(1, 1e-7, 22)  # As shares of a feature's variance.
+
+
+def approximate(problem: Working, link: Array, size: int, runner: Runner) -> tuple[Array, Array]:
+    """At most `size` features, and the slopes with which they come nearest to `link`."""
+    problem = problem.with_response(link, runner)
+    pool = problem.pool(size)
+    z = problem.weighted(problem.take(pool))
+    length = np.linalg.norm(problem.target) or 1.0
+    [chosen] = first_entrants(z, problem.target / length, _ALPHA, [size], _RATIOS)
+    return pool[chosen], _refit(z[chosen], problem.target)
+
+
+def _refit(z: Array, target: Array) -> Array:
+    """Ridge regression, with the penalty that generalised cross-validation chooses."""
+    left, singular, right = np.linalg.svd(z, full_matrices=False)
+    along = right @ target.T
+    fitted = singular**2 / (singular**2 + _RIDGES[:, None])
+    errors = np.sum(target**2) - fitted * (2 - fitted) @ np.sum(along**2, axis=1)
+    freedom = np.maximum(z.shape[1] - 1 - fitted.sum(axis=1), 1.0)
+    ridge = _RIDGES[np.argmin(errors / freedom**2)]
+    return left * (singular / (singular**2 + ridge)) @ along

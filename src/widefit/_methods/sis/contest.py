@@ -1,0 +1,84 @@
+"""`tune="auto"`: the criterion's short model, unless a larger one predicts better."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from widefit._engine import losses
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal
+from widefit._engine.working import Working, WorkingFolds
+from widefit._methods.sis.larger import Larger
+from widefit._methods.sis.rounds import Round
+from widefit._methods.sis.settings import Settings
+
+FLIPS = 399
+_MARGIN = 4.0  # In deviance: AIC's price for the larger model's tuned size and lambda.
+# Against the empty model, the best of many settings gains something even on noise, though seldom
+# this much. A smaller gain needs a test at the level below, unless the data are too large for it.
+_BEYOND_CHANCE, _LEVEL = 20.0, 0.03
+_MOST_ROWS, _MOST_WORK = 2000, 1e11
+
+
+def signal_pvalue(problem: Working, groups: Array | None, rng: Rng) -> float:
+    """A test that no feature is related to the response, by flipping the residuals' signs.
+
+    The statistic is how well a ridge on all features predicts each row from the others. Its penalty
+    is the mean eigenvalue, so that a few dominant components do not drown the rest. A subject's
+    rows flip together.
+    """
+    n, root = len(problem.weights), problem.root
+    subjects = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
+    kernel = problem.kernels(np.ones((1, len(problem.scale))))[0] * root * root[:, None]
+    hat = np.linalg.solve(kernel + np.trace(kernel) / n * np.eye(n), kernel)
+    hat[subjects[:, None] == subjects] = 0.0
+    signs = np.vstack([np.ones(n), rng.choice([-1.0, 1.0], (FLIPS, n))[:, subjects]])
+    covariates = np.linalg.qr(problem.weighted(problem.covariates.z).T)[0]
+    flipped = (signs[:, None] * problem.target).reshape(-1, n)
+    flipped -= flipped @ covariates @ covariates.T
+    agreement, length = (
+        np.sum((v * flipped).reshape(len(signs), -1), axis=1) for v in (flipped @ hat, flipped)
+    )
+    statistic = agreement * reciprocal(length)
+    return float(np.mean(statistic >= statistic[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """`rival` is how far the short model is reckoned to lower the held-out deviance.
+
+    `pvalue` is that of `signal_pvalue`, if it was needed.
+    """
+
+    larger: Larger
+    larger_wins: bool
+    rival: float
+    pvalue: float | None = None
+
+    @classmethod
+    def of(
+        cls, settings: Settings, sample: Sample, best: tuple[Round, int], rng: Rng, runner: Runner
+    ) -> "Contest":
+        """`best` is the round and the point of the criterion's model."""
+        (leader, point), (n, p) = best, sample.shape
+        short = leader.stage.members(point)
+        # A margin is no likelihood, so classes are judged by their log odds.
+        loss = losses.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
+        folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner)
+        larger = Larger.search(folds, loss, settings.larger_size(sample), short)
+        if short.size:
+            # The criterion charges for the whole search, so the short model gains no less than it
+            # says. Nor does it gain less than in training, but for its stand-in's optimism; unless
+            # it has classes, which a few features can separate by chance.
+            optimism = larger.short_training_gain - larger.short_gain
+            own = 0.0 if loss.separates else leader.deviance[0] - leader.deviance[point]
+            rival = max(
+                own - optimism, larger.short_gain, leader.criterion[0] - leader.criterion[point]
+            )
+            return cls(larger, larger.gain > rival + _MARGIN, float(rival))
+        if not 0 < larger.gain < _BEYOND_CHANCE or n > _MOST_ROWS or n * n * p > _MOST_WORK:
+            return cls(larger, larger.gain >= _BEYOND_CHANCE, 0.0)
+        pvalue = signal_pvalue(folds.problems[-1], sample.groups, rng)
+        return cls(larger, pvalue <= _LEVEL, 0.0, pvalue)

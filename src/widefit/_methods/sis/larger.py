@@ -1,0 +1,133 @@
+"""The larger model of `tune="auto"`: a ridge on the features that an elastic net picks first."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine import elastic
+from widefit._engine import path as paths
+from widefit._engine.arrays import TIED, Array
+from widefit._engine.bounds import SPANNED
+from widefit._engine.calculus import CONVERGED
+from widefit._engine.losses import Loss
+from widefit._engine.penalties import LASSO
+from widefit._engine.rescaling import Rescaled, rescale
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal, standardize
+from widefit._engine.tuning import choose
+from widefit._engine.working import Working, WorkingFolds
+from widefit._methods.sis.stage import Candidates, Stage
+
+LAMBDAS = np.geomspace(3, 1e-6, 12)  # As shares of the features' total variance.
+_ALPHA = 0.3  # Correlated features enter together, and then average out each other's noise.
+
+
+class _Ridge(NamedTuple):
+    features: Array
+    slopes: Array  # Lambdas by features by outputs.
+    links: Array  # Lambdas by outputs by held-out rows.
+
+
+def _ridge(problem: Working, features: Array, z: Array) -> _Ridge:
+    weighted, lambdas = problem.weighted(z), LAMBDAS * max(len(z), 1)
+    values, vectors = np.linalg.eigh(weighted @ weighted.T)
+    along = vectors.T @ (weighted @ problem.target.T)
+    slopes = vectors @ (along / (np.maximum(values, 0.0) + lambdas[:, None])[:, :, None])
+    return _Ridge(features, slopes, slopes.transpose(0, 2, 1) @ z[:, problem.held_out])
+
+
+def _reselected(z: Array, target: Array, members: Array) -> Array:
+    """Each of the `members` (rows of `z`) in turn gives way to whichever row does its job best."""
+    members, along, lengths = members.copy(), z @ target.T, np.einsum("ji,ji->j", z, z)
+    cross = z @ z[members].T
+    for place in range(len(members)):
+        rest = np.delete(np.arange(len(members)), place)
+        weights = cross[:, rest] @ np.linalg.pinv(cross[members[rest]][:, rest], hermitian=True)
+        left = lengths - np.einsum("jk,jk->j", weights, cross[:, rest])
+        gain = np.sum((along - weights @ along[members[rest]]) ** 2, axis=1)
+        best = int(np.argmax(gain * reciprocal(left * (left > SPANNED))))
+        if best != members[place]:
+            members[place], cross[:, place] = best, z @ z[best]
+    return members
+
+
+def _fits(sizes: list[int], short: Array, problem: Working) -> list[_Ridge]:
+    """A ridge path for each size; and last, one that stands in for the short model.
+
+    The short model was chosen on all rows. Here each of its features must win its place again.
+    """
+    pool = problem.pool(sizes[-1])
+    features = np.append(pool, np.setdiff1d(short, pool))
+    z = problem.take(features)
+    weighted = problem.weighted(z)
+    chosen = elastic.first_entrants(weighted[: len(pool)], problem.target, _ALPHA, sizes)
+    chosen.append(_reselected(weighted, problem.target, np.flatnonzero(np.isin(features, short))))
+    return [_ridge(problem, features[rows], z[rows]) for rows in chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class Larger:
+    """Ridge paths on all rows, one for each size, and how they did on held-out rows.
+
+    A gain is a fall in deviance from the model with no features. The stand-in for the short model
+    has `short_gain`, and would have `short_training_gain` on the rows that chose its features.
+    `gains`, the mean `losses` and their standard `errors` are by size and lambda.
+    """
+
+    problem: Working
+    ridges: list[_Ridge]
+    fits: Rescaled
+    short_gain: float
+    short_training_gain: float
+    gains: Array
+    losses: Array
+    errors: Array
+
+    @classmethod
+    def search(cls, folds: WorkingFolds, loss: Loss, most: int, short: Array) -> "Larger":
+        """Cross-validate models of `most` features and of a quarter as many."""
+        sizes = sorted({max(most // 4, 1), most})
+        *inner, ridges = folds.map(partial(_fits, sizes, short), "Larger models")
+        links = folds.pooled([np.concatenate([one.links for one in fold]) for fold in inner])
+        whole = folds.problems[-1]
+        z = whole.take(short)
+        in_sample = _ridge(whole, short, z).slopes[-1].T @ z
+        fits = rescale(loss, folds.covariates, np.concatenate([links, [in_sample, 0 * in_sample]]))
+        deviance = folds.share * loss.deviance(fits.etas)
+        gains, count = deviance[-1] - deviance, len(sizes) * len(LAMBDAS)
+        gains[np.abs(gains) < TIED * abs(deviance[-1])] = 0.0
+        etas = fits.etas[:count]
+        table = gains[:count], loss.utility(loss.totals(etas)), folds.errors(loss, etas)
+        by_size = (values.reshape(len(sizes), -1) for values in table)
+        return cls(whole, ridges[:-1], fits, gains[count:-2].max(), gains[-2], *by_size)
+
+    @property
+    def choice(self) -> tuple[int, ...]:
+        """The best size and lambda."""
+        return choose(-self.gains)
+
+    @property
+    def gain(self) -> float:
+        """How far they lower the held-out deviance."""
+        return max(float(self.gains.max()), 0.0)
+
+    def stage(self, sample: Sample, loss: Loss) -> Stage:
+        """The rescaled path of the best size, in the terms of the criterion's paths."""
+        size, kept = self.choice[0], len(sample.keep)
+        ridge, points = self.ridges[size], size * len(LAMBDAS) + np.arange(len(LAMBDAS))
+        features = np.append(sample.keep, ridge.features)
+        z, mean, scale = standardize(sample.columns.take(features), sample.weights)
+        own = Candidates(features, kept, z.T, mean, scale, np.ones(len(ridge.features), np.intp))
+        order, betas = (
+            np.argsort(features),
+            np.empty((len(points), 1 + len(features), loss.outputs)),
+        )
+        for beta, point, slopes in zip(betas, points, ridge.slopes, strict=True):
+            slopes = self.fits.multiplier[point] * slopes
+            linear = self.problem.linear(ridge.features, slopes, self.fits.coefficients[point])[1]
+            beta[0], beta[1 + order] = linear(mean[order]), linear.slopes * scale[order, None]
+        problem = paths.problem_of(loss, own.z, kept, own.widths, LASSO, 0.0, False)
+        betas = betas[:, 1 - loss.intercept :] / loss.link.multiplier
+        return Stage(own, paths.Path(problem, LAMBDAS, betas, np.full(len(betas), CONVERGED)))
