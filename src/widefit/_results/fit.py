@@ -7,27 +7,21 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from widefit._arguments import choice, count, resolve_seed
-from widefit._assessment.halves import run_halves
-from widefit._assessment.scrambles import run_scrambles
-from widefit._assessment.streams import MOST_RUNS
-from widefit._design.call import Call, make_runner
+from widefit._arguments import choice
+from widefit._design.call import Call
 from widefit._design.design import Design
 from widefit._design.reader import Reader
-from widefit._design.study import row_codes
 from widefit._design.table import some_of
 from widefit._engine.arrays import Array
 from widefit._engine.metrics import measures
 from widefit._engine.predictor import Prediction, Predictor
-from widefit._engine.runner import Runner, one_blas_thread
-from widefit._engine.sample import Evidence, Model, Procedure
+from widefit._engine.runner import one_blas_thread
+from widefit._engine.sample import Model, Procedure
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Summary, count_of, format_number
-from widefit._results.base import Result
-from widefit._results.scramble import ScrambleTest
-from widefit._results.stability import Stability
+from widefit._results.rerun import Rerunnable
 
 M = TypeVar("M", bound=Model)
 P = TypeVar("P", bound=Procedure)
@@ -37,7 +31,7 @@ Plots = dict[str, Callable[..., Any]]
 _TYPES = ("response", "prob", "link", "scores")
 
 
-class Fit(Result, Generic[P, M]):
+class Fit(Rerunnable, Generic[P, M]):
     """A fitted model. Every method returns a subclass of this one.
 
     A fit cannot be changed, and each member returns a fresh copy. It can be pickled for workers
@@ -54,7 +48,6 @@ class Fit(Result, Generic[P, M]):
 
     _title: ClassVar[str]
     _report: ClassVar[Callable[[Any], list[Block]]]  # The summary, after the call and the data.
-    _scramble_result: ClassVar[type[ScrambleTest]] = ScrambleTest
 
     @classmethod
     def _run(cls, call: Call, design: Design, procedure: P) -> Self:
@@ -95,22 +88,9 @@ class Fit(Result, Generic[P, M]):
         """For each kind, a function of (fit, ax). The first is the default."""
         raise NotImplementedError
 
-    def _statistic(self) -> str:
-        """The scramble statistic, in words. Raises if the method has none."""
-        raise NotImplementedError
-
-    def _evidence(self) -> Evidence:
-        """The scramble statistic on the real data."""
-        with one_blas_thread():
-            return self._procedure.evidence(self._design.sample, np.random.default_rng(self.seed))
-
     def _figures(self) -> dict[str, Any]:
         """The method's own columns of `glance`."""
         return {}
-
-    def _stability_note(self) -> str:
-        """What "selected" means in `stability`, if the model has `leading` terms."""
-        return ""
 
     # What all methods share.
 
@@ -216,68 +196,6 @@ class Fit(Result, Generic[P, M]):
         kinds = self._plots()
         return kinds[next(iter(kinds)) if kind is None else choice("kind", kind, kinds)](self, ax)
 
-    def scramble_test(
-        self,
-        n: int = 99,
-        strata: Any = None,
-        *,
-        seed: Any = "fit",
-        n_jobs: Any = "fit",
-        progress: Any = "fit",
-    ) -> ScrambleTest:
-        """Test for any association, by rerunning the whole procedure on permuted responses.
-
-        Parameters
-        ----------
-        n : int
-            The number of scrambles. The smallest p-value is 1 / (n + 1).
-        strata : column name, list of names, or a value for each row, optional
-            Permute only within these groups, such as batches or centres.
-        seed, n_jobs, progress
-            As for the fit, and by default the fit's own.
-        """
-        self._statistic()
-        n, sample = count("n", n, 1, MOST_RUNS), self._design.sample
-        seed, runner = self._resampling(seed, n_jobs, progress)
-        codes = np.zeros(self.nobs, dtype=np.intp)
-        if strata is not None:
-            codes = row_codes(self._design, strata, "strata")
-        null, strongest, details = run_scrambles(self._procedure, sample, codes, n, seed, runner)
-        return self._scramble_result._of(
-            fit=self,
-            observed=self._evidence(),
-            null=null,
-            strongest=strongest,
-            details=details,
-            strata=int(codes.max()) + 1,
-            seed=seed,
-        )
-
-    def stability(
-        self,
-        n: int = 100,
-        *,
-        groups: Any = None,
-        seed: Any = "fit",
-        n_jobs: Any = "fit",
-        progress: Any = "fit",
-    ) -> Stability:
-        """How often each term is selected when the whole procedure is rerun on half the rows.
-
-        Parameters
-        ----------
-        n : int
-            The number of half-samples.
-        groups : column name, or a value for each row, optional
-            Subjects whose rows stay together.
-        seed, n_jobs, progress
-            As for the fit, and by default the fit's own.
-        """
-        n = count("n", n, 1, MOST_RUNS)
-        seed, runner = self._resampling(seed, n_jobs, progress)
-        counts = run_halves(self._procedure, self._grouped(groups), n, seed, runner)
-        return Stability._of(fit=self, counts=counts, n=n, seed=seed)
-
     def update(self, formula: str | None = None, /, **changes: Any) -> Self:
         """The same call on the same data and seed, with some arguments changed.
 
@@ -334,22 +252,6 @@ class Fit(Result, Generic[P, M]):
         if values.shape[1] == 1:
             return pd.Series(values[:, 0], index, name="estimate")
         return pd.DataFrame(values, index, self._class_index())
-
-    def _resampling(self, seed: Any, n_jobs: Any, progress: Any) -> tuple[int, Runner]:
-        """The seed and the runner; "fit" stands for the fit's own setting."""
-        self._design.check_unchanged()
-        own = self._call.arguments
-
-        def given(name: str, value: Any) -> Any:
-            return own[name] if isinstance(value, str) and value == "fit" else value
-
-        runner = make_runner(given("n_jobs", n_jobs), given("progress", progress))
-        return resolve_seed(given("seed", seed)), runner
-
-    def _grouped(self, groups: Any) -> Design:
-        """The design, with the user's `groups` if there are any."""
-        design = self._design
-        return design if groups is None else design.with_groups(row_codes(design, groups, "groups"))
 
     def _plot_fitted(self, ax: Axes | None) -> Axes:
         """The training rows: observed against fitted, or the link by class."""

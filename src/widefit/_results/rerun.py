@@ -1,0 +1,121 @@
+"""The members of a fit that rerun its procedure: the scramble test and stability."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from widefit._arguments import count, resolve_seed
+from widefit._assessment.halves import run_halves
+from widefit._assessment.scrambles import run_scrambles
+from widefit._assessment.streams import MOST_RUNS
+from widefit._design.call import Call, make_runner
+from widefit._design.design import Design
+from widefit._design.study import row_codes
+from widefit._engine.runner import Runner, one_blas_thread
+from widefit._engine.sample import Evidence, Procedure
+from widefit._results.base import Result
+from widefit._results.scramble import ScrambleTest
+from widefit._results.stability import Stability
+
+
+class Rerunnable(Result):
+    """A result that holds its procedure and its rows, so that it can be resampled."""
+
+    _call: Call
+    _design: Design
+    _procedure: Procedure
+
+    _scramble_result: ClassVar[type[ScrambleTest]] = ScrambleTest
+
+    def _statistic(self) -> str:
+        """The scramble statistic, in words. Raises if the method has none."""
+        raise NotImplementedError
+
+    def _evidence(self) -> Evidence:
+        """The scramble statistic on the real data."""
+        with one_blas_thread():
+            return self._procedure.evidence(
+                self._design.sample, np.random.default_rng(self._call.seed)
+            )
+
+    def _stability_note(self) -> str:
+        """What "selected" means in `stability`, if the model has `leading` terms."""
+        return ""
+
+    def scramble_test(
+        self,
+        n: int = 99,
+        strata: Any = None,
+        *,
+        seed: Any = "fit",
+        n_jobs: Any = "fit",
+        progress: Any = "fit",
+    ) -> ScrambleTest:
+        """Test for any association, by rerunning the whole procedure on permuted responses.
+
+        Parameters
+        ----------
+        n : int
+            The number of scrambles. The smallest p-value is 1 / (n + 1).
+        strata : column name, list of names, or a value for each row, optional
+            Permute only within these groups, such as batches or centres.
+        seed, n_jobs, progress
+            As for the fit, and by default the fit's own.
+        """
+        self._statistic()
+        n, sample = count("n", n, 1, MOST_RUNS), self._design.sample
+        seed, runner = self._resampling(seed, n_jobs, progress)
+        codes = np.zeros(len(self._design.rows), dtype=np.intp)
+        if strata is not None:
+            codes = row_codes(self._design, strata, "strata")
+        null, strongest, details = run_scrambles(self._procedure, sample, codes, n, seed, runner)
+        return self._scramble_result._of(
+            fit=self,
+            observed=self._evidence(),
+            null=null,
+            strongest=strongest,
+            details=details,
+            strata=int(codes.max()) + 1,
+            seed=seed,
+        )
+
+    def stability(
+        self,
+        n: int = 100,
+        *,
+        groups: Any = None,
+        seed: Any = "fit",
+        n_jobs: Any = "fit",
+        progress: Any = "fit",
+    ) -> Stability:
+        """How often each term is selected when the whole procedure is rerun on half the rows.
+
+        Parameters
+        ----------
+        n : int
+            The number of half-samples.
+        groups : column name, or a value for each row, optional
+            Subjects whose rows stay together.
+        seed, n_jobs, progress
+            As for the fit, and by default the fit's own.
+        """
+        n = count("n", n, 1, MOST_RUNS)
+        seed, runner = self._resampling(seed, n_jobs, progress)
+        counts = run_halves(self._procedure, self._grouped(groups), n, seed, runner)
+        return Stability._of(fit=self, counts=counts, n=n, seed=seed)
+
+    def _resampling(self, seed: Any, n_jobs: Any, progress: Any) -> tuple[int, Runner]:
+        """The seed and the runner; "fit" stands for the fit's own setting."""
+        self._design.check_unchanged()
+        own = self._call.arguments
+
+        def given(name: str, value: Any) -> Any:
+            return own[name] if isinstance(value, str) and value == "fit" else value
+
+        runner = make_runner(given("n_jobs", n_jobs), given("progress", progress))
+        return resolve_seed(given("seed", seed)), runner
+
+    def _grouped(self, groups: Any) -> Design:
+        """The design, with the user's `groups` if there are any."""
+        design = self._design
+        return design if groups is None else design.with_groups(row_codes(design, groups, "groups"))
