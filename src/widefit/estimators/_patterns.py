@@ -20,6 +20,7 @@ class PatternSearchClassifier(TransformerMixin, Classifier):
 
     A column that is not coded 0 and 1 is cut at its training median: above it counts as 1. The
     cuts are in `thresholds_`. To choose them yourself, put a `Binarizer` before this step.
+    Columns in `keep` are not cut, and come first in `transform`.
 
     Examples
     --------
@@ -36,6 +37,7 @@ class PatternSearchClassifier(TransformerMixin, Classifier):
     lam: Any = None
     criterion: str = "auto"
     rerank: bool = True
+    keep: Any = ()
 
     def transform(self, X: Any) -> Array:
         """Whether each row has each selected pattern."""
@@ -72,6 +74,10 @@ class PatternSearchClassifier(TransformerMixin, Classifier):
         cuts = np.where(np.isfinite(below_top), np.minimum(medians(x), below_top), top)
         binary = (np.isin(x, (0, 1)) | np.isnan(x)).all(axis=0)
         self.thresholds_ = np.where(binary, 0.5, cuts)
+        names = getattr(super()._input(x), "columns", [f"x{j + 1}" for j in range(x.shape[1])])
+        kept = [self.keep] if np.ndim(self.keep) == 0 else self.keep
+        self.thresholds_[np.isin(list(map(str, names)), list(map(str, kept)))] = np.nan
 
     def _input(self, x: Any) -> Any:
-        return super()._input(np.where(np.isnan(x), np.nan, x > self.thresholds_))
+        as_given = np.isnan(x) | np.isnan(self.thresholds_)
+        return super()._input(np.where(as_given, x, x > self.thresholds_))

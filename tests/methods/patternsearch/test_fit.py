@@ -177,8 +177,8 @@ def test_a_perfect_pattern_is_selected_and_flagged(sim):
 
 
 def test_a_solver_that_stops_short_says_so(sim, monkeypatch):
-    exact = lasso.minimise
-    monkeypatch.setattr(lasso, "minimise", lambda *a: exact(*a)._replace(converged=False))
+    exact = lasso.minimise_bounded
+    monkeypatch.setattr(lasso, "minimise_bounded", lambda *a: exact(*a)._replace(converged=False))
     with pytest.warns(wf.WidefitWarning, match="did not converge"):
         assert "did not converge" in text(wf.patternsearch("y ~ .", sim.data))
 

@@ -33,7 +33,7 @@ def explicit(x, patterns):
 
 
 def run(x, y, **options):
-    return search(x, y, [1] * x.shape[1], PatternSettings(**options))
+    return search(collapse(x, y), [1] * x.shape[1], PatternSettings(**options))
 
 
 def paper_scores(basis, y, coef):

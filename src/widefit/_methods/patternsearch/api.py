@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
+from widefit._design.table import listing
 from widefit._engine.arrays import Rng
-from widefit._errors import warn
+from widefit._errors import DataError, warn
 from widefit._methods.patternsearch.factors import find_factors
 from widefit._methods.patternsearch.procedure import PatternSearch
 from widefit._methods.patternsearch.report import UNCONVERGED
 from widefit._methods.patternsearch.result import PatternSearchFit
 from widefit._methods.patternsearch.search import PatternSettings
+from widefit._methods.patternsearch.study import Study
 
 
 @documented
@@ -26,6 +30,9 @@ def patternsearch(
     validation: Any = None,
     criterion: str = "auto",
     rerank: bool = True,
+    keep: Any = (),
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,
@@ -42,6 +49,7 @@ def patternsearch(
     formula : str
         A two-class response and the risk factors, as in ``"death ~ I(age > 60) + sex"``. Each is
         a boolean, a 0/1 column, a factor or a cut. Code the risky side as 1 where you know it.
+        Terms in `keep` may be continuous.
     data : table
         A pandas, polars or pyarrow table.
     x, y : array or table, optional
@@ -61,6 +69,7 @@ def patternsearch(
         that are no smaller than the choice of "ebic".
     rerank : bool
         Rank the patterns afresh after each deletion. False ranks them once, as the paper does.
+    {study}
     {shared}
 
     Examples
@@ -79,6 +88,11 @@ def patternsearch(
     )
     design = call.design("classes")
     procedure = PatternSearch(find_factors(design, settings.order), settings)
+    if lost := np.setdiff1d(design.sample.keep, Study.of(design.sample).covariates).tolist():
+        raise DataError(
+            f"No odds ratio can be found for {listing(design.names[j] for j in lost)}: a covariate "
+            "must vary, and be no combination of the others. Take it out of the model."
+        )
     fit = PatternSearchFit._run(call, design, procedure)
     if not fit._model.search.converged:
         warn(UNCONVERGED)

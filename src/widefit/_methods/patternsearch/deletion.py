@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from widefit._engine.arrays import Array
 from widefit._methods.patternsearch.cells import Cells, Pattern, collapse
-from widefit._methods.patternsearch.solver import Basis, LogisticFit, minimise
+from widefit._methods.patternsearch.separated import minimise_bounded, unbounded
+from widefit._methods.patternsearch.solver import Basis, LogisticFit
 
-_DIVERGED = 1e4  # A variance that only a coefficient on its way to infinity reaches.
 _TOLERANCE = 1e-10  # On the score, over the root of the number of subjects.
 _DEPENDENT = 1e-10  # A pattern with this share of its square left is a combination of others.
 _FLAT = 1e-14  # The least curvature, as a share of the largest.
@@ -21,7 +22,7 @@ _MAX_RATIOS = 5  # A likelihood ratio costs a further fit, in each model of the 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """A logistic regression on `patterns`, which start with the constant.
+    """A logistic regression on `patterns`, which start with the constant and any covariates.
 
     `z` is Wald's statistic, or the signed root of the likelihood ratio where a pattern is
     `separated`, as Wald's says nothing there.
@@ -56,44 +57,37 @@ def optimism(cells: Cells, prob: Array, covariance: Array, overlap: Array) -> fl
     return float(np.vdot(covariance, overlap)) / n * float(cells.events @ (1 - prob)) / (n - size)
 
 
-def _fit(basis: Array, subjects: Array, events: Array, start: Array) -> LogisticFit:
-    tolerance = _TOLERANCE * math.sqrt(subjects.sum())
-    return minimise(Basis(basis), subjects, events, 0.0, start, tolerance)
+def _fit(cells: Cells, basis: Basis, start: Array, separated: Array | None = None) -> LogisticFit:
+    separated = np.zeros(len(start), dtype=bool) if separated is None else separated
+    return minimise_bounded(cells, basis, separated, 0.0, start, _TOLERANCE * math.sqrt(cells.n))
 
 
-def _bounded(cells: Cells, basis: Array, separated: Array) -> LogisticFit:
-    """The fit with half an event and half a non-event for each separated coefficient alone.
+class _Candidate(NamedTuple):
+    """A model to fit: its terms, their values on the cells, B'B, and which terms separate."""
 
-    That is a log-F(1, 1) prior. The loss returned is that of the real rows.
-    """
-    m, extra = basis.shape[1], int(separated.sum())
-    fit = _fit(
-        np.hstack([basis, np.eye(len(basis), dtype=np.uint8)[:, separated]]),
-        np.append(cells.subjects, np.ones(extra)),
-        np.append(cells.events, np.full(extra, 0.5)),
-        np.zeros(len(basis)),
-    )
-    prior = np.logaddexp(fit.coef[separated] / 2, -fit.coef[separated] / 2).sum()
-    return fit._replace(prob=fit.prob[:m], loss=fit.loss - prior)
+    patterns: list[Pattern]
+    basis: Basis
+    overlap: Array
+    separated: Array
 
 
-def _refit(
-    cells: Cells, patterns: list[Pattern], basis: Array, overlap: Array, start: Array, ratios: int
-) -> tuple[Refit, Array]:
-    """One model and its covariance. If over `ratios` patterns separate, z stays Wald's."""
-    fit = unbounded = _fit(basis, cells.subjects, cells.events, start)
+def _refit(cells: Cells, candidate: _Candidate, start: Array, ratios: int) -> tuple[Refit, Array]:
+    """One model and its covariance. If over `ratios` terms separate, z stays Wald's."""
+    patterns, basis, overlap, separated = candidate
+    fit = _fit(cells, basis, np.zeros(len(start)) if separated.any() else start, separated)
     covariance = invert(fit.hessian)
-    separated = covariance.diagonal() > _DIVERGED
-    separated[0] = False
-    if separated.any():
-        fit = _bounded(cells, basis, separated)
-        covariance = invert(fit.hessian)
     error = np.sqrt(covariance.diagonal())
     z = fit.coef / error
-    for j in np.flatnonzero(separated) if separated.sum() <= ratios else ():
-        others = np.delete(basis, j, axis=0)
-        without = _fit(others, cells.subjects, cells.events, np.delete(fit.coef, j))
-        z[j] = math.copysign(math.sqrt(2 * max(without.loss - unbounded.loss, 0.0)), z[j])
+    if 0 < separated.sum() <= ratios:
+        least = _fit(cells, basis, fit.coef).loss
+        for j in np.flatnonzero(separated):
+            own = (
+                np.delete(basis.covariates, j - 1, axis=0) if j < cells.fixed else basis.covariates
+            )
+            without = _fit(
+                cells, Basis(np.delete(basis.rows, j, axis=0), own), np.delete(fit.coef, j)
+            )
+            z[j] = math.copysign(math.sqrt(2 * max(without.loss - least, 0.0)), z[j])
     loss, excess = fit.loss / cells.n, optimism(cells, fit.prob, covariance, overlap)
     gacv, bgacv = loss + excess, loss + math.log(cells.n) / 2 * excess
     model = Refit(patterns, fit.coef, error, z, separated, loss, gacv, bgacv, fit.converged)
@@ -102,9 +96,9 @@ def _refit(
 
 def refit(cells: Cells, patterns: list[Pattern], start: Array) -> Refit:
     """The logistic regression on linearly independent `patterns`."""
-    basis = cells.basis(patterns)
-    overlap = Basis(basis).gram(cells.subjects)
-    return _refit(cells, patterns, basis, overlap, start, len(patterns))[0]
+    basis = Basis(cells.basis(patterns), cells.covariates)
+    candidate = _Candidate(patterns, basis, basis.gram(cells.subjects), unbounded(cells, basis))
+    return _refit(cells, candidate, start, len(patterns))[0]
 
 
 def independent(overlap: Array) -> list[int]:
@@ -121,32 +115,37 @@ def independent(overlap: Array) -> list[int]:
 def deletions(
     cells: Cells, patterns: Sequence[Pattern], start: Array, rerank: bool, charges: Array
 ) -> Iterator[Refit]:
-    """The models from all of `patterns` down to the constant, least significant out first.
+    """The models from all of `patterns` down to none, least significant out first.
 
     A pattern's strength is the log likelihood that it brings, z^2 / 2, less its charge.
     """
-    basis = cells.basis(patterns)
-    overlap = Basis(basis).gram(cells.subjects)
-    kept = independent(overlap)
+    rows, fixed = cells.basis(patterns), cells.fixed
+    overlap = Basis(rows, cells.covariates).gram(cells.subjects)
+    kept = [*range(fixed), *(j for j in independent(overlap) if j >= fixed)]
     strength = np.empty(len(patterns))
-    start, rank = start[kept], True
-    basis, merged_at = basis[kept], math.inf
+    start, rank, rows, merged_at = start[kept], True, rows[kept], math.inf
+    separated, stale = None, True
     while True:
-        if len(basis[0]) > _FEW_CELLS and len(kept) <= 0.75 * merged_at:
+        if len(rows[0]) > _FEW_CELLS and len(kept) <= 0.75 * merged_at:
             # Cells that the remaining patterns cannot tell apart become one.
-            cells, merged_at = collapse(basis.T, cells.events, cells.subjects), len(kept)
-            basis = cells.factors
-        held = [patterns[j] for j in kept]
-        ratios = _MAX_RATIOS if rank else 0
-        model, covariance = _refit(cells, held, basis, overlap[kept][:, kept], start, ratios)
+            cells = collapse(rows.T, cells.events, cells.subjects, cells.covariates)
+            rows, merged_at = cells.factors, len(kept)
+        basis = Basis(rows, cells.covariates)
+        if separated is None or stale:
+            separated = unbounded(cells, basis, separated)
+        candidate = _Candidate(
+            [patterns[j] for j in kept], basis, overlap[kept][:, kept], separated
+        )
+        model, covariance = _refit(cells, candidate, start, _MAX_RATIOS if rank else 0)
         yield model
-        if len(kept) == 1:
+        if len(kept) == fixed:
             return
         if rank:
             # Rounding lets exact ties fall to the longer pattern, not to the last bit.
             strength[kept], rank = (model.z**2 / 2 - charges[kept]).round(7), rerank
-        out = len(kept) - 1 - int(strength[kept[:0:-1]].argmin())
+        out = len(kept) - 1 - int(strength[kept[: fixed - 1 : -1]].argmin())
         shifted = model.coef - covariance[out] * (model.coef[out] / covariance[out, out])
-        start = np.concatenate([shifted[:out], shifted[out + 1 :]])
-        basis = np.concatenate([basis[:out], basis[out + 1 :]])
+        # Deleting a term separates no other, and can bound others only if it was separated itself.
+        stays, stale = np.arange(len(kept)) != out, separated[out]
+        start, rows, separated = shifted[stays], rows[stays], separated[stays]
         del kept[out]

@@ -10,7 +10,7 @@ from widefit._design.design import Design
 from widefit._design.names import written
 from widefit._design.table import listing
 from widefit._engine.arrays import Array
-from widefit._errors import DataError, warn
+from widefit._errors import ArgumentError, DataError, warn
 
 
 @dataclass(frozen=True)
@@ -38,20 +38,23 @@ def find_factors(design: Design, order: int | None) -> Factors:
             f"{len(response.levels):,}: {listing(response.levels)}. Say which is the event, as in "
             f"`I({written(response.name)} {test}) ~ .`."
         )
-    odd = _not_binary(x)
+    keep = design.sample.keep
+    if len(keep) == x.shape[1]:
+        raise ArgumentError("`keep` holds every term, so no risk factor is left. Add some.")
+    odd = np.setdiff1d(_not_binary(x), keep)
     odd = odd[np.ptp(x[:, odd], axis=0) > 0]  # A constant does no harm: it is never selected.
     if odd.size:
         raise _continuous(design, odd)
     if design.sample.validation is not None:
-        varying = np.flatnonzero(np.ptp(x, axis=0))
+        varying = np.setdiff1d(np.flatnonzero(np.ptp(x, axis=0)), keep)
         names = [design.names[j] for j in varying]
         check_binary(design.sample.validation.x[:, varying], names, "`validation`")
 
-    origins = [design.origin(j) for j in range(x.shape[1])]
-    simple = {str(origin.term) for origin in origins if origin.degree == 1}
+    origins = {j: design.origin(j) for j in np.setdiff1d(np.arange(x.shape[1]), keep).tolist()}
+    simple = {str(origin.term) for origin in origins.values() if origin.degree == 1}
     columns: list[int] = []
     widths: list[int] = []
-    for j, origin in enumerate(origins):
+    for j, origin in origins.items():
         searched_anyway = 1 < origin.degree <= (order or origin.degree)
         if searched_anyway and simple.issuperset(str(origin.term).split(":")):
             continue
@@ -104,7 +107,8 @@ def _continuous(design: Design, odd: Array) -> DataError:
     what = "is continuous" if len(values) > 10 else "is not coded 0 and 1"
     return DataError(
         f"`patternsearch` needs binary risk factors, but {name!r} {what}: it has {len(values):,} "
-        f"values from {values[0]:g} to {values[-1]:g}. {remedy}{others}"
+        f"values from {values[0]:g} to {values[-1]:g}. {remedy}{others} To adjust "
+        "for a term without searching it, name it in `keep`."
     )
 
 

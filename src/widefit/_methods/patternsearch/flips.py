@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -38,8 +39,9 @@ def find_recoding(fit: Search, reversible: Sequence[bool]) -> Recoding | None:
 
 
 def _negative(model: Refit) -> set[int]:
-    """The columns of the patterns with a negative coefficient."""
-    return {j for p, value in zip(model.patterns, model.coef, strict=True) if value < 0 for j in p}
+    """The risk factors of the patterns with a negative coefficient."""
+    patterns = compress(model.patterns, model.coef < 0)
+    return {j for pattern in patterns for j in pattern if j >= 0}
 
 
 def _reversed(fit: Search, current: Deletion, flipped: list[int], column: int) -> Deletion | None:

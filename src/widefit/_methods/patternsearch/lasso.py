@@ -11,7 +11,8 @@ from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern
 from widefit._methods.patternsearch.deletion import invert, optimism
 from widefit._methods.patternsearch.scan import Scanner
-from widefit._methods.patternsearch.solver import Basis, LogisticFit, minimise
+from widefit._methods.patternsearch.separated import minimise_bounded, unbounded
+from widefit._methods.patternsearch.solver import Basis, LogisticFit
 
 RATIO = 0.85  # Between neighbouring lambdas.
 MAX_STEPS = 58  # Down to a ten-thousandth of the first lambda.
@@ -28,10 +29,11 @@ _SCANNED = 0.999  # Patterns are admitted at this share of the penalty, as the s
 
 @dataclass(frozen=True, eq=False)
 class PathPoint:
-    """The L1 fit at one lambda. `patterns` starts with the constant."""
+    """The L1 fit at one lambda. `patterns` starts with the constant and any covariates."""
 
     lam: float
     patterns: list[Pattern]
+    n_patterns: int  # Without those.
     coef: Array
     loss: float
     gacv: float
@@ -52,13 +54,23 @@ class WorkingSet:
     def __init__(self, cells: Cells, scanner: Scanner) -> None:
         self.cells, self.scanner = cells, scanner
         rate = cells.events.sum() / cells.n
-        self.patterns: list[Pattern] = [()]
-        self.basis = cells.basis(self.patterns)
-        self.coef = np.array([math.log(rate / (1 - rate))])
-        residual = cells.events - cells.subjects * rate
+        self.patterns, self.basis = cells.baseline, cells.basis(cells.baseline)
+        self.coef = np.append(math.log(rate / (1 - rate)), np.zeros(cells.fixed - 1))
+        self.separated, prob = np.zeros(1, dtype=bool), np.full(1, rate)
+        if len(cells.covariates):
+            basis = Basis(self.basis, cells.covariates)
+            self.separated = unbounded(cells, basis)
+            self.coef, prob = self._minimise(basis, 0.0, _BY_N * cells.n)[:2]
+        residual = cells.events - cells.subjects * prob
         self.rivals, self.sizes = scanner.strongest(residual, 0.0, _ENTRANTS)
         self.leader = self.rivals[0] if self.rivals else ()
         self.largest = float(np.abs(cells.basis(self.rivals[:3]) @ residual).max(initial=0.0))
+
+    def _minimise(self, basis: Basis, penalty: float, tolerance: float) -> LogisticFit:
+        """The penalty bounds the patterns, and a prior any covariate that separates."""
+        separated = np.zeros(len(self.coef), dtype=bool)
+        separated[: self.cells.fixed] = self.separated
+        return minimise_bounded(self.cells, basis, separated, penalty, self.coef, tolerance)
 
     def _admit(self, threshold: float) -> bool:
         """Hold the patterns of the last scan that reach `threshold`; say if any was new."""
@@ -79,8 +91,8 @@ class WorkingSet:
         margin = _SCANNED * penalty
         self._admit(margin)
         while True:
-            basis = Basis(self.basis)
-            fit = minimise(basis, cells.subjects, cells.events, penalty, self.coef, tolerance)
+            basis = Basis(self.basis, cells.covariates)
+            fit = self._minimise(basis, penalty, tolerance)
             self.coef = fit.coef
             self.rivals, self.sizes = self.scanner.strongest(
                 cells.events - cells.subjects * fit.prob,
@@ -90,7 +102,7 @@ class WorkingSet:
             if not self._admit(margin):
                 break
         used = np.abs(fit.coef) > _ZERO
-        used[0] = True
+        used[: cells.fixed] = True
         kept = np.flatnonzero(used)
         self.patterns = [self.patterns[j] for j in kept.tolist()]
         self.basis, self.coef = self.basis[kept], fit.coef[kept]
@@ -104,7 +116,8 @@ class WorkingSet:
         loss = fit.loss / cells.n
         gacv = loss + optimism(cells, fit.prob, invert(fit.hessian), overlap)
         held_out = validation.loss(self.patterns, fit.coef) if validation else None
-        return PathPoint(lam, self.patterns, fit.coef, loss, gacv, held_out, fit.converged)
+        count = len(self.patterns) - cells.fixed
+        return PathPoint(lam, self.patterns, count, fit.coef, loss, gacv, held_out, fit.converged)
 
 
 def automatic_path(working: WorkingSet, validation: Cells | None) -> Iterator[PathPoint]:
@@ -120,7 +133,7 @@ def automatic_path(working: WorkingSet, validation: Cells | None) -> Iterator[Pa
         yield point
         best, since = (point.score, 0) if point.score < best else (best, since + 1)
         turned = since >= _PATIENCE and rows * (point.score - best) > _TURN
-        if turned or since >= 7 * _PATIENCE or len(point.patterns) > MAX_SCREENED:
+        if turned or since >= 7 * _PATIENCE or point.n_patterns >= MAX_SCREENED:
             return
 
 

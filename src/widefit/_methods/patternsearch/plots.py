@@ -26,16 +26,20 @@ def pattern_labels(names: Iterable[Any]) -> list[str]:
 
 def coefficients(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     """The final model's odds ratios, as a forest plot."""
-    terms = fit.tidy().iloc[1:]
+    terms = fit.tidy().iloc[fit._fixed :]
     return _intervals(terms.assign(kept=True), ax, "Selected patterns", numbers=True)
 
 
 def screened(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     """The first model of step 2, with the patterns that stay marked: the paper's Figure 3."""
     found = fit._model.search
-    first = found.deletion.models[0]
+    first = fit._model.study.reported(
+        found.deletion.models[0], fit._design.sample, fit._model.factors
+    )
     terms = fit._table(first).assign(kept=[p in found.final.patterns for p in first.patterns])
-    return _intervals(terms.iloc[1:], ax, "Patterns after step 1, refitted", numbers=False)
+    return _intervals(
+        terms.iloc[fit._fixed :], ax, "Patterns after step 1, refitted", numbers=False
+    )
 
 
 def _intervals(terms: pd.DataFrame, ax: Axes | None, title: str, numbers: bool) -> Axes:

@@ -13,21 +13,28 @@ from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Model, Sample
 from widefit._errors import DataError
 from widefit._methods.patternsearch.cells import Pattern, evaluate
-from widefit._methods.patternsearch.deletion import refit
+from widefit._methods.patternsearch.deletion import Refit, refit
 from widefit._methods.patternsearch.factors import Factors, check_binary
 from widefit._methods.patternsearch.search import PatternSettings, Search, search
+from widefit._methods.patternsearch.study import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """From 0/1 columns with these names to a 0/1 column for each pattern of them."""
+    """From 0/1 columns with these names to a 0/1 column for each pattern of them.
+
+    So many `covariates` come before them, and pass through.
+    """
 
     patterns: tuple[Pattern, ...]
     names: tuple[Hashable, ...]
+    covariates: int = 0
 
     def __call__(self, x: Array) -> Array:
+        own, x = x[:, : self.covariates], x[:, self.covariates :]
         check_binary(x, self.names, "the new data")
-        return evaluate(x.T.astype(np.uint8), self.patterns).T
+        products = evaluate(x.T.astype(np.uint8), self.patterns).T
+        return np.hstack([own, products]) if self.covariates else products
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,27 +43,33 @@ class PatternModel(Model):
 
     search: Search
     factors: Factors
+    study: Study
+    final: Refit  # As it is reported.
     used: list[int]  # The factors of the final model.
 
     @classmethod
-    def of(cls, found: Search, factors: Factors) -> "PatternModel":
-        (_, *patterns), coef = found.final.patterns, found.final.coef
+    def of(cls, found: Search, factors: Factors, study: Study, sample: Sample) -> "PatternModel":
+        final = study.reported(found.final, sample, factors)
+        patterns, coef = final.patterns[found.cells.fixed :], final.coef
         used = sorted({j for pattern in patterns for j in pattern})
         basis = Products(
             tuple(tuple(map(used.index, pattern)) for pattern in patterns),
             tuple(factors.names[j] for j in used),
+            len(study.covariates),
         )
-        linear = Affine(np.zeros(len(patterns)), coef[1:, None], coef[:1])
-        columns = np.array([factors.columns[j] for j in used], dtype=np.intp)
-        return cls(Predictor(columns, linear, Link("logit"), basis=basis), found, factors, used)
+        linear = Affine(np.zeros(len(coef) - 1), coef[1:, None], coef[:1])
+        columns = np.array([*study.covariates, *(factors.columns[j] for j in used)], dtype=np.intp)
+        predictor = Predictor(columns, linear, Link("logit"), basis=basis)
+        return cls(predictor, found, factors, study, final, used)
 
     @property
     def terms(self) -> list[Pattern]:
-        return [self.term(pattern) for pattern in self.search.final.patterns[1:]]
+        return [self.term(pattern) for pattern in self.final.patterns[1:]]
 
     def term(self, pattern: Pattern) -> Pattern:
-        """A pattern in the design's columns."""
-        return tuple(self.factors.columns[j] for j in pattern)
+        """A pattern or a covariate in the design's columns."""
+        own = self.study.covariates
+        return tuple(int(own[j]) if j < 0 else self.factors.columns[j] for j in pattern)
 
 
 @dataclass(frozen=True)
@@ -69,23 +82,24 @@ class PatternSearch:
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> PatternModel:
         if sample.y.min() == sample.y.max():
             raise DataError("These rows hold only one class of the response. Use more rows.")
-        tune = sample.validation
-        held_out = None if tune is None else (self.factors.of(tune.x), tune.y)
-        x, widths = self.factors.of(sample.x), self.factors.widths
-        found = search(x, sample.y, widths, self.settings, held_out, runner)
-        return PatternModel.of(found, self.factors)
+        study, tune = Study.of(sample), sample.validation
+        held_out = None if tune is None else study.cells(tune, self.factors)
+        cells = study.cells(sample, self.factors)
+        found = search(cells, self.factors.widths, self.settings, held_out, runner)
+        return PatternModel.of(found, self.factors, study, sample)
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
-        """The best extended BIC of any model with a pattern, against that of the constant."""
+        """The best extended BIC of any model with a pattern, against that of the one with none."""
         model = self.fit(sample, rng, SERIAL)
-        found = model.search
-        *others, constant = found.deletion.scores["ebic"]
+        found, cells = model.search, model.search.cells
+        *others, baseline = found.deletion.scores["ebic"]
         # Step 1 is often empty on noise. Its first entrant keeps the statistic from tying there.
         if found.leader:
-            alone = refit(found.cells, [(), found.leader], np.zeros(2))
-            others.append(found.rule.ebic(alone, found.cells.n))
-        worst = constant + found.rule.charges[-1] / found.cells.n
-        statistic = 2 * found.cells.n * (constant - min(others, default=worst))
-        strengths = (-(log_ndtr(-np.abs(found.final.z[1:])) + math.log(2)) / math.log(10)).tolist()
-        detail = [(len(term), value) for term, value in zip(model.terms, strengths, strict=True)]
-        return Evidence(statistic, dict(zip(model.terms, strengths, strict=True)), detail=detail)
+            alone = refit(cells, [*cells.baseline, found.leader], np.zeros(cells.fixed + 1))
+            others.append(found.rule.ebic(alone, cells))
+        worst = baseline + found.rule.charges[-1] / cells.n
+        statistic = 2 * cells.n * (baseline - min(others, default=worst))
+        terms, z = model.terms[cells.fixed - 1 :], model.final.z[cells.fixed :]
+        strengths = (-(log_ndtr(-np.abs(z)) + math.log(2)) / math.log(10)).tolist()
+        detail = [(len(term), value) for term, value in zip(terms, strengths, strict=True)]
+        return Evidence(statistic, dict(zip(terms, strengths, strict=True)), detail=detail)

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from widefit._design.table import listing
 from widefit._methods.patternsearch.factors import coding
@@ -48,12 +50,17 @@ def broken(factors: list[str], width: int) -> list[str]:
 def blocks(fit: "PatternSearchFit") -> list[Block]:
     """The model, the coding, the tuning, and then whatever the reader must know."""
     terms = fit.tidy()
+    covariates, patterns = terms.iloc[1 : fit._fixed], terms.iloc[fit._fixed :]
     parts: list[Block] = []
-    if len(terms) > 1:
-        parts.append(_patterns(fit, terms.iloc[1:]))
+    if len(patterns):
+        parts.append(_patterns(fit, patterns))
+    elif len(covariates):
+        parts.append(Note("No pattern was selected: none adds to the covariates."))
     else:
         parts.append(Note("No pattern was selected: the model gives everybody the same risk."))
-    if len(terms) > 1 or len(fit._model.factors.columns) <= _MOST_CODINGS:
+    if len(covariates):
+        parts.append(_covariates(covariates))
+    if len(patterns) or len(fit._model.factors.columns) <= _MOST_CODINGS:
         parts.append(_codings(fit))
     parts.append(Facts(_facts(fit, terms)))
     return parts + [Note(text) for text in _notes(fit, terms)]
@@ -64,27 +71,37 @@ def _patterns(fit: "PatternSearchFit", terms: pd.DataFrame) -> Tabular:
     rows: list[list[Any]] = []
     shown = 0
     for k, (row, pattern) in enumerate(
-        zip(terms.to_dict("records"), fit._model.search.final.patterns[1:], strict=True)
+        zip(terms.to_dict("records"), fit._model.final.patterns[fit._fixed :], strict=True)
     ):
         lines = broken([str(fit._name(j)) for j in fit._model.term(pattern)], _LINE)
         lines[-1] += " (separated)" * row["separated"]
-        p = row["pvalue_unadjusted"]
-        figures = [
-            row["subjects"],
-            row["events"],
-            ratio(row["odds_ratio"]),
-            f"{ratio(row['or_low'])} to {ratio(row['or_high'])}",
-            "<0.0001" if p < 0.0001 else f"{p:.4f}",
-        ]
+        figures = [row["subjects"], row["events"], *_estimate(row)]
         rows += [[lines[0], *figures], *([line] + [None] * len(figures) for line in lines[1:])]
         shown = len(rows) if k < _MOST_PATTERNS else shown
     columns = ["pattern", "subjects", "events", "odds ratio", "95% CI", "p"]
-    caption = f"Odds ratios of {count_of(len(terms), 'selected pattern')}"
+    kind = "Adjusted odds ratios" if fit._fixed > 1 else "Odds ratios"
+    caption = f"{kind} of {count_of(len(terms), 'selected pattern')}"
     return Tabular(caption, pd.DataFrame(rows, columns=columns, dtype=object), rows=shown)
 
 
+def _estimate(row: dict[Any, Any]) -> list[str]:
+    p, interval = row["pvalue_unadjusted"], f"{ratio(row['or_low'])} to {ratio(row['or_high'])}"
+    return [ratio(row["odds_ratio"]), interval, "<0.0001" if p < 0.0001 else f"{p:.4f}"]
+
+
+def _covariates(terms: pd.DataFrame) -> Tabular:
+    rows = [
+        [str(row["term"]) + " (separated)" * row["separated"], *_estimate(row)]
+        for row in terms.to_dict("records")
+    ]
+    table = pd.DataFrame(rows, columns=["covariate", "odds ratio", "95% CI", "p"], dtype=object)
+    return Tabular(
+        "Odds ratios of the covariates, for one unit of each", table, rows=_MOST_PATTERNS
+    )
+
+
 def _codings(fit: "PatternSearchFit") -> Tabular:
-    factors, cells = fit._model.factors, fit._model.search.cells
+    factors, x = fit._model.factors, fit._design.sample.x
     shown, caption = list(range(len(factors.columns))), "Coding of the risk factors"
     if len(shown) > _MOST_CODINGS:
         shown = fit._model.used
@@ -93,7 +110,7 @@ def _codings(fit: "PatternSearchFit") -> Tabular:
         (
             factors.names[j],
             *coding(fit._design, factors.columns[j]),
-            int(cells.factors[j] @ cells.subjects),
+            np.count_nonzero(x[:, factors.columns[j]]),
         )
         for j in shown
     ]
@@ -109,15 +126,27 @@ def _facts(fit: "PatternSearchFit", terms: pd.DataFrame) -> list[tuple[str, str]
         reach += f", the highest within the limit of {MAX_PATTERNS:,}"
     how = f"chosen by {'validation log loss' if found.rule.validation else 'GACV'}"
     how = "as given" if len(settings.lam or ()) == 1 else f"{how} among {len(found.path)}"
-    odds = terms["odds_ratio"].iloc[0]
+    model, kept = found.final, len(terms) - fit._fixed
+    odds, risk = np.exp(model.coef[0]), expit(model.coef[0])  # Its covariates are centred.
+    where = ", at the covariates' means" * (fit._fixed > 1)
     factors = count_of(variables, "risk factor")
     return [
-        ("Baseline", f"odds {ratio(odds)} (risk {odds / (1 + odds):.1%}) with no pattern"),
+        ("Baseline", f"odds {ratio(odds)} (risk {risk:.1%}) with no pattern{where}"),
         ("Searched", f"{count_of(found.candidates, 'pattern')} of {factors}, {reach}"),
         ("Step 1", f"the lasso kept {len(fit.screened):,} at lam = {fit.lam:.3g}, {how}"),
-        ("Step 2", f"deletion kept {len(terms) - 1:,}, chosen by {CRITERIA[found.rule.name]}"),
+        ("Step 2", f"deletion kept {kept:,}, chosen by {CRITERIA[found.rule.name]}"),
+        *_design_facts(fit),
         fit._training_fact(),
     ]
+
+
+def _design_facts(fit: "PatternSearchFit") -> list[tuple[str, str]]:
+    sample = fit._design.sample
+    if sample.weights is None and sample.groups is None:
+        return []
+    size = f"{fit._model.search.cells.n:,.0f} of {fit.nobs:,} rows, which both steps' scores count"
+    errors = "sandwich" if sample.groups is None else "cluster-robust, by subject"
+    return [("Effective size", size), ("Intervals", errors)]
 
 
 def _notes(fit: "PatternSearchFit", terms: pd.DataFrame) -> list[str]:
@@ -143,10 +172,12 @@ def _notes(fit: "PatternSearchFit", terms: pd.DataFrame) -> list[str]:
             "estimate finite, so read its size with care. Its p-value is from the likelihood ratio."
         )
     if recoding := fit._recoding:
-        shorter = ", ".join(str(fit._pattern_name(p)) for p in recoding.model.patterns[1:])
+        shorter = ", ".join(
+            str(fit._pattern_name(p)) for p in recoding.model.patterns[fit._fixed :]
+        )
         notes.append(
             f"Hint: {listing(fit.flip_hint)} may be coded the wrong way round. With 0 and 1 "
             f"swapped, a shorter model does as well, with no negative term for "
             f"{'it' if len(recoding.columns) == 1 else 'them'}: {shorter}."
         )
-    return [*notes, _CAVEAT] if len(terms) > 1 else notes
+    return [*notes, _CAVEAT] if len(terms) > fit._fixed else notes

@@ -1,5 +1,6 @@
 """The result of `patternsearch`."""
 
+import warnings
 from collections.abc import Hashable
 from functools import cached_property
 from itertools import pairwise
@@ -10,8 +11,9 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from widefit._arguments import number
+from widefit._engine.arrays import Array
 from widefit._methods.patternsearch import plots, report, risk
-from widefit._methods.patternsearch.cells import Pattern, by_order
+from widefit._methods.patternsearch.cells import Pattern, by_order, evaluate
 from widefit._methods.patternsearch.deletion import Refit
 from widefit._methods.patternsearch.flips import Recoding, find_recoding
 from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
@@ -19,6 +21,7 @@ from widefit._methods.patternsearch.scramble import PatternScrambleTest
 from widefit._report.wording import tuning_figures
 from widefit._results.fit import Fit, Plots
 from widefit._results.refit import regressors, with_caveat
+from widefit._results.sandwich import covariance_options
 
 _TOLERANCE = 1e-10  # Of statsmodels' refit.
 
@@ -48,14 +51,15 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
     @property
     def screened(self) -> list[Any]:
         """The names of the patterns that passed step 1."""
-        return self.screened_coef.index[1:].tolist()
+        return self.screened_coef.index[self._fixed :].tolist()
 
     @property
     def screened_coef(self) -> pd.Series:
-        """The L1-penalised coefficients of step 1, after `"Intercept"`."""
+        """The L1-penalised coefficients of step 1, after `"Intercept"` and any covariates'."""
         found = self._model.search
         point = found.path[found.best]
-        coef = dict(zip(point.patterns, point.coef.tolist(), strict=True))
+        values = self._model.study.to_units(len(point.coef)) @ point.coef
+        coef = dict(zip(point.patterns, values.tolist(), strict=True))
         patterns = sorted(coef, key=by_order)
         index = pd.Index([self._pattern_name(p) for p in patterns], dtype=object, name="term")
         return pd.Series([coef[p] for p in patterns], index, name="estimate")
@@ -68,7 +72,7 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         """
         found = self._model.search
         table = pd.DataFrame(
-            [(p.lam, len(p.patterns) - 1, p.loss, p.gacv) for p in found.path],
+            [(p.lam, p.n_patterns, p.loss, p.gacv) for p in found.path],
             columns=["lam", "n_terms", "training_loss", "gacv"],
         )
         if found.rule.validation:
@@ -87,7 +91,7 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         gone = [(set(a.patterns) - set(b.patterns)).pop() for a, b in pairwise(models)]
         return pd.DataFrame(
             {
-                "n_terms": [len(model.patterns) - 1 for model in models],
+                "n_terms": [len(model.patterns) - self._fixed for model in models],
                 "deleted": pd.Series([None, *map(self._pattern_name, gone)], dtype=object),
                 "training_loss": [model.loss for model in models],
                 **steps.scores,
@@ -105,21 +109,23 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         return [self._model.factors.names[j] for j in columns]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """The final model, a row for the intercept and for each pattern.
+        """The final model, a row for the intercept, for each covariate and for each pattern.
 
         Parameters
         ----------
         level : float
-            The confidence level of the Wald intervals.
+            The confidence level of the Wald intervals, which are sandwich ones under weights or
+            groups.
 
         Returns
         -------
         DataFrame
             `term`, `estimate` and `std_error` of the log odds ratio; `odds_ratio` between
             `or_low` and `or_high`; `pvalue_unadjusted`; the pattern's `order`, `subjects` and
-            `events`; and whether it is `separated`. Nothing is adjusted for selection.
+            `events`; and whether it is `separated`. Nothing is adjusted for selection. The counts
+            are of rows, whatever their weights. A covariate has the order 0, and counts all rows.
         """
-        return self._table(self._model.search.final, number("level", level, 0, 1, "()"))
+        return self._table(self._model.final, number("level", level, 0, 1, "()"))
 
     def risk_table(self, *factors: Any) -> pd.DataFrame:
         """The observed risk in each combination of some risk factors, as in the paper's Table 6.
@@ -135,6 +141,7 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         DataFrame
             Indexed by the combinations that occur, with `subjects`, `events`, `risk`, its 95%
             Wilson interval `risk_low` to `risk_high`, and the model's mean risk, `fitted`.
+            Risks are weighted, and intervals count Kish's effective number of subjects.
 
         Examples
         --------
@@ -143,28 +150,48 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         >>> fit.risk_table("x2:x3").index.tolist()
         [(1, 1), (1, 0), (0, 1), (0, 0)]
         """
-        columns = risk.resolve(self._design, factors) if factors else self._model.support.tolist()
+        used = self._model.support[self._fixed - 1 :].tolist()
+        columns = risk.resolve(self._design, factors) if factors else used
         assert self._training.prob is not None
         return risk.table(self._design, columns, self._training.prob[:, 1])
 
     def refit(self) -> Any:
-        """The final model as a statsmodels binomial GLM, for its diagnostics and contrasts."""
+        """The final model as a statsmodels binomial GLM, for its diagnostics and contrasts.
+
+        Its standard errors are sandwich ones under weights, and cluster-robust under groups.
+        """
         from statsmodels.genmod.families import Binomial
         from statsmodels.genmod.generalized_linear_model import GLM
+        from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-        design, final = self._design, self._model.search.final
-        assert self._predictor.basis is not None
-        patterns = self._predictor.basis(design.sample.columns.take(self._model.support))
-        x = regressors(patterns.astype(float), self.selected, design.index)
-        y, notes = design.sample.y.astype(float), []
-        if final.separated.any():
-            extra = np.eye(x.shape[1])[final.separated]
+        design, sample, study = self._design, self._design.sample, self._model.study
+        final, options = self._model.final, covariance_options(sample)
+        x = regressors(self._term_values().astype(float), self.selected, design.index)
+        y, weights, notes = sample.y.astype(float), study.share * sample.unit_weights, []
+        if added := int(final.separated.sum()):
+            extra = np.diag(1 / np.diag(study.to_units(x.shape[1])))[final.separated]
             x = pd.DataFrame(np.vstack([x, extra]), columns=x.columns)
-            y = np.append(y, np.full(len(extra), 0.5))
+            y, weights = np.append(y, np.full(added, 0.5)), np.append(weights, np.ones(added))
+            if sample.groups is not None:
+                own = sample.groups.max() + 1 + np.arange(added)
+                options["cov_kwds"] = {"groups": np.append(sample.groups, own)}
             notes = ["Each separated pattern has one added row, of half an event, after the data."]
         response = pd.Series(y, x.index, name=str(design.response.name))
-        results = GLM(response, x, family=Binomial()).fit(final.coef, tol=_TOLERANCE)
-        return with_caveat(results, *notes)
+        model = GLM(response, x, family=Binomial(), var_weights=weights if options else None)
+        with warnings.catch_warnings():
+            # It doubts a sandwich with `var_weights`, but computes that for sampling weights.
+            warnings.simplefilter("ignore", SpecificationWarning)
+            return with_caveat(model.fit(final.coef, tol=_TOLERANCE, **options), *notes)
+
+    @property
+    def _fixed(self) -> int:
+        """How many rows of a table come before the patterns: the intercept and the covariates."""
+        return self._model.search.cells.fixed
+
+    def _term_values(self) -> Array:
+        """The final model's terms, on the rows used."""
+        assert self._predictor.basis is not None
+        return self._predictor.basis(self._design.sample.columns.take(self._model.support))
 
     @cached_property
     def _recoding(self) -> Recoding | None:
@@ -175,20 +202,25 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         return self._name(self._model.term(pattern)) if pattern else "Intercept"
 
     def _table(self, model: Refit, level: float = 0.95) -> pd.DataFrame:
-        cells = self._model.search.cells
-        basis, margin = cells.basis(model.patterns), ndtri((1 + level) / 2) * model.error
+        """The table of a model that is in the user's units."""
+        sample, searched = self._design.sample, model.patterns[self._fixed :]
+        patterns = [()] * self._fixed + searched
+        rows = evaluate(self._model.factors.of(sample.x).T != 0, patterns)
+        margin = ndtri((1 + level) / 2) * model.error
+        with np.errstate(over="ignore"):  # As for a covariate in tiny units.
+            ratio, low, high = np.exp([model.coef, model.coef - margin, model.coef + margin])
         return pd.DataFrame(
             {
                 "term": pd.Series(map(self._pattern_name, model.patterns), dtype=object),
                 "estimate": model.coef,
                 "std_error": model.error,
-                "odds_ratio": np.exp(model.coef),
-                "or_low": np.exp(model.coef - margin),
-                "or_high": np.exp(model.coef + margin),
+                "odds_ratio": ratio,
+                "or_low": low,
+                "or_high": high,
                 "pvalue_unadjusted": 2 * ndtr(-np.abs(model.z)),
-                "order": [len(pattern) for pattern in model.patterns],
-                "subjects": (basis @ cells.subjects).astype(np.int64),
-                "events": (basis @ cells.events).astype(np.int64),
+                "order": [len(pattern) for pattern in patterns],
+                "subjects": rows.sum(axis=1, dtype=np.int64),
+                "events": rows[:, sample.y == 1].sum(axis=1, dtype=np.int64),
                 "separated": model.separated,
             }
         )
@@ -203,7 +235,8 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         }
 
     def _statistic(self) -> str:
-        return "the fall in extended BIC from the constant to the best model with a pattern"
+        baseline = "the covariates alone" if self._fixed > 1 else "the constant"
+        return f"the fall in extended BIC from {baseline} to the best model with a pattern"
 
     def _figures(self) -> dict[str, Any]:
         found = self._model.search
@@ -211,7 +244,7 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
         return {
             "order": found.order,
             "n_patterns": found.candidates,
-            "n_screened": len(found.path[found.best].patterns) - 1,
+            "n_screened": found.path[found.best].n_patterns,
             "lam": self.lam,
             **tuning_figures(self.tuning, "validation" if found.rule.validation else "gacv"),
             **{f"deletion_{name}": value for name, value in second.items()},

@@ -50,7 +50,14 @@ def _columns(design: Design, name: str) -> list[int]:
 
 def table(design: Design, columns: list[int], fitted: Array) -> pd.DataFrame:
     """A row for each combination that occurs, with the exposed first."""
-    x = design.sample.columns.take(columns).astype(np.int64)
+    sample = design.sample
+    x = sample.columns.take(columns)
+    for j in np.flatnonzero(((x != 0) & (x != 1)).any(axis=0) & np.isin(columns, sample.keep))[:1]:
+        raise ArgumentError(
+            f"The covariate {design.names[columns[j]]!r} is not coded 0 and 1, so it cannot divide "
+            "a risk table. Name risk factors, or binary covariates."
+        )
+    x = x.astype(np.int64)
     index: pd.Index = pd.Index(["all"])
     group = np.zeros(len(x), dtype=np.intp)
     if columns:
@@ -58,18 +65,24 @@ def table(design: Design, columns: list[int], fitted: Array) -> pd.DataFrame:
         names, group = [design.names[j] for j in columns], group.ravel()
         index = pd.MultiIndex.from_arrays(list(-negated.T), names=names)
         index = index.get_level_values(0) if len(columns) == 1 else index
-    subjects, events = np.bincount(group), np.bincount(group, design.sample.y)
+    weights = sample.unit_weights
+    total = np.bincount(group, weights)
+    subjects, events = np.bincount(group), np.bincount(group, sample.y).astype(np.int64)
+    risk = np.bincount(group, weights * sample.y) / total
+    subject = np.arange(len(x)) if sample.groups is None else sample.groups
+    pairs, pair = np.unique(subject * len(total) + group, return_inverse=True)
+    size = total**2 / np.bincount(pairs % len(total), np.bincount(pair, weights) ** 2)
     square = ndtri(0.975) ** 2
-    centre = (events + square / 2) / (subjects + square)
-    margin = np.sqrt(square * (events * (1 - events / subjects) + square / 4)) / (subjects + square)
+    centre = (size * risk + square / 2) / (size + square)
+    margin = np.sqrt(square * (size * risk * (1 - risk) + square / 4)) / (size + square)
     return pd.DataFrame(
         {
             "subjects": subjects,
-            "events": events.astype(np.int64),
-            "risk": events / subjects,
+            "events": events,
+            "risk": risk,
             "risk_low": np.where(events == 0, 0.0, centre - margin),
             "risk_high": np.where(events == subjects, 1.0, centre + margin),
-            "fitted": np.bincount(group, fitted) / subjects,
+            "fitted": np.bincount(group, weights * fitted) / total,
         },
         index,
     )

@@ -7,17 +7,22 @@ optimality conditions only if its stand-in does, and then another scan follows.
 """
 
 from collections.abc import Sequence
+from itertools import islice
 from math import prod
 
 import numpy as np
 
 from widefit._engine.arrays import Array
 from widefit._engine.jit import kernel
+from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern, Whole
 from widefit._methods.patternsearch.space import MAX_PATTERNS, pattern_counts
 
 _LANES = 32  # Rows are padded to a multiple of this, so that vector loops have no remainder.
 _NO_RESIDUAL = 1e-9
+# In cells times patterns. Compiled code cannot be interrupted, so a walk returns after about the
+# first. Past the second, the scans of one path would take hours.
+_WORK_BETWEEN_PAUSES, _MOST_WORK = 5e9, 5e12
 
 
 class Scanner:
@@ -31,16 +36,22 @@ class Scanner:
         self.widths = np.array(widths, np.int64)
         p, m = cells.factors.shape
         size = prod(widths[j] + 1 for j in range(min(len(widths), 64)))
-        self.lattice = size <= MAX_PATTERNS + 1 and (
-            size * len(widths) <= m * list(pattern_counts(widths))[order - 1]
-        )
+        count = next(islice(pattern_counts(widths), order - 1, None))
+        self.lattice = size <= MAX_PATTERNS + 1 and size * len(widths) <= m * count
         if self.lattice:
             self.sums = np.empty(size, np.int32)
             strides = size // np.cumprod(self.widths + 1)
             below_top = np.concatenate([np.arange(width, 0, -1) for width in widths])
             drop = (np.repeat(strides, widths) * below_top).astype(float)
             self.position = size - 1 - (drop @ cells.factors).astype(np.int64)
+        elif m * count > _MOST_WORK:
+            raise TooLargeError(
+                f"Searching {count:,} patterns over {m:,} distinct rows would take hours. Lower "
+                f"`order` to {max(order - 1, 1)}, or use fewer risk factors."
+            )
         else:
+            # The first factor leads the most patterns: `order` times the mean.
+            self.stride = max(1, int(_WORK_BETWEEN_PAUSES * p / (m * count * order)))
             self.factors = cells.factors
             self.masks = np.zeros((m, -(-p // _LANES) * _LANES), np.int8)
             self.masks[:, :p] = -cells.factors.T.view(np.int8)
@@ -67,7 +78,9 @@ class Scanner:
             _transform(self.sums, self.position, rounded, self.widths)
             _read_lattice(self.sums, self.widths, floor, board)
         else:
-            _walk(self.factors, self.masks, rounded, floor, board)
+            for low in range(0, len(self.factors), self.stride):
+                leaders, floor = (low, low + self.stride), max(floor, int(board[-1, 0]))
+                _walk(self.factors, self.masks, rounded, leaders, floor, board)
         rows = board[: np.count_nonzero(board[:, 0])].tolist()
         return [tuple(row[2 : 2 + row[1]]) for row in rows], [row[0] / scale for row in rows]
 
@@ -104,7 +117,7 @@ def _transform(sums: Array, position: Array, residual: Array, widths: Array) -> 
     """
     sums[:] = 0
     for i in range(len(position)):
-        sums[position[i]] = residual[i]
+        sums[position[i]] += residual[i]
     block = len(sums)
     for width in widths:
         stride = block // (width + 1)
@@ -170,8 +183,19 @@ def _extend(masks: Array, residual: Array, rows: Array, first: Whole, sums: Arra
 
 
 @kernel
-def _walk(factors: Array, masks: Array, residual: Array, floor: int, board: Array) -> None:
-    """Offer patterns depth first, skipping those whose supersets cannot reach `floor`."""
+def _walk(
+    factors: Array,
+    masks: Array,
+    residual: Array,
+    leaders: tuple[int, int],
+    floor: int,
+    board: Array,
+) -> None:
+    """Offer patterns depth first, skipping those whose supersets cannot reach `floor`.
+
+    Only those are walked whose first factor is in the range `leaders`. The range that starts at
+    zero also offers all single factors.
+    """
     p, m = factors.shape
     order = board.shape[1] - 2
     rows, lengths = np.empty((order, m), np.uint32), np.empty(order, np.int64)
@@ -179,7 +203,8 @@ def _walk(factors: Array, masks: Array, residual: Array, floor: int, board: Arra
     for i in range(m):
         rows[0, i] = i
     lengths[0] = m
-    depth, first, entered = 0, np.int64(0), True
+    depth, first, entered = 0, np.int64(0), leaders[0] == 0
+    pattern[0] = leaders[0] - 1
     while depth >= 0:
         if entered:
             _extend(masks, residual, rows[depth, : lengths[depth]], first, sums)
@@ -191,7 +216,7 @@ def _walk(factors: Array, masks: Array, residual: Array, floor: int, board: Arra
             pattern[depth] = first - 1
             entered = False
         pattern[depth] += 1
-        if depth + 1 == order or pattern[depth] >= p - 1:
+        if depth + 1 == order or pattern[depth] >= p - 1 or pattern[0] >= leaders[1]:
             depth -= 1
             continue
         has, parent, child = factors[pattern[depth]], rows[depth], rows[depth + 1]

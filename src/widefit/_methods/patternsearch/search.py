@@ -11,7 +11,7 @@ from widefit._engine.arrays import Array
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.tuning import choose
 from widefit._errors import TooLargeError
-from widefit._methods.patternsearch.cells import Cells, Pattern, by_order, collapse
+from widefit._methods.patternsearch.cells import Cells, Pattern, by_order
 from widefit._methods.patternsearch.deletion import Refit, deletions, refit
 from widefit._methods.patternsearch.lasso import (
     MAX_SCREENED,
@@ -51,8 +51,10 @@ class Rule:
     charges: Array
     validation: Cells | None
 
-    def ebic(self, model: Refit, n: float) -> float:
-        return model.loss + float(sum(self.charges[len(p)] for p in model.patterns)) / n
+    def ebic(self, model: Refit, cells: Cells) -> float:
+        """Covariates were not searched for, so they are charged as the constant is."""
+        searched = sum(self.charges[len(p)] for p in model.patterns[cells.fixed :])
+        return model.loss + float(cells.fixed * self.charges[0] + searched) / cells.n
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +94,19 @@ class Search:
         )
 
 
-def delete(cells: Cells, patterns: Sequence[Pattern], start: Array, rule: Rule) -> Deletion:
-    """Step 2 on `patterns`, which include the constant."""
+def delete(
+    cells: Cells, patterns: Sequence[Pattern], start: Array, rule: Rule, runner: Runner = SERIAL
+) -> Deletion:
+    """Step 2 on `patterns`, which include the constant and any covariates."""
     ranks = sorted(range(len(patterns)), key=lambda j: by_order(patterns[j]))
     ordered = [patterns[j] for j in ranks]
     charges = rule.charges[[len(p) for p in ordered]] * (rule.name == "ebic")
-    models = list(deletions(cells, ordered, start[ranks], rule.rerank, charges))
+    steps = deletions(cells, ordered, start[ranks], rule.rerank, charges)
+    models = list(runner.track(steps, "Deletions", len(ordered) - cells.fixed + 1))
     scores = {
         "gacv": np.array([model.gacv for model in models]),
         "bgacv": np.array([model.bgacv for model in models]),
-        "ebic": np.array([rule.ebic(model, cells.n) for model in models]),
+        "ebic": np.array([rule.ebic(model, cells) for model in models]),
     }
     if rule.validation:
         scores["validation"] = np.array([rule.validation.loss(m.patterns, m.coef) for m in models])
@@ -116,21 +121,18 @@ def delete(cells: Cells, patterns: Sequence[Pattern], start: Array, rule: Rule) 
 
 
 def search(
-    x: Array,
-    y: Array,
+    cells: Cells,
     widths: Sequence[int],
     settings: PatternSettings,
-    validation: tuple[Array, Array] | None = None,
+    held_out: Cells | None = None,
     runner: Runner = SERIAL,
 ) -> Search:
-    """LASSO-Patternsearch of a 0/1 response on a 0/1 matrix.
+    """LASSO-Patternsearch on `cells`, tuned on any `held_out` ones.
 
     `widths` gives the number of adjacent, mutually exclusive columns of each risk factor.
     """
     order = resolve_order(widths, settings.order)
     counts = [1, *islice(pattern_counts(widths), order)]
-    cells = collapse(x, y)
-    held_out = collapse(*validation) if validation else None
     working = WorkingSet(cells, Scanner(cells, widths, order))
     if settings.lam is None:
         path = list(runner.track(automatic_path(working, held_out), "Lambdas"))
@@ -138,9 +140,9 @@ def search(
         points = given_path(working, held_out, settings.lam)
         path = list(runner.track(points, "Lambdas", len(settings.lam)))
     best = choose(np.array([point.score for point in path]), 0.0)[0]
-    if settings.lam is not None and len(path[best].patterns) - 1 > MAX_SCREENED:
+    if settings.lam is not None and path[best].n_patterns > MAX_SCREENED:
         raise TooLargeError(
-            f"`lam`={path[best].lam:g} lets {len(path[best].patterns) - 1:,} patterns through "
+            f"`lam`={path[best].lam:g} lets {path[best].n_patterns:,} patterns through "
             f"step 1, and step 2 takes at most {MAX_SCREENED}. Raise `lam`, or leave it out to "
             "have it tuned."
         )
@@ -151,5 +153,5 @@ def search(
         name = "bgacv" if guarded else "ebic"
     charges = math.log(cells.n) / 2 + np.log(counts)
     rule = Rule(name, guarded, settings.rerank, charges, held_out)
-    deletion = delete(cells, path[best].patterns, path[best].coef, rule)
+    deletion = delete(cells, path[best].patterns, path[best].coef, rule, runner)
     return Search(cells, order, counts[-1], working.leader, path, best, rule, deletion)

@@ -1,9 +1,9 @@
 """A second proximal Newton solver, for 0/1 patterns: 2 to 4 times faster than the engine's.
 
 See `benchmarks/speed_solvers.py`. The problem is to minimise the binomial loss of the log odds
-b'B on cells, plus `penalty` times the L1 norm of b without its constant. Patterns overlap heavily
-and may be linearly dependent, which stalls coordinate descent. Each quadratic model is therefore
-solved exactly, by an active set with an updated Cholesky factor.
+b'B on cells, plus `penalty` times the L1 norm of b without its constant and covariates. Patterns
+overlap heavily and may be linearly dependent, which stalls coordinate descent. Each quadratic model
+is therefore solved exactly, by an active set with an updated Cholesky factor.
 """
 
 from typing import NamedTuple
@@ -25,17 +25,28 @@ class Basis:
     """Patterns on cells: a 0/1 row for each pattern, and a list of patterns for each cell.
 
     A cell has few of the patterns, so the lists give B'WB several times faster than BLAS does.
+    The `covariates` stand for the rows that follow the constant, which are zero in `rows`.
     """
 
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: Array, covariates: Array | None = None) -> None:
         self.rows = np.ascontiguousarray(rows)
-        self.lists, self.lengths = _by_cell(self.rows)
+        empty = np.empty((0, rows.shape[1]))
+        self.covariates = empty if covariates is None else np.ascontiguousarray(covariates)
+        self.arrays = _Terms(self.rows, self.covariates, *_by_cell(self.rows))
 
     def gram(self, weight: Array) -> Array:
         """B' diag(weight) B."""
         out = np.empty((len(self.rows), len(self.rows)))
-        _gram(self.lists, self.lengths, weight, out)
+        _gram(self.arrays, weight, out)
         return out
+
+    def dense(self) -> Array:
+        """B'."""
+        return np.vstack([self.rows[:1], self.covariates, self.rows[1 + len(self.covariates) :]])
+
+    def link(self, coef: Array) -> Array:
+        """Each cell's log odds."""
+        return coef @ self.dense()
 
 
 class LogisticFit(NamedTuple):
@@ -48,12 +59,19 @@ class LogisticFit(NamedTuple):
     converged: bool = False
 
 
-class _Binomial(NamedTuple):
-    """The arrays of a `Basis`, and the counts in each cell."""
+class _Terms(NamedTuple):
+    """The arrays of a `Basis`."""
 
     rows: Array
+    covariates: Array
     lists: Array
     lengths: Array
+
+
+class _Binomial(NamedTuple):
+    """The terms, and the counts in each cell."""
+
+    terms: _Terms
     subjects: Array
     events: Array
 
@@ -63,7 +81,7 @@ def minimise(
 ) -> LogisticFit:
     """Minimise until no optimality condition fails by over `tolerance`. Row 0 is the constant."""
     fit = LogisticFit(start.copy(), np.empty(len(subjects)), np.empty((len(start), len(start))))
-    data = _Binomial(basis.rows, basis.lists, basis.lengths, subjects, events)
+    data = _Binomial(basis.arrays, subjects, events)
     return LogisticFit(*fit[:3], *_newton(data, penalty, tolerance, fit))
 
 
@@ -87,8 +105,17 @@ def _by_cell(rows: Array) -> tuple[Array, Array]:
     return lists, lengths
 
 
+@inline
+def _product(terms: _Terms, j: int, values: Array) -> float:
+    """The inner product of term `j` with a value for each cell."""
+    if 0 < j <= len(terms.covariates):
+        return cholesky.dot(values, terms.covariates[j - 1], len(values))
+    return cholesky.dot(values, terms.rows[j], len(values))
+
+
 @kernel
-def _gram(lists: Array, lengths: Array, weight: Array, out: Array) -> None:
+def _gram(terms: _Terms, weight: Array, out: Array) -> None:
+    rows, covariates, lists, lengths = terms
     out[:] = 0.0
     two = np.uint64(2)  # Unsigned indices spare the check for negative ones.
     for i in range(len(weight)):
@@ -103,6 +130,13 @@ def _gram(lists: Array, lengths: Array, weight: Array, out: Array) -> None:
                 j = lists[i, b]
                 out[first, j] += value
                 out[second, j] += value
+    weighted = np.empty(len(weight))
+    for c in range(len(covariates)):
+        for i in range(len(weight)):
+            weighted[i] = weight[i] * covariates[c, i]
+        out[1 + c, 0] = cholesky.dot(weighted, rows[0], len(weight))
+        for j in range(1 + c, len(out)):
+            out[j, 1 + c] = _product(terms, j, weighted)
     for j in range(len(out)):
         for b in range(j):
             out[b, j] = out[j, b]
@@ -111,7 +145,7 @@ def _gram(lists: Array, lengths: Array, weight: Array, out: Array) -> None:
 @inline
 def _loss(data: _Binomial, coef: Array, prob: Array, weight: Array) -> float:
     """The summed loss at `coef`. Fills `prob` and the weights."""
-    basis, subjects, events = data.rows, data.subjects, data.events
+    basis, subjects, events = data.terms.rows, data.subjects, data.events
     link = prob
     link[:] = 0.0
     for j in range(len(coef)):
@@ -119,6 +153,8 @@ def _loss(data: _Binomial, coef: Array, prob: Array, weight: Array) -> float:
         if value != 0.0:
             for i in range(len(link)):
                 link[i] += value * row[i]
+    for c in range(len(data.terms.covariates)):
+        cholesky.add(link, coef[1 + c], data.terms.covariates[c], len(link))
     loss = 0.0
     for i in range(len(link)):
         odds = np.exp(-abs(link[i]))
@@ -142,15 +178,17 @@ def _append(factor: Array, members: Array, size: int, hessian: Array, j: int) ->
 
 
 @inline
-def _quadratic(hessian: Array, score: Array, penalty: float, tolerance: float, coef: Array) -> None:
+def _quadratic(
+    hessian: Array, score: Array, penalty: float, fixed: int, tolerance: float, coef: Array
+) -> None:
     """Move `coef` to the optimum of the quadratic model, keeping its `score` up to date."""
     k = len(coef)
     factor, members = np.empty((k, k)), np.empty(k, np.int64)
     sign, step = np.empty(k), np.empty(k)
     size = int(np.intp(0))  # A bare 0 would have numba compile each helper twice.
     for j in range(k):
-        sign[j] = 0.0 if j == 0 or penalty == 0.0 else np.sign(coef[j])
-        if j == 0 or penalty == 0.0 or coef[j] != 0.0:
+        sign[j] = 0.0 if j < fixed or penalty == 0.0 else np.sign(coef[j])
+        if j < fixed or penalty == 0.0 or coef[j] != 0.0:
             _append(factor, members, size, hessian, j)
             size += 1
     for _ in range(20 * k):
@@ -173,7 +211,7 @@ def _quadratic(hessian: Array, score: Array, penalty: float, tolerance: float, c
                 members[a] = members[a + 1]
             continue
         worst, entering = penalty + tolerance / 2, 0
-        for j in range(1, k):
+        for j in range(fixed, k):
             if sign[j] == 0.0 and abs(score[j]) > worst:
                 worst, entering = abs(score[j]), j
         if entering == 0 or penalty == 0.0:
@@ -190,8 +228,8 @@ def _violation(data: _Binomial, penalty: float, fit: LogisticFit, score: Array) 
     for i in range(len(residual)):
         residual[i] = data.events[i] - data.subjects[i] * fit.prob[i]
     for j in range(len(score)):
-        score[j], bound = cholesky.dot(residual, data.rows[j], len(residual)), penalty if j else 0.0
-        coef = fit.coef[j]
+        score[j] = _product(data.terms, j, residual)
+        coef, bound = fit.coef[j], penalty if j > len(data.terms.covariates) else 0.0
         worst = max(worst, abs(score[j] - bound * np.sign(coef)) if coef else abs(score[j]) - bound)
     return worst
 
@@ -201,25 +239,25 @@ def _newton(
     data: _Binomial, penalty: float, tolerance: float, fit: LogisticFit
 ) -> tuple[float, bool]:
     """Minimise from and into `fit`. Returns the loss, and whether it converged."""
-    (k, m), coef = data.rows.shape, fit.coef
+    (k, m), coef, fixed = data.terms.rows.shape, fit.coef, 1 + len(data.terms.covariates)
     weight, score, trial = np.empty(m), np.empty(k), np.empty(k)
     loss, moved = _loss(data, coef, fit.prob, weight), np.inf
     for iteration in range(_MOST_STEPS + 1):
         optimal = _violation(data, penalty, fit, score) <= tolerance
         done = optimal or iteration == _MOST_STEPS
         if done or moved > _SHORT_STEP:
-            _gram(data.lists, data.lengths, weight, fit.hessian)
+            _gram(data.terms, weight, fit.hessian)
         if done:
             break
         for j in range(k):
             trial[j] = coef[j]
-        _quadratic(fit.hessian, score, penalty, tolerance, trial)
+        _quadratic(fit.hessian, score, penalty, fixed, tolerance, trial)
         allowed = loss + _ROUNDING * (loss + m)
         for _ in range(_MOST_HALVINGS):
             moved, growth = 0.0, 0.0
             for j in range(k):
                 moved = max(moved, abs(trial[j] - coef[j]))
-                growth += abs(trial[j]) - abs(coef[j]) if j else 0.0
+                growth += abs(trial[j]) - abs(coef[j]) if j >= fixed else 0.0
             if moved <= _LONGEST_STEP:
                 loss = _loss(data, trial, fit.prob, weight)
                 if loss + penalty * growth <= allowed:

@@ -74,7 +74,7 @@ class Centred:
 
 
 def plus_covariates(features: Affine, covariates: Affine) -> Affine:
-    """The sum of a map from `Centred.linear` and one of the covariates alone, which has the same centres."""
+    """A map from `Centred.linear`, plus one of the covariates alone with the same centres."""
     slopes = features.slopes.copy()
     slopes[: len(covariates.slopes)] += covariates.slopes
     return Affine(features.center, slopes, features.level + covariates.level)
