@@ -96,7 +96,9 @@ class SIS:
         settings, grid, contest = self.settings, None, None
         rule, loss = "ebic" if settings.tune == "auto" else settings.tune, settings.loss(sample)
         screening, tuning = rng.spawn(2)
-        recruiter = Recruiter(settings, sample, loss, screening, True, runner)
+        # Near separation no bound rules a feature out, and proving the best means refitting all.
+        prove = settings.tune != "auto"
+        recruiter = Recruiter(settings, sample, loss, screening, prove, runner)
         marginal = recruiter.whole.marginal
         rounds = iteration.run(recruiter, rule, _PRECISION, runner)
         if settings.tune == "auto" and settings.iterate:
