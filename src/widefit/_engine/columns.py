@@ -1,6 +1,6 @@
 """A feature matrix read in column blocks, so that it is never copied whole."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -94,6 +94,21 @@ def _gather(source: Any, columns: slice | Array) -> Array:
     return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
 
 
+def _shifted(function: Callable[[Array, slice], R], start: int, block: Array, span: slice) -> R:
+    return function(block, slice(start + span.start, start + span.stop))
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """Matrices side by side, as a source. `Columns.join` makes one."""
+
+    parts: tuple["Columns", ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.parts[0].shape[0], sum(part.shape[1] for part in self.parts)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
     """Some rows of a matrix.
@@ -108,6 +123,39 @@ class Columns:
     rows: Array | None = None
     fills: Array | None = None
     coded: bool = False
+
+    @classmethod
+    def join(cls, matrices: Sequence["Columns"]) -> "Columns":
+        """Matrices of equally many rows, side by side. Each is still read in its own way."""
+        parts = [part for matrix in matrices for _, part in matrix.parts() if part.shape[1]]
+        if len(parts) <= 1:
+            return parts[0] if parts else matrices[0]
+        source = Joined(tuple(replace(part, fills=None) for part in parts))
+        if all(part.fills is None for part in parts):
+            return cls(source)
+        fills = [np.full(p.shape[1], np.nan) if p.fills is None else p.fills for p in parts]
+        return cls(source, fills=np.concatenate(fills))
+
+    def parts(self) -> list[tuple[slice, "Columns"]]:
+        """Each of the matrices that were joined, with these rows and fills, and its place."""
+        if not isinstance(self.source, Joined):
+            return [(slice(0, self.shape[1]), self)]
+        parts, start = [], 0
+        for part in self.source.parts:
+            span = slice(start, start := start + part.shape[1])
+            fills = None if self.fills is None or self.coded else self.fills[span]
+            own = part if self.rows is None else part.subset(self.rows)
+            parts.append((span, replace(own, fills=fills)))
+        return parts
+
+    def _among_parts(self, columns: Array) -> list[tuple["Columns", Array, Array]]:
+        """Each part that has some of `columns`, where they are in that list, and where in it."""
+        found = []
+        for span, part in self.parts():
+            at = np.flatnonzero((columns >= span.start) & (columns < span.stop))
+            if at.size:
+                found.append((part, at, columns[at] - span.start))
+        return found
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -125,6 +173,8 @@ class Columns:
 
     def read(self, columns: slice | Array) -> Array:
         """The columns in their stored type. Possibly a view: never write to it."""
+        if isinstance(self.source, Joined):
+            return self._read_parts(columns)
         block = _gather(self.source, columns)
         if self.rows is not None:
             by_column = block.strides[0] < block.strides[1]
@@ -132,6 +182,14 @@ class Columns:
         if self.coded:
             return block
         return _filled(block, self.absent, None if self.fills is None else self.fills[columns])
+
+    def _read_parts(self, columns: slice | Array) -> Array:
+        if isinstance(columns, slice):
+            columns = np.arange(*columns.indices(self.shape[1]))
+        block = np.empty((self.shape[0], len(columns)), order="F")
+        for part, at, own in self._among_parts(np.asarray(columns)):
+            block[:, at] = part.take(own)
+        return block
 
     def take(self, columns: Any) -> Array:
         """The columns at these positions, as float64."""
@@ -149,6 +207,11 @@ class Columns:
 
     def medians(self, columns: Array) -> Array:
         """The medians of the known values in these columns."""
+        if isinstance(self.source, Joined):
+            values = np.empty(len(columns))
+            for part, at, own in self._among_parts(np.asarray(columns)):
+                values[at] = part.medians(own)
+            return values
         ordered, back = np.unique(columns, return_inverse=True)
         work = partial(_block_medians, self.absent is not None)
         parts = replace(self, coded=True).map(work, cells=2**20, columns=ordered)
@@ -175,7 +238,12 @@ class Columns:
         n, p = self.shape
         count = p if columns is None else len(columns)
         columns = None if count == p else columns
-        if count and is_dask(self.source):
+        if isinstance(self.source, Joined):
+            parts = [
+                part.map(partial(_shifted, function, int(at[0])), runner, cells, own)
+                for part, at, own in self._among_parts(np.arange(p) if columns is None else columns)
+            ]
+        elif count and is_dask(self.source):
             parts = self._map_on_cluster(function, cells, columns)
         else:
             width = max(cells // n, 1)
@@ -227,8 +295,6 @@ class _ChunkWork:
 def _on_chunk(
     work: _ChunkWork, chunk: Any, start: int, columns: Array | None, fills: Array | None
 ) -> list[Any]:
-    def shifted(block: Array, span: slice) -> Any:
-        return work.function(block, slice(start + span.start, start + span.stop))
-
+    shifted = partial(_shifted, work.function, start)
     source = chunk.tocsc() if hasattr(chunk, "tocsc") else chunk
     return Columns(source, work.rows, fills).map(shifted, SERIAL, work.cells, columns)
