@@ -45,12 +45,23 @@ def signal_pvalue(problem: Working, groups: Array | None, rng: Rng) -> float:
     return float(np.mean(statistic >= statistic[0]))
 
 
+def _rival(larger: Larger, leader: Round, point: int, loss: losses.Loss) -> float:
+    """How far the short model is reckoned to lower the held-out deviance.
+
+    It gains what its stand-in does, or what it does in training less the stand-in's optimism,
+    unless it has classes, which a few features can separate by chance. That counts only as far as
+    its features win their places again. It gains no less than the criterion says, which charges
+    for the whole search.
+    """
+    optimism = larger.short_training_gain - larger.short_gain
+    own = 0.0 if loss.separates else leader.deviance[0] - leader.deviance[point]
+    held_out = larger.short_stability * max(own - optimism, larger.short_gain)
+    return float(max(held_out, leader.criterion[0] - leader.criterion[point]))
+
+
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """`rival` is how far the short model is reckoned to lower the held-out deviance.
-
-    `pvalue` is that of `signal_pvalue`, if it was needed.
-    """
+    """`rival` is that of `_rival`, and `pvalue` that of `signal_pvalue`, if it was needed."""
 
     larger: Larger
     larger_wins: bool
@@ -69,15 +80,8 @@ class Contest:
         folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner)
         larger = Larger.search(folds, loss, settings.larger_size(sample), short)
         if short.size:
-            # The criterion charges for the whole search, so the short model gains no less than it
-            # says. Nor does it gain less than in training, but for its stand-in's optimism; unless
-            # it has classes, which a few features can separate by chance.
-            optimism = larger.short_training_gain - larger.short_gain
-            own = 0.0 if loss.separates else leader.deviance[0] - leader.deviance[point]
-            rival = max(
-                own - optimism, larger.short_gain, leader.criterion[0] - leader.criterion[point]
-            )
-            return cls(larger, larger.gain > rival + _MARGIN, float(rival))
+            rival = _rival(larger, leader, point, loss)
+            return cls(larger, larger.gain > rival + _MARGIN, rival)
         if not 0 < larger.gain < _BEYOND_CHANCE or n > _MOST_ROWS or n * n * p > _MOST_WORK:
             return cls(larger, larger.gain >= _BEYOND_CHANCE, 0.0)
         pvalue = signal_pvalue(folds.problems[-1], sample.groups, rng)

@@ -73,6 +73,7 @@ class Larger:
 
     A gain is a fall in deviance from the model with no features. The stand-in for the short model
     has `short_gain`, and would have `short_training_gain` on the rows that chose its features.
+    `short_stability` is the share of those features that win their places again in a fold.
     `gains`, the mean `losses` and their standard `errors` are by size and lambda.
     """
 
@@ -81,6 +82,7 @@ class Larger:
     fits: Rescaled
     short_gain: float
     short_training_gain: float
+    short_stability: float
     gains: Array
     losses: Array
     errors: Array
@@ -101,7 +103,9 @@ class Larger:
         etas = fits.etas[:count]
         table = gains[:count], loss.utility(loss.totals(etas)), folds.errors(loss, etas)
         by_size = (values.reshape(len(sizes), -1) for values in table)
-        return cls(whole, ridges[:-1], fits, gains[count:-2].max(), gains[-2], *by_size)
+        again = sum(np.isin(fold[-1].features, short).sum() for fold in inner)
+        stability = again / max(len(short) * len(inner), 1)
+        return cls(whole, ridges[:-1], fits, gains[count:-2].max(), gains[-2], stability, *by_size)
 
     @property
     def choice(self) -> tuple[int, ...]:

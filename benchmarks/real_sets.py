@@ -1,0 +1,88 @@
+"""The thirty real data sets, their folds and their measure of skill.
+
+They are read from `real/` under `WIDEFIT_DATA`. Each `.npz` holds `x`, a `fold` for each row, and
+either `y` or `time` and `event`. `peers.csv` gives each set's task, and the skill of `cv.glmnet`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import DATA
+
+import widefit as wf
+
+TASKS = ("classes", "numeric", "survival")
+_PREDICTED = {"classes": "prob", "numeric": "response", "survival": "link"}
+
+# Each default, and the tasks that it takes.
+DEFAULTS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
+    "blend": (wf.blend, TASKS),
+    "sis": (wf.sis, TASKS),
+    "blend25": (partial(wf.blend, size=25), TASKS),
+    "sda": (wf.sda, ("classes",)),
+    "srp": (wf.srp, ("numeric",)),
+    "rank_features": (wf.rank_features, ("classes",)),
+    "mass": (wf.mass, ("classes", "numeric")),
+}
+
+
+def catalogue() -> pd.DataFrame | None:
+    """A row for each set; None, after saying so, if the sets are absent."""
+    path = DATA / "real" / "peers.csv"
+    if not path.exists():
+        print("Skipped the thirty sets: set WIDEFIT_DATA to a folder that holds real/peers.csv.")
+        return None
+    return pd.read_csv(path, index_col="name")
+
+
+@dataclass(frozen=True)
+class RealSet:
+    """`y` holds class codes, numbers, or columns of time and event."""
+
+    task: str
+    x: np.ndarray
+    y: np.ndarray
+    fold: np.ndarray
+
+    @classmethod
+    def read(cls, name: str, task: str) -> "RealSet":
+        with np.load(DATA / "real" / f"{name}.npz") as file:
+            y = np.c_[file["time"], file["event"]] if task == "survival" else file["y"]
+            return cls(task, file["x"], y.astype(int if task == "classes" else float), file["fold"])
+
+    def training(self, fold: int) -> dict[str, Any]:
+        """The arguments `x` and `y`, without one fold."""
+        x, y = self.x[self.fold != fold], self.y[self.fold != fold]
+        if self.task == "survival":
+            return {"x": x, "y": wf.Surv(*y.T)}
+        return {"x": x, "y": pd.Categorical(y) if self.task == "classes" else y}
+
+    def score(self, method: Callable[..., Any]) -> tuple[float, float]:
+        """The skill of the predictions for each fold from the others, and the median model size."""
+        truths, predictions, sizes = [], [], []
+        for fold in np.unique(self.fold):
+            fit, held = method(**self.training(fold)), self.fold == fold
+            predictions.append(fit.predict(self.x[held], type=_PREDICTED[self.task]).to_numpy())
+            truths.append(self.y[held])
+            sizes.append(len(fit.selected))
+        return skill(self.task, truths, predictions), float(np.median(sizes))
+
+
+def skill(task: str, truths: list[np.ndarray], predictions: list[np.ndarray]) -> float:
+    """The share of squared error that is explained; for survival, the folds' mean concordance."""
+    if task == "survival":
+        return float(np.mean(list(map(_concordance, truths, predictions))))
+    y, predicted = np.concatenate(truths), np.concatenate(predictions)
+    if task == "classes":
+        y = np.eye(predicted.shape[1])[y]
+    return float(1 - np.sum((y - predicted) ** 2) / np.sum((y - y.mean(axis=0)) ** 2))
+
+
+def _concordance(y: np.ndarray, risk: np.ndarray) -> float:
+    time, event = y.T
+    counted = (time[:, None] < time) & (event[:, None] > 0)
+    return float(np.mean((np.sign(risk[:, None] - risk)[counted] + 1) / 2))
