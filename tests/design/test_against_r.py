@@ -10,7 +10,9 @@ from scipy.interpolate import CubicSpline
 
 import widefit as wf
 from widefit._design import building
+from widefit._design.design import Request
 from widefit._design.formula import parse
+from widefit._design.roles import Roles
 from widefit._design.table import Table
 from widefit._design.transforms import FUNCTIONS
 
@@ -21,7 +23,8 @@ STORED = pd.read_csv(FOLDER / "model_matrices.tsv", sep="\t")
 
 def design(right, data=DATA):
     table = Table.of(data, "data")
-    return building.build(table, parse(f"probe ~ {right}", table, {}), None, "auto", "drop")
+    formula = parse(f"probe ~ {right}", table, {}, range(data.shape[1]))
+    return building.build(table, formula, Request("auto", "drop", False, Roles()))
 
 
 def columns(right, new, data=DATA):
@@ -114,7 +117,7 @@ def test_a_function_gives_the_right_values_on_new_rows(term):
 
 def test_every_function_is_tested():
     words = set(pd.Series(list(EXPECTED)).str.findall(r"\w+").sum())
-    assert FUNCTIONS.keys() - words == {"Surv", "offset", "lag"}  # The first two belong to `sis`.
+    assert FUNCTIONS.keys() - words == {"Surv", "strata", "offset", "lag"}  # These make no column.
     with pytest.raises(wf.FormulaError, match="order of the rows"):
         design("lag(x)")
 

@@ -154,7 +154,7 @@ def test_forms_of_a_survival_response(x):
 @pytest.mark.parametrize(
     ("left", "message"),
     [
-        ("Surv(pos / 2, pos, a > 0)", "Entry times are not supported"),
+        ("Surv(pos, pos / 2, a > 0)", "an entry at or after its exit"),
         ("Surv(pos)", "takes two columns"),
         ("Surv(a > 0, pos)", "time first"),
         ("Surv(day, a > 0)", "time elapsed"),

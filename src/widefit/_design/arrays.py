@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from widefit._design import observed, phenotype
-from widefit._design.design import Design, new_sample
+from widefit._design.design import Design, Request, learn_outcomes
+from widefit._design.imputing import call_medians, column_medians, imputed
 from widefit._design.matrices import checksum, is_fileset, open_matrix, policy
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.plink import Genotypes
 from widefit._design.reader import MatrixReader, Rows
-from widefit._design.response import Observed, Wanted, learn_response
+from widefit._design.response import Observed
 from widefit._design.table import Table, default_names, is_frame
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns, coded_medians
@@ -58,13 +59,15 @@ class ArrayDesign(Design):
         """Always learned, as new rows from a PLINK file are imputed even if the fit's were not."""
         fills, unknown = self.sample.columns.fills, ~np.isin(columns, self.holed)
         values = np.zeros(len(columns)) if fills is None else fills[columns]
-        values[unknown] = self.raw.medians(columns[unknown])
+        values[unknown] = column_medians(
+            self.raw, columns[unknown], self.roles.weights_on(self.rows)
+        )
         return values
 
-    def _observed(self, data: Any) -> tuple[Rows, Observed]:
-        x, y = observed.unpack_pair(data, "newdata")
-        rows = self.new_rows(x)
-        return rows, self._response(x, observed.from_values(y, len(rows.index), rows.labels))
+    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, None]:
+        x, y = observed.unpack_pair(data, argument)
+        rows = self.reader().rows(x, argument)
+        return rows, self._response(x, observed.from_values(y, len(rows.index), rows.labels)), None
 
     def _response(self, x: Any, seen: Observed) -> Observed:
         """A new response, in which PLINK's codes mean what they did at the fit."""
@@ -89,8 +92,7 @@ class ArrayDesign(Design):
             fills = np.zeros(len(every))
             fills[holed] = self.medians(holed)
             columns = replace(columns, fills=fills)
-        coded = self.response.encode(observed.on_rows(seen, rows).values)
-        return new_sample(columns, coded, self.response, None), rows
+        return self._new_sample(columns, seen, None, None, rows)
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         validation = self.sample.validation
@@ -98,7 +100,7 @@ class ArrayDesign(Design):
         if not self.imputed and unfilled:
             return super().split(train, test)
         wanted = self.holed if unfilled else np.arange(len(self.names))
-        known = self.raw.subset(train).imputing(wanted)
+        known = imputed(self.raw.subset(train), wanted, self.roles.weights_on(self.rows[train]))
         if validation is not None and not unfilled:
             validation = replace(validation, columns=replace(validation.columns, fills=known.fills))
         sample = replace(self.sample.subset(train), columns=known, validation=validation)
@@ -128,9 +130,10 @@ def _faults(absent: int | None, block: Array, span: slice) -> tuple[Array, ...] 
     return odd + span.start, gaps.sum(axis=0), np.packbits(gaps.any(axis=1)), peaks
 
 
-def _calls(block: Array, span: slice) -> tuple[Array, int]:
+def _calls(weights: Array | None, block: Array, span: slice) -> tuple[Array, int]:
     """The medians of a block of genotypes, and its number of missing calls."""
-    return coded_medians(block), int(np.count_nonzero(block == Genotypes.absent))
+    fills = coded_medians(block) if weights is None else call_medians(block, weights)
+    return fills, int(np.count_nonzero(block == Genotypes.absent))
 
 
 def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
@@ -153,34 +156,42 @@ def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
     return gaps, np.concatenate(holed)
 
 
-def build(source: Any, y: Any, wanted: Wanted, missing: str, blocks: bool) -> ArrayDesign:
+def build(source: Any, y: Any, request: Request) -> ArrayDesign:
     """The design of a matrix. Unless the method reads `blocks`, it is held as float64."""
-    n, p = source.shape
+    (n, p), (wanted, missing, blocks, roles) = source.shape, request
     if not blocks and n * p > _MOST_DENSE_CELLS:
         raise TooLargeError(
             f"`x` is {n:,} x {p:,}, which this method would hold as {8 * n * p / 1e9:,.0f} GB of "
             "floats. Pass fewer columns: `sis` and `rank_features` can screen them in blocks."
         )
     seen, codes = observed.from_values(y, n, getattr(source, "subjects", None)), None
+    counted = Columns(source, roles.counted)
+    seen = seen if counted.rows is None else observed.on_rows(seen, counted.rows)
     if isinstance(source, Genotypes):
-        codes = phenotype.learn_codes(seen, numeric=wanted in ("numeric", "matrix"))
+        codes = phenotype.learn_codes(seen, wanted)
         seen = phenotype.without(seen, codes)
     names = source.names if isinstance(source, Genotypes) else default_names(p)
     missing = policy(source, missing)
     calls = missing == "median" and hasattr(source, "absent")
-    gaps, holed = (Gaps(n), np.arange(p)) if calls else _scan(Columns(source), names)
+    gaps, holed = (Gaps(counted.shape[0]), np.arange(p)) if calls else _scan(counted, names)
     rows = usable_rows(gaps, observed.response_gaps(seen), missing, "x")
-    response, y = learn_response(observed.on_rows(seen, rows), wanted)
+    sample, response, strata = learn_outcomes(observed.on_rows(seen, rows), wanted)
+    rows = rows if counted.rows is None else counted.rows[rows]
+    weights = roles.weights_on(rows)
     columns = raw = Columns(source, None if len(rows) == n else rows)
     filled = 0
     if calls:  # One pass gives every median, with which the fit can predict without its file.
-        fills, counts = zip(*replace(raw, coded=True).map(_calls, cells=2**20), strict=True)
+        fills, counts = zip(
+            *replace(raw, coded=True).map(partial(_calls, weights), cells=2**20), strict=True
+        )
         columns, filled = replace(raw, fills=np.concatenate(fills)), sum(counts)
     elif missing == "median" and holed.size:
         gaps, holed = (gaps, holed) if len(rows) == n else _scan(raw, names)
-        columns, filled = raw.imputing(holed), sum(gaps.counts.values())
+        columns, filled = imputed(raw, holed, weights), sum(gaps.counts.values())
     else:
         holed = holed[:0]
-    sample = new_sample(columns if blocks else columns.dense(), y, response, None)
+    sample = replace(sample, columns=columns if blocks else Columns(columns.dense()))
     common = sample, names, response, pd.RangeIndex(n), rows, filled
-    return ArrayDesign(*common, missing, checksum(source), raw=raw, holed=holed, codes=codes)
+    return ArrayDesign(
+        *common, missing, checksum(source), raw, holed, codes, roles=roles, strata=strata
+    )

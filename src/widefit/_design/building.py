@@ -2,37 +2,79 @@
 
 from collections import Counter
 from collections.abc import Hashable
+from dataclasses import replace
 from itertools import product as combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from widefit._design import labels, observed
-from widefit._design.design import new_sample
+from widefit._design import labels, observed, phenotype
+from widefit._design.design import Request, learn_outcomes
 from widefit._design.encoding import Encoding, Product, read_numbers
 from widefit._design.factor import Factor, learn_factor
 from widefit._design.formula import Atom, Formula, columns_in
 from widefit._design.frames import FrameDesign
+from widefit._design.imputing import weighted_medians
 from widefit._design.missing import Gaps, check_columns, check_finite, usable_rows
 from widefit._design.names import ALIAS, in_formula
 from widefit._design.observed import LeftSide
-from widefit._design.response import Observed, Wanted, learn_response
+from widefit._design.response import Observed, Wanted
+from widefit._design.strata import Strata
 from widefit._design.table import Table, listing
 from widefit._design.variable import Variable
 from widefit._engine.arrays import Array
-from widefit._engine.columns import fill_medians
+from widefit._engine.columns import Columns
 from widefit._errors import DataError, FormulaError, TooLargeError, warn
 
 _MOST_PRODUCT_CELLS = 2**30
 
 
+class Outside(NamedTuple):
+    """What a matrix beside the table adds: its gaps in the counted rows, and PLINK's codes."""
+
+    gaps: Gaps
+    is_fileset: bool
+
+
 def build(
-    table: Table, formula: Formula, given: Observed | None, wanted: Wanted, missing: str
+    table: Table,
+    formula: Formula,
+    request: Request,
+    given: Observed | None = None,
+    outside: Outside | None = None,
 ) -> FrameDesign:
     """The design of a formula. `given` is the response, if it is not on the formula's left."""
     if not len(table):
         raise DataError(f"`{table.argument}` has no rows.")
-    left = LeftSide(table, formula.responses, formula.scope, {}) if given is None else None
+    roles, counted = request.roles, request.roles.counted
+    if counted is None:
+        return _build(table, formula, request, given, outside)
+    # Rows of no weight are gone before anything is learned or checked.
+    part = Table(table.frame.iloc[counted], table.argument, owned=True)
+    request = request._replace(roles=replace(roles, weights=roles.weights_on(counted)))
+    design = _build(part, formula, request, given and observed.on_rows(given, counted), outside)
+    design = replace(design, table=table, left=design.left and replace(design.left, table=table))
+    return replace(design, given=table.frame.index, rows=counted[design.rows], roles=roles)
+
+
+def _left_side(table: Table, formula: Formula, wanted: Wanted, outside: Outside | None) -> LeftSide:
+    strata = Strata.of(table, formula) if formula.strata else None
+    left = LeftSide(table, formula.responses, formula.scope, {}, strata)
+    if outside is None or not outside.is_fileset:
+        return left
+    return replace(left, codes=phenotype.learn_codes(left.read(table), wanted))
+
+
+def _build(
+    table: Table,
+    formula: Formula,
+    request: Request,
+    given: Observed | None,
+    outside: Outside | None,
+) -> FrameDesign:
+    missing, roles = request.missing, request.roles
+    left = _left_side(table, formula, request.response, outside) if given is None else None
     seen = given if left is None else left.read(table)
     assert seen is not None
     plain, others = _sort_terms(table, formula)
@@ -44,15 +86,18 @@ def build(
     if given is None or missing != "median":
         empty = _empty_columns(table, others, positions[holed], numbers[:, holed]) - formula.named
         if empty:
-            return build(table, _left_out(table, formula, empty), given, wanted, missing)
+            return _build(table, _left_out(table, formula, empty), request, given, outside)
     _check_dot(table, formula, plain_names, positions, numbers)
 
     gaps, required = Gaps(len(table)), observed.response_gaps(seen)
+    if outside is not None:
+        gaps.merge(outside.gaps)
     gaps.add_block([plain_names[j] for j in holed], np.isnan(numbers[:, holed]))
     atoms = list(dict.fromkeys([*(a for term in others.values() for a in term), *formula.offsets]))
-    variables = _Variables(table, formula, atoms, missing)
+    variables = _Variables(table, formula, atoms, request)
     rows, factors, values = variables.learn(gaps, required)
-    response, y = learn_response(observed.on_rows(seen, rows), wanted)
+    seen = observed.on_rows(seen, rows)
+    sample, response, strata = learn_outcomes(seen, request.response, left.strata if left else None)
 
     if table.owned and (len(rows) < len(table) or holed.size):
         numbers = numbers.copy(order="F")
@@ -68,7 +113,9 @@ def build(
         unknown = [plain_names[j] for j in holed[np.isnan(numbers[:, holed]).all(axis=0)]]
         if unknown:
             warn(f"{listing(unknown)} have no values, and are never selected.")
-        numbers[:, holed] = fill_medians(numbers[:, holed])
+        some = numbers[:, holed]
+        fills = weighted_medians(some, roles.weights_on(rows))
+        numbers[:, holed] = np.where(np.isnan(some), fills, some)
 
     names, sources, products = _lay_out(formula, plain_names, plain, others, factors, len(rows))
     encoding = Encoding(
@@ -89,9 +136,9 @@ def build(
             block = encoding.multiply(product, values)
             check_finite(block, names[product.start : product.start + product.width])
             x[:, product.start : product.start + product.width] = block
-    sample = new_sample(x, y, response, encoding.offset(table, rows))
+    sample = replace(sample, columns=Columns(x), offset=encoding.offset(table, rows))
     common = sample, names, response, table.frame.index, rows, imputed
-    return FrameDesign(*common, table=table, encoding=encoding, left=left, missing=missing)
+    return FrameDesign(*common, table, encoding, left, missing, roles=roles, strata=strata)
 
 
 def _empty_columns(
@@ -150,8 +197,9 @@ def _keep_rows(x: Array, rows: Array) -> Array:
 class _Variables:
     """Learns the variables that are not plain numbers, on the rows where all are known."""
 
-    def __init__(self, table: Table, formula: Formula, atoms: list[Atom], missing: str) -> None:
-        self.table, self.formula, self.atoms, self.missing = table, formula, atoms, missing
+    def __init__(self, table: Table, formula: Formula, atoms: list[Atom], request: Request) -> None:
+        self.table, self.formula, self.atoms = table, formula, atoms
+        self.missing, self.roles = request.missing, request.roles
         self.raw = {k: table.column(k) for atom in atoms for k in columns_in(atom)}
         self.exposures = {k for atom in formula.offsets for k in columns_in(atom)}
         coded = frozenset(
@@ -165,8 +213,9 @@ class _Variables:
     def learned(self, rows: Array) -> dict[int, Variable]:
         """The variables, with fills from these rows if the fit imputes. An exposure has none."""
         imputed = self.raw.keys() - self.exposures if self.missing == "median" else ()
+        weights = self.roles.weights_on(rows)
         return self.variables | {
-            k: self.variables[k].with_fill(self.raw[k].iloc[rows]) for k in imputed
+            k: self.variables[k].with_fill(self.raw[k].iloc[rows], weights) for k in imputed
         }
 
     def learn(

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
 from widefit._design import arrays, building, matrices, observed, study
-from widefit._design.design import Design
+from widefit._design.design import Design, Request
 from widefit._design.formula import Formula, parse
 from widefit._design.names import Scope, caller_variables, revised
 from widefit._design.response import Wanted
+from widefit._design.roles import Roles
 from widefit._design.table import Table, is_frame
 from widefit._engine.runner import Runner
 from widefit._errors import ArgumentError, DataError, FormulaError
@@ -82,10 +84,10 @@ class Call:
         that it honours `offset(...)`.
         """
         formula, data, x, y = (self.arguments.get(name) for name in _DATA)
-        missing = self.arguments["missing"]
+        request = Request(response, self.arguments["missing"], blocks, Roles())
         design: Design
         if x is not None and formula is None and data is None:
-            design = self._from_values(x, y, response, blocks)
+            design = self._from_values(x, y, request)
         elif x is None and y is None and formula is not None and data is not None:
             if not isinstance(formula, str):
                 raise FormulaError(
@@ -94,30 +96,39 @@ class Call:
                 )
             variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
             table = Table.of(data, "data")
-            parsed = parse(formula, table, variables)
+            request = self._with_roles(request, table, table.frame.index, len(table))
+            parsed = parse(formula, table, variables, _features(table, request.roles))
             if parsed.offsets and not offset:
                 raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
             self.arguments["formula"] = _Bound(formula)
             self.arguments["formula"].scope = parsed.scope
-            design = building.build(table, parsed, None, response, missing)
+            design = building.build(table, parsed, request)
         else:
             raise ArgumentError("Give a formula and `data`, or else `x=` and `y=`; not a mixture.")
-        design = study.described(design, *map(self.arguments.get, ("groups", "weights", "keep")))
+        design = study.described(design, *map(self.arguments.get, ("groups", "keep")))
         validation = self.arguments.get("validation")
         return design if validation is None else design.with_validation(validation)
 
-    def _from_values(self, x: Any, y: Any, response: Wanted, blocks: bool) -> Design:
-        missing = self.arguments["missing"]
+    def _with_roles(
+        self, request: Request, table: Table | None, labels: pd.Index | None, total: int
+    ) -> Request:
+        groups, weights = map(self.arguments.get, ("groups", "weights"))
+        return request._replace(roles=Roles.of(groups, weights, table, labels, total))
+
+    def _from_values(self, x: Any, y: Any, request: Request) -> Design:
         if not isinstance(x, Table):
-            return arrays.build(matrices.open_matrix(x, "x"), y, response, missing, blocks)
+            source = matrices.open_matrix(x, "x")
+            labels = getattr(source, "subjects", None)
+            return arrays.build(source, y, self._with_roles(request, None, labels, source.shape[0]))
+        request = self._with_roles(request, x, x.frame.index, len(x))
         seen = observed.from_values(y, len(x), x.frame.index)
         for name, values in seen.values.items():
             if str(name) in x.position and x.column(x.position[str(name)]).equals(values):
                 raise DataError(f"`x` holds the response {name!r} too. Drop that column from `x`.")
-        if not x.labels:
+        if not (features := _features(x, request.roles)):
             raise DataError("`x` has no columns.")
-        every = Formula([], list(range(len(x.labels))), [], frozenset(), Scope())
-        return building.build(x, every, seen, response, missing)
+        every = Formula([], [*features], [], frozenset(), Scope())
+        return building.build(x, every, request, seen)
 
     def repeat(self, changes: Mapping[str, Any]) -> Any:
         """Make the call again, with some arguments changed."""
@@ -147,6 +158,12 @@ class Call:
             if name not in _UNSHOWN and not same:
                 parts.append(f"{name}={text if len(text) <= 60 else '...'}")
         return f"{self.function.__name__}({', '.join(parts)})"
+
+
+def _features(table: Table, roles: Roles) -> list[int]:
+    """The columns that may be features without being named."""
+    hidden = roles.columns
+    return [position for name, position in table.position.items() if name not in hidden]
 
 
 def _defaults(function: Callable[..., Any]) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,36 @@ import pandas as pd
 from widefit._arguments import near_matches
 from widefit._design import observed
 from widefit._design.encoding import Origin
+from widefit._design.per_row import is_name
 from widefit._design.reader import Reader, Rows
-from widefit._design.response import Observed, Response
+from widefit._design.response import Observed, Response, Wanted, learn_response
+from widefit._design.roles import Roles
+from widefit._design.strata import Strata
 from widefit._design.table import Table
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns
 from widefit._engine.sample import Sample
-from widefit._errors import ArgumentError
+from widefit._errors import ArgumentError, DataError
+
+
+class Request(NamedTuple):
+    """What a call asks of its design. With `blocks`, the method never needs `Sample.x`."""
+
+    response: Wanted
+    missing: str
+    blocks: bool
+    roles: Roles
+
+
+class Outcomes(NamedTuple):
+    """All the `rows` of new data, and a `sample` with no features of those at `positions`.
+
+    These are the rows that have a response, any offset and stratum, and a positive weight.
+    """
+
+    rows: Rows
+    sample: Sample
+    positions: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +53,8 @@ class Design(ABC):
     given: pd.Index
     rows: Array
     imputed: int
+    roles: Roles = field(default_factory=Roles, kw_only=True)
+    strata: Strata | None = field(default=None, kw_only=True)
 
     @property
     def index(self) -> pd.Index:
@@ -67,17 +92,39 @@ class Design(ABC):
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         """New data with their response, as a sample; and the positions of its rows."""
 
+    def outcomes(self, data: Any, argument: str = "newdata") -> Outcomes:
+        """New data with their response, which need only the columns that are taken from them."""
+        rows, seen, table = self._observed(data, argument)
+        lost = observed.response_gaps(seen).rows
+        known = np.flatnonzero(~lost if rows.offset is None else ~lost & ~np.isnan(rows.offset))
+        nothing = Columns(np.empty((len(known), 0)))
+        return Outcomes(rows, *self._new_sample(nothing, seen, rows.offset, table, known))
+
     def scored(self, data: Any) -> tuple[Rows, Array, Array]:
         """New rows, their coded response, and which of them have one."""
-        rows, seen = self._observed(data)
-        known = ~observed.response_gaps(seen).rows
-        y = np.zeros((len(known), *self.sample.y.shape[1:]), dtype=self.sample.y.dtype)
-        y[known] = self.response.encode(observed.on_rows(seen, np.flatnonzero(known)).values)
-        return rows, y, known
+        rows, sample, positions = self.outcomes(data)
+        y = np.zeros((len(rows.index), *sample.y.shape[1:]), dtype=sample.y.dtype)
+        y[positions] = sample.y
+        return rows, y, np.isin(np.arange(len(y)), positions)
 
     @abstractmethod
-    def _observed(self, data: Any) -> tuple[Rows, Observed]:
-        """Labelled `newdata`, as rows and their response."""
+    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table | None]:
+        """Labelled new data: their rows, their response, and their table if they have one."""
+
+    def _new_sample(
+        self, x: Columns, seen: Observed, offset: Array | None, table: Table | None, rows: Array
+    ) -> tuple[Sample, Array]:
+        """The sample of these `rows` of new data, which `x` holds; and the rows that it kept."""
+        seen = observed.on_rows(seen, rows)
+        if (seen.strata is None) != (self.strata is None) or (
+            self.strata
+            and seen.strata is not None
+            and seen.strata.shape[1] != len(self.strata.names)
+        ):
+            raise DataError("The new response must have `strata` just as the fit's had.")
+        y, offset = self.response.encode(seen.values), None if offset is None else offset[rows]
+        sample = _sample(x, y, self.response, seen, self.strata)
+        return self.roles.of_new(replace(sample, offset=offset), table, rows)
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         """The training rows and the held-out ones, with everything learned from the first alone."""
@@ -93,7 +140,11 @@ class Design(ABC):
 
     def positions(self, wanted: Any, argument: str) -> Array:
         """The design columns that these names mean. A term's name means all of its columns."""
-        wanted = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+        if hasattr(wanted, "collect_schema") and hasattr(wanted, "select"):  # A polars table.
+            raise ArgumentError(
+                f"`{argument}` must be names of terms, not a table of their values."
+            )
+        wanted = [wanted] if is_name(wanted) else list(wanted)
         known: dict[str, list[int]] = {}
         if wanted:
             known = self._terms() | {str(name): [j] for j, name in enumerate(self.names)}
@@ -118,7 +169,22 @@ class Design(ABC):
         return replace(self, sample=replace(self.sample, groups=groups))
 
 
-def new_sample(x: Array | Columns, y: Array, response: Response, offset: Array | None) -> Sample:
-    """A sample with this response's kind."""
-    columns = x if isinstance(x, Columns) else Columns(x)
-    return Sample(columns, y, response.kind, len(response.levels), offset)
+def learn_outcomes(
+    seen: Observed, wanted: Wanted, strata: Strata | None = None
+) -> tuple[Sample, Response, Strata | None]:
+    """A complete training response as a sample with no features, and what was learned from it."""
+    response, y = learn_response(seen, wanted)
+    if seen.strata is not None:
+        strata = (strata or Strata(list(map(str, seen.strata)), [], {}, [])).learned(seen.strata)
+    return _sample(Columns(np.empty((len(y), 0))), y, response, seen, strata), response, strata
+
+
+def _sample(
+    x: Columns, y: Array, response: Response, seen: Observed, strata: Strata | None
+) -> Sample:
+    sample = Sample(x, y, response.kind, len(response.levels))
+    if response.kind == "survival" and "entry" in seen.values:
+        sample = replace(sample, entry=seen.values["entry"].to_numpy(np.float64, copy=True))
+    if strata is not None:
+        sample = replace(sample, strata=strata.codes(seen.strata, unseen=True))
+    return sample

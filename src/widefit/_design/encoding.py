@@ -66,11 +66,12 @@ class Encoding:
             for f in self.factors.values()
         )
 
-    def relearn(self, table: Table, rows: Array) -> "Encoding":
+    def relearn(self, table: Table, rows: Array, weights: Array | None) -> "Encoding":
         """The same columns, learned from these rows of the training table alone."""
-        variables = {
-            k: variable if variable.fill is None else variable.with_fill(table.column(k).iloc[rows])
+        variables = self.variables | {
+            k: variable.with_fill(table.column(k).iloc[rows], weights)
             for k, variable in self.variables.items()
+            if variable.fill is not None
         }
         fold = replace(self, variables=variables)
         sources = fold._sources(table, rows, self.factors)

@@ -15,6 +15,7 @@ from widefit._design.containers import is_logical, normalize
 from widefit._design.names import Scope
 from widefit._design.response import Surv
 from widefit._design.transforms import FUNCTIONS, Labelled
+from widefit._engine.arrays import TIED, Array
 from widefit._errors import FormulaError, WidefitError
 
 _ABOUT_GAPS = {"isna", "isnull", "notna", "notnull", "isnan", "fillna"}
@@ -104,6 +105,19 @@ class Expression:
         """The value on other rows: a Series, a DataFrame, `Labelled` or `Surv`."""
         return self._run(sources, copy.deepcopy(self.state), learning=False)[0]
 
+    def apply_by_row(self, sources: Sources, role: str) -> Any:
+        """`apply`, provided that a row's value means there what it meant on the training rows."""
+        whole = self.apply(sources)
+        order = np.argsort(next(iter(sources.values())).rank().to_numpy(), kind="stable")
+        for rows in filter(len, np.array_split(order, 2)):
+            some = {k: values.iloc[rows].reset_index(drop=True) for k, values in sources.items()}
+            if not _same(_as_array(self.apply(some)), _as_array(whole)[rows]):
+                raise FormulaError(
+                    f"The {role} {self.name} gives a row a value that depends on the other rows, "
+                    "so it cannot be computed for new rows. Make it a column of the data."
+                )
+        return whole
+
     def _run(self, sources: Sources, state: dict[str, Any], learning: bool) -> tuple[Any, bool]:
         n = len(next(iter(sources.values())))
 
@@ -127,6 +141,16 @@ class Expression:
             raise FormulaError(
                 f"The term {self.name} cannot be computed: {type(error).__name__}: {error}"
             ) from error
+
+
+def _as_array(value: Any) -> Array:
+    return np.asarray(value._frame if isinstance(value, Surv) else getattr(value, "values", value))
+
+
+def _same(one: Array, two: Array) -> bool:
+    if one.dtype.kind == two.dtype.kind == "f":
+        return np.allclose(one, two, TIED, 0, equal_nan=True)
+    return bool(pd.Series(one).equals(pd.Series(two)))
 
 
 def _shaped(value: Any, n: int) -> Any:

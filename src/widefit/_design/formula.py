@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,6 +31,7 @@ class Formula:
     offsets: list[str]
     named: frozenset[int]
     scope: Scope
+    strata: tuple[Atom, ...] = ()
 
     def without(self, columns: set[int]) -> "Formula":
         """The formula less every term that has one of these columns."""
@@ -57,8 +58,10 @@ def columns_in(atom: Atom) -> list[int]:
     return list(dict.fromkeys(int(position) for position in ALIAS.findall(atom)))
 
 
-def parse(text: Any, table: Table, variables: Mapping[str, Any]) -> Formula:
-    """Read a formula against a table's columns."""
+def parse(
+    text: Any, table: Table, variables: Mapping[str, Any], features: Iterable[int]
+) -> Formula:
+    """Read a formula against a table's columns, of which `.` may stand for the `features`."""
     if not isinstance(text, str) or "~" not in text:
         raise FormulaError(
             f"`formula` must be text such as 'y ~ .'; got {str(text)[:60]!r}. "
@@ -78,27 +81,46 @@ def parse(text: Any, table: Table, variables: Mapping[str, Any]) -> Formula:
     if len(atoms) < len(responses):
         raise FormulaError("The response cannot be an interaction. For a product write `I(a * b)`.")
     used = {position for atom in atoms for position in columns_in(atom)}
-    offsets = list(dict.fromkeys(t.token for t in _tokens(right) if _is_offset(t.token)))
-    # An exposure is not also a feature, unless the user names it as one.
-    hidden = used.union(*map(columns_in, offsets))
-    dot = [position for position in range(len(table.labels)) if position not in hidden]
-    terms = _Expansion(table, dot).of(right)
+    offsets, stratifiers = (_calls(right, function) for function in ("offset", "strata"))
+    # An exposure or a stratum is not also a feature, unless the user names it as one.
+    hidden = used.union(*map(columns_in, offsets + stratifiers))
+    terms = _Expansion(table, [k for k in features if k not in hidden]).of(right)
     offsets = [code for code in offsets if terms.pop(code, None) is not None]
+    stratifiers = [code for code in stratifiers if terms.pop(code, None) is not None]
+    strata = tuple(dict.fromkeys(atom for code in stratifiers for atom in _arguments(code)))
     for atom in atoms:
         if atom in terms:
             name = restore(atom, table) if isinstance(atom, str) else table.labels[atom]
             raise FormulaError(f"The response {name!r} is also on the right of `~`. Remove it.")
     simple: list[Term] = [term for term in terms.values() if type(term) is not tuple]
     products = sorted((term for term in terms.values() if type(term) is tuple), key=len)
-    if any(_is_offset(atom) for product in products for atom in product):
-        raise FormulaError("`offset(...)` cannot be part of an interaction.")
+    for function in ("offset", "strata"):
+        if any(_is_call(atom, function) for product in products for atom in product):
+            raise FormulaError(f"`{function}(...)` cannot be part of an interaction.")
     if not terms:
         raise FormulaError(f"The formula {text[:200]!r} leaves no features. Name at least one.")
-    return Formula(atoms, [*simple, *products], offsets, frozenset(columns_in(code)), scope)
+    named = frozenset(columns_in(code))
+    return Formula(atoms, [*simple, *products], offsets, named, scope, strata)
 
 
-def _is_offset(atom: Atom) -> bool:
-    return isinstance(atom, str) and atom.startswith("offset(")
+def _is_call(atom: Atom, function: str) -> bool:
+    return isinstance(atom, str) and atom.startswith(f"{function}(")
+
+
+def _calls(tree: Any, function: str) -> list[str]:
+    """The terms that call this function, spelled as `_Expansion` spells them."""
+    tokens = (token.token for token in _tokens(tree) if _is_call(token.token, function))
+    return list(dict.fromkeys(ast.unparse(ast.parse(code, mode="eval")) for code in tokens))
+
+
+def _arguments(code: str) -> list[Atom]:
+    """The columns or expressions inside `strata(...)`."""
+    call = ast.parse(code, mode="eval").body
+    parts = [ast.unparse(node) for node in getattr(call, "args", ())]
+    whole = isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.keywords
+    if not whole or not all(map(ALIAS.search, parts)):
+        raise FormulaError("`strata(...)` takes only columns, as in `strata(centre, sex)`.")
+    return [int(match[1]) if (match := ALIAS.fullmatch(part)) else part for part in parts]
 
 
 def _tokens(tree: Any) -> Iterator[Token]:

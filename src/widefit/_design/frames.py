@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from widefit._design import observed, phenotype
-from widefit._design.design import Design, new_sample
+from widefit._design.design import Design
 from widefit._design.encoding import Encoding, Origin, read_numbers
+from widefit._design.imputing import weighted_medians
 from widefit._design.matrices import is_fileset
 from widefit._design.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.observed import LeftSide
@@ -16,7 +17,7 @@ from widefit._design.reader import Rows, TableReader
 from widefit._design.response import Observed
 from widefit._design.table import Table
 from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns, medians
+from widefit._engine.columns import Columns
 from widefit._engine.sample import Sample
 
 
@@ -40,7 +41,7 @@ class FrameDesign(Design):
     def reader(self, columns: Array | None = None) -> TableReader:
         encoding = self.encoding if columns is None else self.encoding.restricted(columns)
         if self.left is not None:
-            return TableReader(encoding, width=None, numbered=False)
+            return TableReader(encoding, width=None, numbered=False, strata=self.strata)
         return TableReader(encoding, len(self.table.labels), self.table.numbered)
 
     def medians(self, columns: Array) -> Array | None:
@@ -61,9 +62,7 @@ class FrameDesign(Design):
         if self.missing != "median":
             gaps, required = required, observed.response_gaps(seen)
         rows = usable_rows(gaps, required, self.missing, table.argument, fewest=2)
-        y = self.response.encode(observed.on_rows(seen, rows).values)
-        offset = None if offset is None else offset[rows]
-        return new_sample(np.asfortranarray(x[rows]), y, self.response, offset), rows
+        return self._new_sample(Columns(np.asfortranarray(x[rows])), seen, offset, table, rows)
 
     def with_validation(self, data: Any) -> "FrameDesign":
         table, seen = self._parted(data, "validation")
@@ -75,7 +74,7 @@ class FrameDesign(Design):
         if not self.encoding.learns:
             return super().split(train, test)
         training, held = self.rows[train], self.rows[test]
-        encoding = self.encoding.relearn(self.table, training)
+        encoding = self.encoding.relearn(self.table, training, self.roles.weights_on(training))
         matrix = partial(self._matrix, encoding, training)
 
         def encoded(sample: Sample, table: Table, rows: Array) -> Sample:
@@ -90,7 +89,8 @@ class FrameDesign(Design):
     def _medians(self, training: Array, columns: Array) -> Array:
         """The medians of plain columns. Other terms have their variables imputed."""
         values, places = np.full(len(columns), np.nan), self.encoding.plain[columns]
-        values[places >= 0] = medians(read_numbers(self.table, places[places >= 0])[training])
+        x = read_numbers(self.table, places[places >= 0])[training]
+        values[places >= 0] = weighted_medians(x, self.roles.weights_on(training))
         return values
 
     def _matrix(
@@ -103,9 +103,9 @@ class FrameDesign(Design):
             x[:, holed] = np.where(np.isnan(some), self._medians(training, columns[holed]), some)
         return x
 
-    def _observed(self, data: Any) -> tuple[Rows, Observed]:
-        table, seen = self._parted(data, "newdata")
-        return self.new_rows(table), seen
+    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table]:
+        table, seen = self._parted(data, argument)
+        return self.new_rows(table), seen, table
 
     def _parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
         """Labelled rows, as a table and its response."""

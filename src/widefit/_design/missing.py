@@ -31,6 +31,11 @@ class Gaps:
         self.rows |= gaps.any(axis=1)
         self.counts.update(zip(names, gaps.sum(axis=0).tolist(), strict=True))
 
+    def merge(self, other: "Gaps") -> None:
+        """Count another tally of the same rows."""
+        self.rows |= other.rows
+        self.counts.update(other.counts)
+
     def worst(self) -> str:
         """The columns with most missing values."""
         ranked = sorted(self.counts.items(), key=lambda item: -item[1])
@@ -44,8 +49,7 @@ def usable_rows(
     n = len(required.rows)
     lost = Gaps(n)
     for gaps in (required,) if missing == "median" else (required, features):
-        lost.rows |= gaps.rows
-        lost.counts.update(gaps.counts)
+        lost.merge(gaps)
     dropped = int(lost.rows.sum())
     if dropped and missing == "raise":
         raise DataError(

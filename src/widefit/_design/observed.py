@@ -1,23 +1,25 @@
 """Where a response comes from: the left of a formula, or `y=`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from widefit._design import phenotype
 from widefit._design.containers import as_series, is_logical, normalize
-from widefit._design.expression import Expression, Sources
+from widefit._design.expression import Expression
 from widefit._design.factor import evaluate
 from widefit._design.formula import Atom, columns_in
 from widefit._design.missing import Gaps
 from widefit._design.names import Scope
 from widefit._design.response import Observed, Surv
 from widefit._design.rows import check_rows, labels_of
+from widefit._design.strata import Strata
 from widefit._design.table import Table, is_frame
 from widefit._design.transforms import Labelled
 from widefit._design.variable import Variable
-from widefit._engine.arrays import TIED, Array
+from widefit._engine.arrays import Array
 from widefit._errors import DataError, FormulaError
 
 
@@ -27,7 +29,8 @@ def from_values(y: Any, n: int, labels: pd.Index | None) -> Observed:
         return Observed(None, pd.DataFrame(index=pd.RangeIndex(n)))
     y = _from_records(y)
     if isinstance(y, Surv):
-        observed = Observed("Surv(time, event)", y._frame.copy(), declared="survival")
+        call = f"Surv({'entry, ' * ('entry' in y._frame)}time, event)"
+        observed = Observed(call, y._frame.copy(), declared="survival", strata=y._strata)
     else:
         frame = _as_frame(y)
         values = pd.DataFrame({name: normalize(column) for name, column in frame.items()})
@@ -89,12 +92,17 @@ def _dimensions(y: Any) -> int:
 
 @dataclass(frozen=True, eq=False)
 class LeftSide:
-    """The left of a formula, with what its expressions learned from the training table."""
+    """The left of a formula, with what its expressions learned from the training table.
+
+    The `strata` are read with it. `codes` mark a missing phenotype, if `x` is a PLINK fileset.
+    """
 
     table: Table
     atoms: list[Atom]
     scope: Scope
     learned: dict[Atom, Expression]
+    strata: Strata | None = None
+    codes: tuple[int, ...] | None = None
 
     def read(self, table: Table) -> Observed:
         """The response in the training table or a new one, missing where a source is."""
@@ -102,6 +110,8 @@ class LeftSide:
         for atom in self.atoms:
             name, value, known = self._evaluate(atom, table)
             if isinstance(value, Surv):
+                if value._strata is not None:
+                    raise FormulaError("In a formula, add the term `strata(g)` on the right.")
                 declared, value = "survival", value._frame
             elif isinstance(value, Labelled):
                 declared, order, value = "classes", value.levels, value.values
@@ -115,10 +125,12 @@ class LeftSide:
                 axis=None
             ):
                 dtype = np.dtype(bool)
+        strata = self.strata.read(table) if self.strata else None
         if not parts:
-            return from_values(None, len(table), None)
+            return replace(from_values(None, len(table), None), strata=strata)
         name = names[0] if len(names) == 1 else " + ".join(map(str, names))
-        return Observed(name, pd.concat(parts, axis=1), dtype, declared, order)  # type: ignore[arg-type]
+        seen = Observed(name, pd.concat(parts, axis=1), dtype, declared, order, strata)  # type: ignore[arg-type]
+        return seen if self.codes is None else phenotype.without(seen, self.codes)
 
     def _evaluate(self, atom: Atom, table: Table) -> tuple[Any, Any, Array]:
         wanted = columns_in(atom)
@@ -129,37 +141,12 @@ class LeftSide:
         known = np.flatnonzero(np.all([values.notna() for values in sources.values()], axis=0))
         sources = {k: values.iloc[known].reset_index(drop=True) for k, values in sources.items()}
         if atom in self.learned:
-            return self.learned[atom].name, _applied(self.learned[atom], sources), known
+            learned = self.learned[atom]
+            return learned.name, learned.apply_by_row(sources, "response"), known
         name, expression, value = evaluate(atom, self.table, sources, self.scope)
         if expression is not None:
             self.learned[atom] = expression
         return name, value, known
-
-
-def _applied(expression: Expression, sources: Sources) -> Any:
-    """A response on new rows, provided that it means there what it meant on the training rows."""
-
-    def plain(value: Any) -> Array:
-        return np.asarray(
-            value._frame if isinstance(value, Surv) else getattr(value, "values", value)
-        )
-
-    whole = expression.apply(sources)
-    order = np.argsort(next(iter(sources.values())).rank().to_numpy(), kind="stable")
-    for rows in filter(len, np.array_split(order, 2)):
-        some = {k: values.iloc[rows].reset_index(drop=True) for k, values in sources.items()}
-        alone, beside = plain(expression.apply(some)), plain(whole)[rows]
-        numeric = alone.dtype.kind == beside.dtype.kind == "f"
-        if not (
-            np.allclose(alone, beside, TIED, 0, True)
-            if numeric
-            else pd.Series(alone).equals(pd.Series(beside))
-        ):
-            raise FormulaError(
-                f"The response {expression.name} gives a row a value that depends on the other "
-                "rows, so it cannot be computed for new rows. Make it a column of the data."
-            )
-    return whole
 
 
 def response_gaps(observed: Observed) -> Gaps:
@@ -167,13 +154,16 @@ def response_gaps(observed: Observed) -> Gaps:
     gaps = Gaps(len(observed.values))
     if observed.values.shape[1]:
         gaps.add(observed.name, observed.values.isna().any(axis=1).to_numpy())
+    for name, column in () if observed.strata is None else observed.strata.items():
+        gaps.add(name, column.isna().to_numpy())
     return gaps
 
 
 def on_rows(observed: Observed, rows: Array) -> Observed:
     """The response on these rows."""
     values = observed.values.iloc[rows].reset_index(drop=True)
-    return Observed(observed.name, values, observed.dtype, observed.declared, observed.order)
+    strata = None if observed.strata is None else observed.strata.iloc[rows]
+    return replace(observed, values=values, strata=strata)
 
 
 def unpack_pair(data: Any, argument: str) -> tuple[Any, Any]:

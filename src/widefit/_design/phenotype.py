@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import pandas as pd
 
-from widefit._design.response import Observed, Response
+from widefit._design.response import Observed, Response, Wanted
 from widefit._errors import warn
 
 _UNKNOWN = -9
 _CASE_CONTROL = {1, 2}
 
 
-def learn_codes(seen: Observed, numeric: bool) -> tuple[int, ...]:
+def learn_codes(seen: Observed, wanted: Wanted) -> tuple[int, ...]:
     """The values that PLINK would take for missing in this response. Categories have none.
 
-    0 is one of them only among controls (1) and cases (2), and not if the method needs `numeric`
+    0 is one of them only among controls (1) and cases (2), and not if the method needs numeric
     values and no -9 shows that these are PLINK's codes.
     """
     numbers = _numbers(seen)
     if numbers is None:
         return ()
-    values = set(numbers.dropna())
+    values, numeric = set(numbers.dropna()), wanted in ("numeric", "matrix")
     if values - {0, _UNKNOWN} == _CASE_CONTROL and (_UNKNOWN in values or not numeric):
         return 0, _UNKNOWN
     if values == {0, *_CASE_CONTROL}:

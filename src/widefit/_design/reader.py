@@ -12,11 +12,17 @@ from widefit._design.encoding import Encoding, read_numbers
 from widefit._design.matrices import is_fileset, open_matrix, policy
 from widefit._design.missing import check_columns
 from widefit._design.plink import Genotypes, Snps
+from widefit._design.strata import Strata
 from widefit._design.table import Table, default_names, is_frame
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns
 from widefit._engine.predictor import Prediction, Predictor
 from widefit._errors import DataError
+
+_STRATA_BY_VALUE = (
+    "The fit's strata came with `y=`, so those of new rows are unknown. Fit with a formula that "
+    "has `strata(g)`, with `data` beside `x`."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,13 @@ class TableReader:
     encoding: Encoding
     width: int | None
     numbered: bool
+    strata: Strata | None = None
+
+    def stratum_codes(self, data: Any) -> Array:
+        """Each new row's stratum, numbered as in `Sample.strata`; -1 where it is missing."""
+        if self.strata is None:
+            raise DataError(_STRATA_BY_VALUE)
+        return self.strata.codes(self.strata.read(self.table(data, "newdata")[0]))
 
     def rows(self, data: Any, argument: str = "newdata") -> Rows:
         """New data, which need only the columns that are taken from them."""
@@ -99,6 +112,10 @@ class MatrixReader:
         imputed = policy(source, self.missing) == "median"
         return Rows(partial(self._take, source, argument), index, None, imputed, labels)
 
+    def stratum_codes(self, data: Any) -> Array:
+        """Raises, as a matrix cannot say which stratum a row is in."""
+        raise DataError(_STRATA_BY_VALUE)
+
     def located(self, source: Any, argument: str, columns: Array) -> tuple[Any, Array]:
         """A table or an open matrix as a matrix, and where that has these design columns."""
         if isinstance(source, Table):
@@ -135,6 +152,15 @@ class MatrixReader:
 
 
 Reader = TableReader | MatrixReader
+
+
+def new_data(reader: Reader, newdata: Any, x: Any) -> Any:
+    """What a reader takes for `predict(newdata, x=x)`; None stands for the training rows."""
+    if x is None:
+        return newdata
+    if newdata is None:
+        return x
+    raise DataError("The fit was not made from both `data` and `x`. Give only one of them.")
 
 
 def _table(data: Any, argument: str) -> Table:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from widefit._design import labels
 from widefit._design.containers import as_series, normalize
 from widefit._design.missing import check_finite
+from widefit._design.per_row import as_frame
 from widefit._design.rows import check_rows, labels_of
 from widefit._design.table import listing, plain, some_of
 from widefit._engine.arrays import Array
@@ -23,12 +25,19 @@ Wanted = Literal["auto", "any", "numeric", "classes", "survival", "matrix", "non
 class Surv:
     """A right-censored survival response: `Surv(time, event) ~ .`, or `y=Surv(time, event)`.
 
+    With three columns it is `Surv(entry, time, event)`, as in R.
+
     Parameters
     ----------
     time : array
         Follow-up times, none negative. Time spans are read as days.
     event : array
         1 or True where the event was seen, 0 or False where the time is censored.
+    entry : array, optional
+        When each row came under observation (left truncation). It is at risk after that time.
+    strata : array or table, optional
+        With `y=`, the stratum of each row; each has its own baseline hazard. In a formula, add
+        the term `strata(g)`.
 
     Examples
     --------
@@ -37,19 +46,34 @@ class Surv:
     Surv: 3 rows, 2 events
     """
 
-    def __init__(self, time: Any, event: Any = None, *more: Any) -> None:
-        if more or event is None:
+    def __init__(
+        self, time: Any, event: Any = None, *more: Any, entry: Any = None, strata: Any = None
+    ) -> None:
+        if event is None or len(more) + (entry is not None) > 1:
             raise DataError(
-                "`Surv` takes two columns, as `Surv(time, event)`. "
-                + ("Entry times are not supported." if more else "If none is censored, give ones.")
+                "`Surv` takes two columns, as `Surv(time, event)`, or three, as "
+                "`Surv(entry, time, event)`." + " If none is censored, give ones." * (event is None)
             )
-        parts = {"time": _survival_part(time, "time"), "event": _survival_part(event, "event")}
-        if len(parts["time"]) != len(parts["event"]):
-            raise DataError(f"`Surv` got {len(time):,} times but {len(event):,} events.")
-        labelled = (labels_of(time), labels_of(event))
-        self._labels = [index.copy() for index in labelled if index is not None]
-        remedy = "Use `event.loc[time.index]`, or `event.to_numpy()` if the order is right."
-        check_rows(*labelled, "The time and the event of `Surv`", remedy)
+        if more:
+            entry, time, event = time, event, more[0]
+        given = {"time": time, "event": event} | ({} if entry is None else {"entry": entry})
+        parts = {role: _survival_part(values, role) for role, values in given.items()}
+        self._strata = None
+        if strata is not None:
+            columns = as_frame(strata, "strata").items()
+            self._strata = pd.DataFrame({k or "strata": normalize(v) for k, v in columns})
+        for role, part in {**parts, "strata": self._strata}.items():
+            if part is not None and len(part) != len(parts["time"]):
+                counted = {"event": "events", "entry": "entry times"}.get(role, role)
+                raise DataError(f"`Surv` got {len(time):,} times but {len(part):,} {counted}.")
+        labelled = {
+            role: labels_of(values) for role, values in (given | {"strata": strata}).items()
+        }
+        labelled = {role: index for role, index in labelled.items() if index is not None}
+        self._labels = [index.copy() for index in labelled.values() if index is not None]
+        for (a, first), (b, second) in pairwise(labelled.items()):
+            remedy = f"Use `{b}.loc[{a}.index]`, or `{b}.to_numpy()` if the order is right."
+            check_rows(first, second, f"The {a} and the {b} of `Surv`", remedy)
         self._frame = pd.DataFrame(parts, copy=True)
 
     def __len__(self) -> int:
@@ -63,7 +87,7 @@ def _survival_part(given: Any, role: str) -> pd.Series:
     values = normalize(as_series(given, role))
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = normalize(values.astype(object))
-    if role == "time" and pd.api.types.infer_dtype(values).startswith("timedelta"):
+    if role != "event" and pd.api.types.infer_dtype(values).startswith("timedelta"):
         return pd.to_timedelta(values) / pd.Timedelta(days=1)
     if values.dtype.kind == "f" or values.isna().all():
         return pd.Series(labels.as_numbers(values, role))
@@ -97,6 +121,7 @@ class Response:
         y = values.to_numpy(dtype=np.float64, copy=True)
         if self.kind == "survival":
             _check_survival(y, self.name)
+            return y[:, :2].copy()
         return y[:, 0].copy() if self.kind == "numeric" else y
 
     def decode(self, codes: Array) -> Any:
@@ -123,19 +148,28 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """A response before it is read: normalised `values`, and how the user gave them."""
+    """A response before it is read: normalised `values`, and how the user gave them.
+
+    A survival response has the columns "time", "event" and perhaps "entry", and may have `strata`.
+    """
 
     name: Hashable
     values: pd.DataFrame
     dtype: Any = None
     declared: Kind | None = None
     order: list[Any] | None = None
+    strata: pd.DataFrame | None = None
 
 
 def learn_response(observed: Observed, wanted: Wanted) -> tuple[Response, Array]:
     """Decide the kind of a complete response, check it, and encode it."""
     name, values = observed.name, observed.values
     kind = _kind(observed, wanted)
+    if observed.strata is not None and kind != "survival":
+        raise DataError(
+            "`strata(...)` is only for the Cox family, whose response is `Surv(time, event)`. "
+            "To adjust for a factor, make it a term and name it in `keep`."
+        )
     levels = _classes(observed) if kind == "classes" else pd.Index([])
     response = Response(name, kind, levels, tuple(values.columns) if kind == "matrix" else ())
     y = response.encode(values)
@@ -248,4 +282,10 @@ def _check_survival(y: Array, name: Hashable) -> None:
         raise DataError(
             f"{name} has the event value {odd[0]:g}; events must be 0 or 1. Write a test, as in "
             f"`Surv(time, status == {odd[0]:g})`."
+        )
+    if y.shape[1] > 2 and (late := y[y[:, 2] >= y[:, 0]]).size:
+        raise DataError(
+            f"{name} has an entry at or after its exit in {len(late):,} of {len(y):,} rows, such "
+            f"as entry {late[0, 2]:g} and time {late[0, 0]:g}. The order is `Surv(entry, time, "
+            "event)`, both on one clock. Drop a row that was never at risk."
         )

@@ -48,6 +48,10 @@ def _lag(data: Any, *more: Any, **named: Any) -> Any:
     raise ValueError("a lag depends on the order of the rows, so make it a column of the data")
 
 
+def _strata(*columns: Any) -> Any:
+    raise ValueError("`strata(...)` must be a term of its own, on the right of `~`")
+
+
 def _log(x: Any, base: Any = None) -> Any:
     """As in R. NumPy would take a second argument as the place for its result."""
     return np.log(x) if base is None else np.log(x) / np.log(base)
@@ -66,6 +70,7 @@ FUNCTIONS: dict[str, Any] = {
     "lag": _lag,
     "Surv": Surv,
     "offset": TRANSFORMS["I"],
+    "strata": _strata,
     "log": _log,
     "log1p": np.log1p,
     "exp10": partial(np.power, 10.0),

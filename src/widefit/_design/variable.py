@@ -4,12 +4,14 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from widefit._design import labels
 from widefit._design.containers import is_logical
+from widefit._design.imputing import weighted_medians
 from widefit._design.table import Table, plain
-from widefit._engine.columns import medians
+from widefit._engine.arrays import TIED, Array
 from widefit._errors import DataError
 
 
@@ -42,12 +44,16 @@ class Variable:
             return cls(label, "text")
         return cls(label, "bool" if is_logical(raw) else str(values.dtype), coded=coded)
 
-    def with_fill(self, values: pd.Series) -> "Variable":
+    def with_fill(self, values: pd.Series, weights: Array | None) -> "Variable":
         """With the median of these training values as its fill, or their commonest label."""
         if values.dtype.kind == "f" and not self.coded:
-            return replace(self, fill=float(medians(values.to_numpy()[:, None])[0]))
-        counts = values.value_counts()
-        return replace(self, fill=max(labels.levels_of(values), key=counts.get, default=None))
+            median = weighted_medians(values.to_numpy()[:, None], weights)[0]
+            return replace(self, fill=float(median))
+        levels = labels.levels_of(values)
+        if not levels:
+            return replace(self, fill=None)
+        totals = np.bincount(labels.codes_of(values, levels, self.label) + 1, weights)[1:]
+        return replace(self, fill=levels[np.argmax(totals >= totals.max() * (1 - TIED))])
 
     def filled(self, values: pd.Series) -> pd.Series:
         """`values` with any fill where they are missing."""

@@ -10,7 +10,7 @@ import pandas as pd
 from widefit._arguments import choice
 from widefit._design.call import Call
 from widefit._design.design import Design
-from widefit._design.reader import Reader
+from widefit._design.reader import Reader, new_data
 from widefit._design.table import some_of
 from widefit._engine.arrays import Array
 from widefit._engine.metrics import measures
@@ -21,6 +21,7 @@ from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Summary, count_of, format_number
+from widefit._results.header import design_facts
 from widefit._results.rerun import Rerunnable
 
 M = TypeVar("M", bound=Model)
@@ -132,7 +133,9 @@ class Fit(Rerunnable, Generic[P, M]):
             values = 1 - prob[np.arange(len(prob)), sample.y]
         return pd.Series(values, self._design.index, name="residual")
 
-    def predict(self, newdata: Any = None, type: str = "response") -> pd.Series | pd.DataFrame:
+    def predict(
+        self, newdata: Any = None, type: str = "response", *, x: Any = None
+    ) -> pd.Series | pd.DataFrame:
         """Predictions, one row for each row given and on its index.
 
         Parameters
@@ -142,6 +145,8 @@ class Fit(Rerunnable, Generic[P, M]):
         type : {"response", "prob", "link", "scores"}
             The mean or the class; a column of probabilities for each class; the linear
             predictor; or the projections.
+        x : table or matrix, optional
+            The features of those rows, if the fit was made from both `data` and `x`.
 
         Returns
         -------
@@ -152,6 +157,7 @@ class Fit(Rerunnable, Generic[P, M]):
         if getattr(self._training, type) is None:
             offered = [repr(t) for t in _TYPES if getattr(self._training, t) is not None]
             raise ArgumentError(f"This fit has no `type={type!r}`; it has {', '.join(offered)}.")
+        newdata = new_data(self._reader, newdata, x)
         if newdata is None:
             return self._labelled(self._training, type, self._design.index)
         rows = self._reader.rows(newdata)
@@ -274,16 +280,7 @@ class Fit(Rerunnable, Generic[P, M]):
         return plots.scores_by_class(scores, codes, list(response.levels), response.name, ax)
 
     def _header(self) -> list[tuple[str, str]]:
-        design = self._design
-        data = f"{count_of(self.nobs, 'row')}, {count_of(len(design.names), 'feature')}"
-        if dropped := len(design.given) - self.nobs:
-            data += f"; {count_of(dropped, 'row')} dropped for missing values"
-        if design.imputed:
-            data += f"; {count_of(design.imputed, 'missing value')} imputed"
-        facts = [("Call", str(self._call)), ("Data", data)]
-        if design.response.kind != "none":
-            facts.append(("Response", design.response.describe(design.sample.y)))
-        return facts
+        return [("Call", str(self._call)), *design_facts(self._design)]
 
     def _selection(self) -> list[tuple[str, str]]:
         names = [str(self._name(term)) for term in self._model.terms[:8]]

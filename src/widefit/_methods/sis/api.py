@@ -11,7 +11,6 @@ from widefit._design.call import Call
 from widefit._design.design import Design
 from widefit._design.families import family_of
 from widefit._engine.penalties import Shape
-from widefit._engine.scaling import standardize
 from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit
@@ -22,8 +21,6 @@ from widefit._methods.sis.settings import (
     Settings,
 )
 from widefit._methods.sis.terms import Terms
-
-_DETERMINED = 1e-6  # A kept column with this share of its spread left adds nothing.
 
 
 @documented
@@ -137,7 +134,6 @@ def sis(
         terms=_terms(design) if flag("together", together) else Terms(),
     )
     settings = replace(settings, tune=settings.rule_for(design.sample))
-    _check_kept(design)
     _check_request(settings, design)
     fit = SISFit._run(call, design, SIS(settings))
     for notice in fit._warnings():
@@ -157,18 +153,6 @@ def _shape(penalty: str, concavity: Any) -> Shape:
 def _terms(design: Design) -> Terms:
     parts = (np.setdiff1d(columns, design.sample.keep) for columns in design._terms().values())
     return Terms(tuple(part for part in parts if len(part) > 1))
-
-
-def _check_kept(design: Design) -> None:
-    columns, n = design.sample.keep, design.sample.shape[0]
-    if len(columns) > n - 3:
-        raise ArgumentError(f"`keep` has {len(columns):,} columns, too many for {n:,} rows.")
-    z = standardize(design.sample.columns.take(columns))[0]
-    for j in np.flatnonzero(np.abs(np.diag(np.linalg.qr(z, mode="r"))) < _DETERMINED * np.sqrt(n)):
-        raise ArgumentError(
-            f"`keep` names {design.names[columns[j]]!r}, which is constant or determined by the "
-            "other kept terms, so it has no coefficient of its own. Leave it out."
-        )
 
 
 def _check_request(settings: Settings, design: Design) -> None:
