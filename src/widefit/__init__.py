@@ -40,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from widefit._results.crossval import CrossValidation, cross_validate
     from widefit._results.fit import Fit
     from widefit._results.scramble import ScrambleTest
+    from widefit._results.signals import Signals
     from widefit._results.stability import Stability
 
 __version__ = "0.1.0"
@@ -61,6 +62,7 @@ __all__ = [
     "SPLSFit",
     "SRPFit",
     "ScrambleTest",
+    "Signals",
     "Stability",
     "Summary",
     "Surv",
@@ -101,6 +103,7 @@ _HOMES = {
     "._results.crossval": ["CrossValidation", "cross_validate"],
     "._results.fit": ["Fit"],
     "._results.scramble": ["ScrambleTest"],
+    "._results.signals": ["Signals"],
     "._results.stability": ["Stability"],
 }
 __getattr__, __dir__ = _exporter(__name__, _HOMES)

@@ -6,20 +6,22 @@ import numpy as np
 import pandas as pd
 
 from widefit._engine.arrays import TINY, Array
-from widefit._engine.losses import Cox, Huber
+from widefit._engine.losses import Absolute, Cox, Huber, Loss
 from widefit._engine.losses.base import LossModel
+from widefit._engine.sample import Sample
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import format_number
 from widefit._results.fit import Fit, P
+from widefit._results.signals import HasSignals
 
 L = TypeVar("L", bound=LossModel)
 
 _RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 
 
-class FamilyFit(Fit[P, L]):
+class FamilyFit(Fit[P, L], HasSignals):
     """A linear model for numbers, counts, classes or survival."""
 
     @property
@@ -69,6 +71,16 @@ class FamilyFit(Fit[P, L]):
         with np.errstate(over="ignore"):
             curves = np.exp(-np.exp(link.to_numpy()[:, None] + at))
         return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+
+    def _signal_loss(self, sample: Sample) -> Loss:
+        if sample.kind == "classes":
+            return super()._signal_loss(sample)
+        loss = self._model.loss
+        # The model's own bend suits its residuals, and would clip most of the response.
+        return Huber(sample) if isinstance(loss, Absolute | Huber) else loss
+
+    def _signal_starts(self) -> list[Array]:
+        return [self._model.support[np.argsort(-self._model.importance, kind="stable")]]
 
     def _log_hazards(self) -> Array:
         return np.atleast_2d(np.asarray(self._training.link))

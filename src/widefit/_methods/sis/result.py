@@ -14,6 +14,7 @@ from widefit._methods.sis import plots, report, unpenalised
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.larger import LAMBDAS, Larger
 from widefit._methods.sis.procedure import SIS, SISModel
+from widefit._methods.sis.rounds import best_of
 from widefit._methods.sis.settings import Settings
 from widefit._report import wording
 from widefit._results.family import FamilyFit
@@ -139,6 +140,12 @@ class SISFit(FamilyFit[SIS, SISModel]):
     @property
     def _settings(self) -> Settings:
         return self._procedure.settings
+
+    def _signal_starts(self) -> list[Array]:
+        if not self._model.is_larger:
+            return super()._signal_starts()
+        number, point = best_of(self._model.rounds)
+        return [*super()._signal_starts(), self._model.rounds[number].stage.members(point)]
 
     def _shown(self, coefficients: Array) -> Array:
         """Coefficients (..., outputs) in the response's units; by class if there are several."""

@@ -1,0 +1,242 @@
+"""`signals()`: for each independent effect, the set of features that could carry it."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._arguments import count, number
+from widefit._design.call import Call
+from widefit._design.design import Design
+from widefit._design.table import some_of
+from widefit._engine import losses
+from widefit._engine.arrays import Array
+from widefit._engine.credible import LEAST_CORRELATION, Findings, Search, find_sets
+from widefit._engine.runner import one_blas_thread
+from widefit._engine.sample import Sample
+from widefit._errors import ArgumentError, warn
+from widefit._report import plots
+from widefit._report.plots import Axes
+from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of
+from widefit._results.base import Result
+from widefit._results.genome import Positions
+
+_DENSE = 0.01  # The level of the test for many small effects.
+_MOST_EFFECTS = 100
+_SHOWN = 4  # Members of a set, in the summary.
+_FAINT = 1e-3  # Of the features with a smaller probability, the plot draws only a sample.
+_MOST_DOTS = 5000
+
+
+class Signals(Result):
+    """The result of `fit.signals()`."""
+
+    _call: str
+    _names: list[Hashable]
+    _positions: Positions
+    _found: Findings
+    _selected: list[Any]  # For each set, the term that stands for it.
+    _unsupported: list[Any]
+    _level: float
+    _effects: int
+    _repeated: bool
+
+    @property
+    def sets(self) -> list[list[Any]]:
+        """The names in each set, likeliest first. The set with the most evidence comes first."""
+        return [[self._names[j] for j in one.features] for one in self._found.sets]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each `feature` of each `set`, with its `probability` of carrying that effect.
+
+        `min_correlation` is the least between two members, in size and given any covariates.
+        `selected` is the fit's term that stands for the set, or None: its likeliest selected
+        member, or else the term that correlates most with its first member, if by 0.5 or more.
+        """
+        sets = self._found.sets
+        owner = np.repeat(np.arange(len(sets)), [len(one.features) for one in sets])
+        return pd.DataFrame(
+            {
+                "set": owner + 1,
+                "feature": pd.Series([name for one in self.sets for name in one], dtype=object),
+                "probability": np.concatenate([np.empty(0), *(one.probabilities for one in sets)]),
+                "min_correlation": np.array([one.correlation for one in sets])[owner],
+                "selected": pd.Series([self._selected[k] for k in owner], dtype=object),
+            }
+        )
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """Each feature's probability of carrying any effect, in the order of the columns."""
+        index = pd.Index(self._names, dtype=object, name="feature")
+        return pd.Series(self._found.inclusion, index, name="probability", copy=True)
+
+    @property
+    def reliable(self) -> bool:
+        """False if a dense signal or repeated subjects put the sets' level in doubt."""
+        return not self._warnings()
+
+    def tidy(self) -> pd.DataFrame:
+        """The same as `table`."""
+        return self.table
+
+    def summary(self) -> Summary:
+        """A line for each set, and what limits their reading."""
+        sets = self._found.sets
+        facts = [("Call", self._call), ("Found", count_of(len(sets), "independent effect"))]
+        blocks: list[Block] = [Facts(facts)]
+        if sets:
+            table = {
+                "set": np.arange(len(sets)) + 1,
+                "size": [len(one.features) for one in sets],
+                "least |r|": [f"{one.correlation:.2f}" for one in sets],
+                "selected": ["(none)" if name is None else str(name) for name in self._selected],
+                "features (probability)": [self._members(k) for k in range(len(sets))],
+            }
+            caption = f"{self._level * 100:g}% credible sets, strongest first"
+            blocks.append(Tabular(caption, pd.DataFrame(table)))
+        return Summary("Signals", [*blocks, *map(Note, self._warnings() + self._notes())])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each feature's probability by its position, with the sets in colour."""
+        ax, sets = plots.axes(ax, 7.6, 4.0), self._found.sets
+        place, height = self._positions.values, self._found.inclusion
+        shown = height > _FAINT
+        shown[:: len(shown) // _MOST_DOTS + 1] = True
+        ax.scatter(place[shown], height[shown], s=8, color=plots.GREY, linewidths=0)
+        handles, names = [], []
+        for k, one in enumerate(sets):
+            at = one.features
+            ax.vlines(place[at], 0, height[at], color=plots.style(k)["color"], linewidth=0.6)
+            look = {"linewidths": 0.4, "edgecolors": "white", "zorder": 3, **plots.style(k)}
+            handles.append(ax.scatter(place[at], height[at], s=36, **look))
+            more = f" and {len(at) - 1:,} more" * (len(at) > 1)
+            names.append(f"{k + 1}: {plots.label(self._names[at[0]], 24)}{more}")
+        if sets:
+            plots.legend(ax, handles, names, f"{self._level * 100:g}% sets", ready=True)
+        ax.set_ylim(-0.03, 1.03)
+        title = "Which features carry the effects" if sets else "No effect has a credible set"
+        title += "" if self.reliable else " (unreliable: see the summary)"
+        return plots.finish(ax, title, self._positions.mark(ax), "Probability of an effect")
+
+    def _members(self, k: int) -> str:
+        one = self._found.sets[k]
+        shown = _SHOWN if len(one.features) <= _SHOWN else _SHOWN - 1
+        pairs = zip(one.features[:shown], one.probabilities, strict=False)
+        text = ", ".join(f"{self._names[j]} ({chance:.2f})" for j, chance in pairs)
+        return text + ", ..." * (len(one.features) > shown)
+
+    def _warnings(self) -> list[str]:
+        notes = []
+        if self._found.background < _DENSE:
+            notes.append(
+                "The signal looks dense: beside any sets, the features together still explain the "
+                f"response (p = {max(self._found.background, 1e-16):.1g}). A set may then stand "
+                "for the sum of many small effects and hold none of them, so the sets are "
+                "unreliable. If batches or ancestry are the cause, adjust for them with `keep`."
+            )
+        if self._repeated:
+            notes.append(
+                "The rows repeat subjects, and the sets assume independent rows. The evidence is "
+                "discounted for that, but only roughly, so the sets' level is unreliable. For "
+                "features that do not vary within a subject, fit one row for each subject."
+            )
+        return notes
+
+    def _notes(self) -> list[str]:
+        found, notes = self._found, []
+        if not found.sets:
+            notes.append("No effect can be placed among a few correlated features.")
+        if self._unsupported:
+            names = some_of(list(map(str, self._unsupported[:8])), len(self._unsupported))
+            notes.append(f"Selected, but in no set and standing for none: {names}.")
+        if len(found.sets) + found.diffuse >= self._effects and found.sets:
+            notes.append(f"The search allowed {self._effects}; raise `effects` to look for more.")
+        if found.sets:
+            notes.append(
+                f"Each set holds the feature behind its effect with a probability of at least "
+                f"{self._level:g}, if that feature was measured and the effects are few and "
+                "linear. Report the set: the data cannot tell its members apart any better."
+            )
+        return notes
+
+
+class HasSignals(Result):
+    """Gives a fit to numbers, two classes, counts or survival its `signals()`."""
+
+    _call: Call
+    _design: Design
+    _model: Any
+
+    def signals(self, level: float = 0.95, *, effects: int = 10) -> Signals:
+        """For each independent effect, the set of features that could carry it.
+
+        Among correlated features a fit often selects a neighbour of the one that matters. This
+        searches all the features again, with the fit's covariates and weights, for a sum of single
+        effects (Wang, Sarkar, Carbonetto and Stephens, 2020). It warns if a dense signal or
+        repeated subjects make the sets unreliable.
+
+        Parameters
+        ----------
+        level : float
+            The probability with which a set holds the feature behind its effect.
+        effects : int
+            The most effects to look for.
+
+        Examples
+        --------
+        >>> import widefit as wf
+        >>> data = wf.simulate.sis(case=2, n=100).data
+        >>> data["twin"] = data["x1"]
+        >>> sorted(wf.sis("y ~ .", data).signals().sets)
+        [['x1', 'twin'], ['x2'], ['x3'], ['x4']]
+        """
+        level, design = number("level", level, 0, 1, "()"), self._design
+        effects, sample = count("effects", effects, 1, _MOST_EFFECTS), design.sample
+        if sample.n_classes > 2:
+            raise ArgumentError(
+                f"signals() needs two classes, and the response has {sample.n_classes}. Fit one "
+                "class against the rest, or the rows of two classes."
+            )
+        design.check_unchanged()
+        search, call = Search(level, effects, self._signal_starts()), self._call
+        with one_blas_thread():
+            rng = np.random.default_rng(call.seed)
+            found = find_sets(sample, self._signal_loss(sample), search, rng, call.runner)
+        leading = np.array(self._model.leading, dtype=np.intp)
+        leading = leading[~np.isin(leading, sample.keep)]
+        standing = [_stand_in(found, k, leading) for k in range(len(found.sets))]
+        covered = {j for one in found.sets for j in one.features.tolist()} | set(standing)
+        result = Signals._of(
+            call=str(call),
+            names=design.names,
+            positions=Positions.of(design),
+            found=found,
+            selected=[None if j is None else design.names[j] for j in standing],
+            unsupported=[design.names[j] for j in leading.tolist() if j not in covered],
+            level=level,
+            effects=effects,
+            repeated=sample.groups is not None and bool(np.bincount(sample.groups).max() > 1),
+        )
+        for notice in result._warnings():
+            warn(notice)
+        return result
+
+    def _signal_loss(self, sample: Sample) -> losses.Loss:
+        """The loss whose residuals are searched."""
+        return losses.likelihood(sample)
+
+    def _signal_starts(self) -> list[Array]:
+        """Lists of features, best first, from which to search too: it can miss a hidden one."""
+        return [np.array(self._model.leading, dtype=np.intp)]
+
+
+def _stand_in(found: Findings, k: int, selected: Array) -> int | None:
+    """The selected feature that stands for the k-th set, if any does."""
+    members = found.sets[k].features
+    if (inside := members[np.isin(members, selected)]).size:
+        return int(inside[0])
+    sizes = np.abs(found.correlations[k, selected])
+    return int(selected[sizes.argmax()]) if sizes.max(initial=0) >= LEAST_CORRELATION else None
