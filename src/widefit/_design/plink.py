@@ -18,6 +18,7 @@ from widefit._errors import ArgumentError, DataError, warn
 _MAGIC = b"\x6c\x1b"
 _HEADER = 3
 _CHROMOSOMES = {"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"}
+_END = "\0"  # Stands for the end of a line among a file's words.
 _PROBED = 1000  # SNPs whose last byte is inspected.
 
 
@@ -86,6 +87,16 @@ class Genotypes:
     @property
     def names(self) -> list[Hashable]:
         return self.snps.names
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether `bits` may be used as they are."""
+        return not self.flipped.any()
+
+    def bits(self) -> Array:
+        """The file as (SNPs, bytes), mapped for as long as the array lives."""
+        _check_size(self.path, len(self.subjects), self.stored)
+        return _mapped(self.path, len(self.subjects), self.stored)
 
     def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
         rows, columns = key
@@ -180,6 +191,12 @@ def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes
 
 def _fields(path: Path) -> Array:
     """The six fields of each line of a .bim or .fam file."""
+    text = path.read_bytes()
+    if text.isascii():  # Splitting a regular file is several times quicker than parsing it.
+        words = text.decode().replace("\n", f" {_END} ").split()
+        lines = text.count(b"\n")
+        if lines and len(words) == 7 * lines and words[6::7].count(_END) == lines:
+            return np.fromiter(words, object, len(words)).reshape(lines, 7)[:, :6]
     try:
         table = pd.read_csv(
             path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=csv.QUOTE_NONE
@@ -195,9 +212,9 @@ def _fields(path: Path) -> Array:
 
 def _snps(bim: Array, path: Path) -> Snps:
     """A .bim file's SNPs. A name that is "." or is repeated gives way to place and alleles."""
-    names = pd.Series(bim[:, 1], dtype=object, copy=True)
-    vague = (names.duplicated(keep=False) | (names == ".")).to_numpy()
-    if vague.any():
+    names, vague = pd.Series(bim[:, 1], dtype=object, copy=True), np.zeros(len(bim), dtype=bool)
+    if len({*bim[:, 1].tolist(), "."}) <= len(bim):
+        vague = (names.duplicated(keep=False) | (names == ".")).to_numpy()
         names[vague] = [f"{c}:{at}:{':'.join(sorted(pair))}" for c, _, _, at, *pair in bim[vague]]
         if names.duplicated().any():
             twice = listing(names[names.duplicated()])
@@ -212,7 +229,7 @@ def _snps(bim: Array, path: Path) -> Snps:
         base_pairs = bim[:, 3].astype(np.float64)
     except ValueError:
         base_pairs = np.zeros(len(bim))  # PLINK's own code for an unknown place.
-    return Snps(list(names), bim[:, 1].copy(), vague, chromosomes, base_pairs, bim[:, 4:].copy())
+    return Snps(names.tolist(), bim[:, 1].copy(), vague, chromosomes, base_pairs, bim[:, 4:].copy())
 
 
 def _check_size(path: Path, n: int, p: int) -> None:
@@ -231,10 +248,13 @@ def _check_size(path: Path, n: int, p: int) -> None:
         )
 
 
+def _mapped(path: Path, n: int, p: int) -> Array:
+    return np.asarray(np.memmap(path, np.uint8, "r", _HEADER, (p, -(-n // 4))))
+
+
 def _check_padding(path: Path, n: int, p: int) -> None:
     """Four subjects share a byte, so a .fam that is a line or two out still fits the size."""
-    stored = np.memmap(path, np.uint8, "r", _HEADER, (p, -(-n // 4)))
-    probed = np.array(stored[:: max(p // _PROBED, 1), [0, -1]])
+    probed = np.array(_mapped(path, n, p)[:: max(p // _PROBED, 1), [0, -1]])
     slot = 2 * ((n - 1) % 4)
     if n % 4 and np.ptp(probed[:, 1] >> (slot + 2)):
         raise DataError(

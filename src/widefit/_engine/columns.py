@@ -3,12 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from widefit._engine.arrays import Array
 from widefit._engine.runner import SERIAL, Runner
+
+if TYPE_CHECKING:
+    from widefit._engine.packed import Packed
 
 R = TypeVar("R")
 
@@ -43,10 +46,19 @@ def fill_medians(x: Array) -> Array:
     return filled
 
 
+def _code_counts(absent: int, block: Array, span: slice | None = None) -> Array:
+    counts = [(block == v).view(np.uint8).sum(axis=0, dtype=np.int32) for v in (0, 1, 2, absent)]
+    return np.column_stack(counts)
+
+
 def coded_medians(codes: Array) -> Array:
-    """`medians` of genotypes 0, 1 and 2, from their counts. Any other code is missing."""
-    counts = [(codes == v).view(np.uint8).sum(axis=0, dtype=np.int32) for v in range(3)]
-    upto = np.cumsum(counts, axis=0)
+    """`medians` of genotypes 0, 1 and 2. Any other code is missing."""
+    return counted_medians(_code_counts(-1, codes))
+
+
+def counted_medians(counts: Array) -> Array:
+    """`medians` of genotypes, from a row for each that starts with its counts of 0, 1 and 2."""
+    upto = np.cumsum(np.ascontiguousarray(counts[:, :3].T), axis=0)
     last = np.maximum(upto[2] - 1, 0)
     least, lower, upper, most = (
         (upto <= k).sum(axis=0) for k in (0, last // 2, -(-last // 2), last)
@@ -167,6 +179,40 @@ class Columns:
         """The source's code for a missing value, if that is not NaN."""
         return getattr(self.source, "absent", None)
 
+    def packed(self) -> "Packed | None":
+        """These rows as packed genotypes, if the source has them so."""
+        if not getattr(self.source, "is_packed", False):
+            return None
+        from widefit._engine.packed import Packed  # Reading alone need not wait for numba.
+
+        stored, fills = self.source.shape[0], None if self.coded else self.fills
+        rows = np.arange(stored) if self.rows is None else self.rows
+        return Packed(self.source.bits, self.source.positions, stored, rows, fills)
+
+    def nonzeros(self) -> Any:
+        """These rows as a float64 CSC matrix with no repeated entry, if the source is sparse.
+
+        Possibly the source itself: never write to it.
+        """
+        if not hasattr(self.source, "tocsc"):
+            return None
+        x = self.source.tocsc()
+        if not x.has_canonical_format:
+            x = x.copy()
+            x.sum_duplicates()
+        x = (x if self.rows is None else x[self.rows]).astype(np.float64, copy=False)
+        if self.fills is not None and not self.coded and (gaps := np.isnan(x.data)).any():
+            x = x.copy()
+            x.data[gaps] = self.fills[np.searchsorted(x.indptr, np.flatnonzero(gaps), "right") - 1]
+        return x
+
+    def genotype_counts(self, runner: Runner = SERIAL) -> Array:
+        """For each column of a source with a code `absent`: its counts of 0, 1, 2 and that code."""
+        if packed := self.packed():
+            return packed.counts(runner=runner)[:, 0]
+        work = partial(_code_counts, self.source.absent)
+        return np.concatenate(replace(self, coded=True).map(work, runner, 2**20))
+
     def subset(self, rows: Array) -> "Columns":
         """These rows (by position), without a copy."""
         return replace(self, rows=rows if self.rows is None else self.rows[rows])
@@ -212,6 +258,8 @@ class Columns:
             for part, at, own in self._among_parts(np.asarray(columns)):
                 values[at] = part.medians(own)
             return values
+        if packed := self.packed():
+            return counted_medians(packed.take(columns).counts()[:, 0])
         ordered, back = np.unique(columns, return_inverse=True)
         work = partial(_block_medians, self.absent is not None)
         parts = replace(self, coded=True).map(work, cells=2**20, columns=ordered)

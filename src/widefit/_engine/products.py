@@ -1,4 +1,7 @@
-"""Products of a feature matrix X with a few vectors, in one pass and with no copy of X."""
+"""Products of a feature matrix X with a few vectors, in one pass and with no copy of X.
+
+Packed genotypes stay packed, and a sparse matrix costs only its nonzeros.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -41,24 +44,68 @@ def _block_moments(vectors: Array, weights: Array, block: Array, span: slice) ->
     return Moments(origin, products, np.square(shifted, out=shifted) @ weights.T)
 
 
+def _joined(parts: list[Moments]) -> Moments:
+    return parts[0] if len(parts) == 1 else Moments(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _part_moments(columns: Columns, vectors: Array, weights: Array, runner: Runner) -> Moments:
+    def in_blocks(some: Array | None) -> Moments:
+        work = partial(_block_moments, vectors.astype(np.float64, copy=False), weights)
+        return _joined(columns.map(work, runner, _cells(columns), some))
+
+    if packed := columns.packed():
+        found, rest = Moments(*packed.moments(vectors, weights, runner)), packed.irregular()
+    elif (x := columns.nonzeros()) is not None:
+        squares = type(x)((x.data**2, x.indices, x.indptr), x.shape).T @ weights.T
+        found = Moments(np.zeros(x.shape[1]), x.T @ vectors.T, squares)
+        rest = np.flatnonzero(np.diff(x.indptr) > x.shape[0] / 2)  # Zero may be far from these.
+    else:
+        return in_blocks(None)
+    if rest.size:
+        for values, exact in zip(found, in_blocks(rest), strict=True):
+            values[rest] = exact
+    return found
+
+
 def moments(columns: Columns, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
-    """`vectors` and `weights` have a column for each row of X."""
-    parts = columns.map(partial(_block_moments, vectors, weights), runner, _cells(columns))
-    return Moments(*map(np.concatenate, zip(*parts, strict=True)))
+    """`vectors` and `weights` have a column for each row of X.
+
+    Packed genotypes take one pass for every eight of them together. With float32 `vectors` it is
+    sixteen, and the sums have that precision.
+    """
+    return _joined([_part_moments(part, vectors, weights, runner) for _, part in columns.parts()])
 
 
 def _block_products(vectors: Array, block: Array, span: slice) -> Array:
     return vectors @ np.asarray(block, dtype=np.float64)
 
 
-def to_features(columns: Columns, vectors: Array, runner: Runner = SERIAL) -> Array:
-    """vectors @ X."""
+def _part_to_features(columns: Columns, vectors: Array, runner: Runner) -> Array:
+    if columns.packed():
+        found = _part_moments(columns, vectors, vectors[:0], runner)
+        return found.products.T + np.outer(vectors.sum(axis=1), found.origin)
+    if (x := columns.nonzeros()) is not None:
+        return (x.T @ vectors.T).T
     return np.hstack(columns.map(partial(_block_products, vectors), runner, _cells(columns)))
 
 
-def to_rows(columns: Columns, slopes: Array) -> Array:
+def to_features(columns: Columns, vectors: Array, runner: Runner = SERIAL) -> Array:
+    """vectors @ X."""
+    return np.hstack([_part_to_features(part, vectors, runner) for _, part in columns.parts()])
+
+
+def to_rows(columns: Columns, slopes: Array, runner: Runner = SERIAL) -> Array:
     """slopes @ X'."""
     total = np.zeros((len(slopes), columns.shape[0]))
-    for span, block in blocks(columns):
-        total += slopes[:, span] @ block.T
+    for place, part in columns.parts():
+        own = slopes[:, place]
+        if packed := part.packed():
+            rest, regular = packed.irregular(), own.copy()
+            regular[:, rest] = 0.0
+            total += packed.to_rows(regular, runner) + own[:, rest] @ part.take(rest).T
+        elif (x := part.nonzeros()) is not None:
+            total += (x @ own.T).T
+        else:
+            for span, block in blocks(part):
+                total += own[:, span] @ block.T
     return total
