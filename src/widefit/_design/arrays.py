@@ -10,7 +10,7 @@ import pandas as pd
 
 from widefit._design import observed, phenotype
 from widefit._design.design import Design, Request, learn_outcomes
-from widefit._design.imputing import call_medians, column_medians, imputed
+from widefit._design.imputing import column_medians, imputed
 from widefit._design.matrices import checksum, is_fileset, open_matrix, policy
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.plink import Genotypes
@@ -18,7 +18,7 @@ from widefit._design.reader import MatrixReader, Rows
 from widefit._design.response import Observed
 from widefit._design.table import Table, default_names, is_frame
 from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns, coded_medians
+from widefit._engine.columns import Columns, counted_medians
 from widefit._engine.sample import Sample
 from widefit._errors import DataError, TooLargeError
 
@@ -130,12 +130,6 @@ def _faults(absent: int | None, block: Array, span: slice) -> tuple[Array, ...] 
     return odd + span.start, gaps.sum(axis=0), np.packbits(gaps.any(axis=1)), peaks
 
 
-def _calls(weights: Array | None, block: Array, span: slice) -> tuple[Array, int]:
-    """The medians of a block of genotypes, and its number of missing calls."""
-    fills = coded_medians(block) if weights is None else call_medians(block, weights)
-    return fills, int(np.count_nonzero(block == Genotypes.absent))
-
-
 def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
     """The missing values, and the columns that have them. Refuses infinity."""
     source, n = columns.source, columns.shape[0]
@@ -181,10 +175,9 @@ def build(source: Any, y: Any, request: Request) -> ArrayDesign:
     columns = raw = Columns(source, None if len(rows) == n else rows)
     filled = 0
     if calls:  # One pass gives every median, with which the fit can predict without its file.
-        fills, counts = zip(
-            *replace(raw, coded=True).map(partial(_calls, weights), cells=2**20), strict=True
-        )
-        columns, filled = replace(raw, fills=np.concatenate(fills)), sum(counts)
+        counts = raw.genotype_counts()
+        fills = counted_medians(counts) if weights is None else column_medians(raw, holed, weights)
+        columns, filled = replace(raw, fills=fills), int(counts[:, -1].sum())
     elif missing == "median" and holed.size:
         gaps, holed = (gaps, holed) if len(rows) == n else _scan(raw, names)
         columns, filled = imputed(raw, holed, weights), sum(gaps.counts.values())

@@ -89,6 +89,12 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+def primitive(generator: Callable[..., Any]) -> Any:
+    """An operation for kernels, written in LLVM's instructions. See numba's `intrinsic`."""
+    _fingerprint(generator)
+    return numba.extending.intrinsic(generator)
+
+
 def callback(signature: str) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
     """Turn a function into a getter of its compiled form, which kernels take as an argument.
 

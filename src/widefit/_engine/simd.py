@@ -5,14 +5,15 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from widefit._engine.jit import primitive
 
 LINE = 64  # The bytes of a cache line, and so of an entry in a table.
 TILE = 32  # Tables that are used together. With 256 entries each, they fit a core's second cache.
 _CHAINS = 4  # Partial sums, so that one addition need not wait for the last.
 
 
-@intrinsic
+@primitive
 def count_bits(typing: Any, word: Any) -> Any:
     """The number of ones in a 64-bit word."""
     return types.int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
@@ -33,7 +34,7 @@ def _operands(context: Any, builder: Any, signature: Any, args: Any) -> tuple[li
     return entries, builder.bitcast(line, vector.as_pointer())
 
 
-@intrinsic
+@primitive
 def gather(typing: Any, tables: Any, codes: Any, line: Any) -> Any:
     """line += tables[k, codes[k]], for each k below `TILE`. The arrays must be contiguous."""
 
@@ -50,7 +51,7 @@ def gather(typing: Any, tables: Any, codes: Any, line: Any) -> Any:
     return types.void(tables, codes, line), generate
 
 
-@intrinsic
+@primitive
 def scatter(typing: Any, tables: Any, codes: Any, line: Any) -> Any:
     """tables[k, codes[k]] += line, likewise."""
 
