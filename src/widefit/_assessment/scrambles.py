@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from widefit._assessment.exchange import Exchange
 from widefit._assessment.streams import stream
 from widefit._engine.arrays import TIED, Array
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Procedure, Sample
-from widefit._engine.splits import permutation
-from widefit._errors import ArgumentError
 
 
 def pvalue(null: Array, observed: float) -> float:
@@ -20,24 +19,19 @@ def pvalue(null: Array, observed: float) -> float:
 
 
 def run_scrambles(
-    procedure: Procedure, sample: Sample, strata: Array, n: int, seed: int, runner: Runner
+    procedure: Procedure, sample: Sample, exchange: Exchange, n: int, seed: int, runner: Runner
 ) -> tuple[Array, Array, list[Any]]:
     """Each scramble's statistic, the strength of its strongest term, and its detail."""
-    if len(np.unique(np.column_stack([strata, sample.y]), axis=0)) == strata.max() + 1:
-        raise ArgumentError(
-            "The response is constant within each of the `strata`, so no scramble could "
-            "change it. Use broader strata."
-        )
-    work = partial(_scramble, procedure, sample, strata, seed)
+    work = partial(_scramble, procedure, sample, exchange, seed)
     null, strongest, details = zip(*runner.stream(work, range(n), n, "Scrambles"), strict=True)
     return np.array(null, dtype=float), np.array(strongest, dtype=float), list(details)
 
 
 def _scramble(
-    procedure: Procedure, sample: Sample, strata: Array, seed: int, number: int
+    procedure: Procedure, sample: Sample, exchange: Exchange, seed: int, number: int
 ) -> tuple[float, float, Any]:
     rng = stream(seed, "scramble", number)
-    evidence = procedure.evidence(sample.scrambled(permutation(strata, rng)), rng)
+    evidence = procedure.evidence(exchange.scrambled(sample, rng), rng)
     strongest = evidence.strongest
     if strongest is None:
         strongest = max(evidence.strengths.values(), default=-np.inf)

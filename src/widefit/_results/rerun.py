@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from widefit._arguments import count, resolve_seed
+from widefit._assessment.exchange import Exchange
 from widefit._assessment.halves import run_halves
 from widefit._assessment.scrambles import run_scrambles
 from widefit._assessment.streams import MOST_RUNS
@@ -53,6 +54,9 @@ class Rerunnable(Result):
     ) -> ScrambleTest:
         """Test for any association, by rerunning the whole procedure on permuted responses.
 
+        The scrambles respect the fit's covariates, offset, weights, groups and strata. The test
+        is then of what the features add to them, and its summary says what was permuted.
+
         Parameters
         ----------
         n : int
@@ -68,14 +72,16 @@ class Rerunnable(Result):
         codes = np.zeros(len(self._design.rows), dtype=np.intp)
         if strata is not None:
             codes = row_codes(self._design, strata, "strata")
-        null, strongest, details = run_scrambles(self._procedure, sample, codes, n, seed, runner)
+        with one_blas_thread():
+            exchange = Exchange.of(sample, codes)
+        null, strongest, details = run_scrambles(self._procedure, sample, exchange, n, seed, runner)
         return self._scramble_result._of(
             fit=self,
             observed=self._evidence(),
             null=null,
             strongest=strongest,
             details=details,
-            strata=int(codes.max()) + 1,
+            exchange=exchange,
             seed=seed,
         )
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from widefit._assessment.exchange import Exchange
 from widefit._assessment.scrambles import pvalue
 from widefit._engine.arrays import TIED, Array
 from widefit._engine.sample import Evidence
@@ -16,6 +17,16 @@ from widefit._results.base import Resampled
 if TYPE_CHECKING:
     from widefit._results.fit import Fit
 
+_LEVELS = {
+    "rows": "between rows",
+    "subjects": "between whole subjects",
+    "within subjects": "within each subject",
+}
+
+
+def _joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
 
 class ScrambleTest(Resampled):
     """The result of `fit.scramble_test()`. A larger statistic is stronger evidence."""
@@ -25,7 +36,7 @@ class ScrambleTest(Resampled):
     _null: Array
     _strongest: Array
     _details: list[Any]
-    _strata: int
+    _exchange: Exchange
 
     @property
     def statistic(self) -> float:
@@ -61,7 +72,8 @@ class ScrambleTest(Resampled):
     def summary(self) -> Summary:
         """The test, its statistic in words, and the adjusted p-values."""
         n = len(self._null)
-        within = f", within {self._strata:,} strata" if self._strata > 1 else ""
+        strata = self._exchange.strata
+        within = f", within {strata:,} strata" if strata > 1 else ""
         low, middle, high = np.quantile(self._null, [0, 0.5, 1], method="nearest")
         floor = " (the smallest possible)" if self.pvalue == 1 / (n + 1) else ""
         spread = (
@@ -70,6 +82,7 @@ class ScrambleTest(Resampled):
         facts = [
             ("Call", str(self._fit._call)),
             ("Scrambles", f"{n:,}{within}, each rerunning the whole procedure"),
+            ("Permuted", self._permuted()),
             ("Statistic", self._fit._statistic()),
             ("Observed", format_number(self.statistic)),
             ("Scrambled", spread),
@@ -85,6 +98,24 @@ class ScrambleTest(Resampled):
                 ),
             ]
         return Summary("Scramble test of no association", blocks)
+
+    def _permuted(self) -> str:
+        """What a scramble moves, and what it leaves alone."""
+        sample, exchange = self._fit._design.sample, self._exchange
+        has = {
+            "covariates": len(sample.keep) > 0,
+            "offset": sample.offset is not None,
+            "weight": sample.weights is not None,
+            "entry time": sample.entry is not None,
+        }
+        carried = [name for name in has if has[name]]
+        text = "the response" + (f" with its {_joined(carried)}" if carried else "")
+        text += f", {_LEVELS[exchange.level]}"
+        if exchange.matched:
+            sizes = [1] if exchange.subjects is None else np.bincount(exchange.subjects.codes)
+            alike = _joined(carried + ["size"] * bool(np.ptp(sizes)))
+            text += f", in {exchange.blocks.max() + 1:,} blocks of similar {alike}"
+        return text + "; the features keep their tie to the covariates" * exchange.turns
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The scrambled statistics as a histogram, with the observed one marked."""
