@@ -51,21 +51,47 @@ def _weight_below(ranks: Array, weights: Array, starts: Array, limits: Array) ->
     return total
 
 
-def _pairs(time: Array, event: Array, risk: Array, weights: Array, entry: Array | None) -> Array:
-    """The weight of the concordant pairs, ties counting half; and of all that can be ordered."""
+def _later(keys: Array, ranks: Array, weights: Array, after: Array, rank: Array) -> Array:
+    """For each query, the weight of the entries whose key is above its `after`.
+
+    The first row counts those below its `rank`, with ties as half. The second counts them all.
+    """
+    order = np.argsort(keys)
+    starts = np.searchsorted(keys[order], after, side="right")
+    limits = np.concatenate([rank, rank + 1, np.full_like(rank, ranks.max() + 1)])
+    below = _weight_below(ranks[order], weights[order], np.tile(starts, 3), limits)
+    lower, tied_too, every = below.reshape(3, -1)
+    return np.array([(lower + tied_too) / 2, every])
+
+
+def _pairs(y: Array, risk: Array, weights: Array, entry: Array | None, both: bool) -> Array:
+    """By row: the weight of its concordant pairs, ties counting half; and of all that are ordered.
+
+    A pair counts for the row that fails first, or for `both` of its rows.
+    """
+    (time, event), found = y.T, np.zeros((2, len(y)))
     ranks, events = np.unique(risk, return_inverse=True)[1], np.flatnonzero(event)
     moments = np.unique(time if entry is None else np.append(time, entry))
     key = 2 * np.searchsorted(moments, time) + (event == 0)  # Censoring follows a tied event.
+    # The rows at risk at an event are those that leave later, less those that enter later.
+    sides = [(1, key)] + ([] if entry is None else [(-1, 2 * np.searchsorted(moments, entry) + 1)])
+    for sign, keys in sides if len(events) else ():
+        found[:, events] += sign * _later(keys, ranks, weights, key[events], ranks[events])
+        if both:
+            turned = ranks.max() - ranks
+            found += sign * _later(-key[events], turned[events], weights[events], -keys, turned)
+    return found * weights
 
-    def later(keys: Array) -> Array:
-        order = np.argsort(keys)
-        starts = np.searchsorted(keys[order], key[events], side="right")
-        limits = np.concatenate([ranks[events], ranks[events] + 1, 0 * events + len(ranks)])
-        below = _weight_below(ranks[order], weights[order], np.tile(starts, 3), limits)
-        lower, tied_too, every = below.reshape(3, -1) @ weights[events]
-        return np.array([(lower + tied_too) / 2, every])
 
-    return later(key) - (0 if entry is None else later(2 * np.searchsorted(moments, entry) + 1))
+def pairs_by_row(sample: "Sample", risk: Array, both: bool = True) -> Array:
+    """`_pairs` within each stratum of a survival sample."""
+    found, weights, entry = np.empty((2, len(risk))), sample.unit_weights, sample.entry
+    strata = np.zeros(len(risk)) if sample.strata is None else sample.strata
+    order = np.argsort(strata, kind="stable")
+    for r in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        own = None if entry is None else entry[r]
+        found[:, r] = _pairs(sample.y[r], risk[r], weights[r], own, both)
+    return found
 
 
 def concordance(time: Array, event: Array, risk: Array, sample: "Sample | None" = None) -> float:
@@ -74,42 +100,39 @@ def concordance(time: Array, event: Array, risk: Array, sample: "Sample | None" 
     Given the rows' `sample`, a pair must share a stratum and be at risk together, and it counts as
     the product of its weights.
     """
-    weights = np.ones(len(time)) if sample is None else sample.unit_weights
-    entry, strata = (None, None) if sample is None else (sample.entry, sample.strata)
-    order = np.arange(len(time)) if strata is None else np.argsort(strata, kind="stable")
-    parts = (
-        [order] if strata is None else np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
-    )
-    agree, pairs = np.sum(
-        [
-            _pairs(time[r], event[r], risk[r], weights[r], None if entry is None else entry[r])
-            for r in parts
-        ],
-        axis=0,
-    )
+    if sample is None:
+        weights = np.ones(len(time))
+        found = _pairs(np.column_stack([time, event]), risk, weights, None, both=False)
+    else:
+        weights, found = sample.unit_weights, pairs_by_row(sample, risk, both=False)
+    agree, pairs = found.sum(axis=1)
     return float(agree / pairs) if pairs > TIED * weights.min() ** 2 else np.nan
+
+
+def row_losses(sample: "Sample", prediction: "Prediction") -> dict[str, Array]:
+    """Each row's loss under each measure that is a mean over rows; squared, for the RMSE."""
+    y, predicted, prob = sample.y, prediction.response, prediction.prob
+    if predicted is None:
+        return {}
+    if sample.kind != "classes":
+        errors = np.abs(y - predicted).reshape(len(y), -1)
+        return {"rmse": np.mean(errors**2, axis=1), "mae": errors.mean(axis=1)}
+    losses = {"error": 1.0 * (predicted != y)}
+    if prob is not None:
+        losses["log_loss"] = -np.log(np.maximum(prob[np.arange(len(y)), y], EPSILON))
+    return losses
 
 
 def measures(sample: "Sample", prediction: "Prediction") -> dict[str, float]:
     """The weighted measures that suit the response, the main one first. NaN if one is undefined."""
-    y, predicted, prob = sample.y, prediction.response, prediction.prob
-
-    def mean(values: Array) -> float:
-        return float(np.average(values, axis=0, weights=sample.weights).mean())
-
+    y, prob = sample.y, prediction.prob
     if sample.kind == "survival" and prediction.link is not None:
         return {"concordance": concordance(y[:, 0], y[:, 1], prediction.link, sample)}
-    if predicted is None:
-        return {}
-    if sample.kind != "classes":
-        return {
-            "rmse": float(np.sqrt(mean((y - predicted) ** 2))),
-            "mae": mean(np.abs(y - predicted)),
-        }
-    result = {"error": mean(predicted != y)}
-    if prob is not None:
-        result["auc"] = float(
-            np.mean([auc(y == k, prob[:, k], sample.weights) for k in np.unique(y)])
-        )
-        result["log_loss"] = mean(-np.log(np.maximum(prob[np.arange(len(y)), y], EPSILON)))
-    return result
+    losses = row_losses(sample, prediction)
+    means = {name: float(np.average(losses[name], weights=sample.weights)) for name in losses}
+    if "rmse" in means:
+        means["rmse"] **= 0.5
+    if prob is None or not means:
+        return means
+    area = float(np.mean([auc(y == k, prob[:, k], sample.weights) for k in np.unique(y)]))
+    return {"error": means["error"], "auc": area, "log_loss": means["log_loss"]}

@@ -7,6 +7,8 @@ from widefit._engine.sample import Sample
 
 Split = tuple[Array, Array]
 
+_LEAST_BLUR = 0.25  # A group may be dealt before one of four times its size, but no larger.
+
 
 def strata_of(sample: Sample) -> Array:
     """The codes that splits keep in proportion: the class, the event indicator, or nothing."""
@@ -37,8 +39,12 @@ def fold_numbers(sample: Sample, count: int, rng: Rng) -> Array:
     shares = members / np.maximum(members.sum(axis=0), 1)
     load = np.zeros((count, members.shape[1]))
     home = np.empty(len(members), dtype=np.intp)
+    sizes = members.sum(axis=1)
+    if np.ptp(sizes) and 2 * len(np.unique(members, axis=0)) > len(members):
+        # So few groups are alike that shuffling ties would give much the same folds every time.
+        sizes = sizes * rng.uniform(_LEAST_BLUR, 1, len(sizes))
     # Largest groups first, each to the fold that has least of its strata.
-    for group in _shuffled_by_stratum(-members.sum(axis=1), rng):
+    for group in _shuffled_by_stratum(-sizes, rng):
         home[group] = np.lexsort((load.sum(axis=1), load @ shares[group]))[0]
         load[home[group]] += shares[group]
     return home[groups]

@@ -7,54 +7,66 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import resolve_seed
+from widefit._assessment.paired import paired_error
+from widefit._design.pairing import check_same_rows, shared_names
 from widefit._design.table import some_of
-from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns
-from widefit._engine.metrics import measures
-from widefit._engine.predictor import Prediction
-from widefit._engine.sample import Sample
-from widefit._errors import ArgumentError, DataError, warn
+from widefit._errors import ArgumentError, DataError
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of
 from widefit._results.base import Result
-from widefit._results.crossval import MEASURE_NAMES, check_predicts, cross_validate
-from widefit._results.fit import Fit
+from widefit._results.crossval import MEASURE_NAMES, check_predicts
+from widefit._results.scoring import Fits, Scores, on_folds, on_new_rows
 
-Fits = Mapping[Hashable, Fit[Any, Any]]
+_LARGER_IS_BETTER = ("auc", "concordance")
 
 
 class Comparison(Result):
     """The result of `compare`."""
 
-    _fits: dict[Hashable, Fit[Any, Any]]
+    _fits: Fits
     _measures: pd.DataFrame
+    _differences: pd.DataFrame
     _basis: str
 
     @property
     def table(self) -> pd.DataFrame:
         """A row for each fit: its `method`, `n_selected`, and its measures on held-out rows.
 
-        Under cross-validation, `se` is the standard error of the first measure.
+        Under cross-validation, `se` is the standard error of the first measure. `difference` is
+        that measure less the best fit's, and `difference_se` is its paired standard error.
         """
         fits = self._fits.values()
         facts = {
             "method": [fit._call.function.__name__ for fit in fits],
             "n_selected": [len(fit._model.terms) for fit in fits],
         }
-        return pd.DataFrame(facts, self._measures.index).join(self._measures)
+        table = pd.DataFrame(facts, self._measures.index).join(self._measures)
+        main = self._differences.head(len(table))
+        return table.assign(
+            difference=main["difference"].to_numpy(), difference_se=main["se"].to_numpy()
+        )
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """For each `measure` and `fit`: its `difference` from the `best` fit, and the `se` of that.
+
+        The fits are paired on the held-out rows, with subjects as the independent units. The error
+        takes the fitted models as given, so it omits their variation over training sets.
+        """
+        return self._differences.copy()
 
     @property
     def overlap(self) -> pd.DataFrame:
         """For each pair of fits, how many features both use. The diagonal counts a fit's own."""
-        sets = [_features(fit) for fit in self._fits.values()]
+        sets = _features(self._fits)
         counts = [[len(a.keys() & b.keys()) for b in sets] for a in sets]
         return pd.DataFrame(counts, self._measures.index, self._measures.index.rename(None))
 
     @property
     def features(self) -> pd.DataFrame:
         """For each feature that any fit uses, which fits do; the most shared first."""
-        sets = [_features(fit) for fit in self._fits.values()]
+        sets = _features(self._fits)
         names = {key: name for one in sets for key, name in one.items()}
         used = np.array([[key in one for one in sets] for key in names], bool).reshape(
             -1, len(sets)
@@ -91,9 +103,12 @@ class Comparison(Result):
             blocks.append(
                 Note(f"For {', '.join(led)}, the overlap counts only the leading features.")
             )
-        blocks.append(
-            Note("If you pick the best of these, its figure becomes a little optimistic.")
+        note = (
+            f"'difference' is a fit's {self._measures.columns[0]} less the best fit's, on the same "
+            "rows. Within two standard errors, it may be chance. If you pick the best of these, "
+            "its figure becomes a little optimistic."
         )
+        blocks.append(Note(note))
         return Summary(f"Comparison of {count_of(len(self._fits), 'fit')}", blocks)
 
     def to_markdown(self) -> str:
@@ -122,18 +137,35 @@ class Comparison(Result):
         return plots.finish(ax, "On held-out rows", x, "Fit")
 
 
-def _features(fit: Fit[Any, Any]) -> dict[str, Hashable]:
-    """The design columns in a fit's terms, by the text of their names."""
-    terms = fit._model.leading
-    columns = (j for term in terms for j in (term if isinstance(term, tuple) else (term,)))
-    return {str(fit._design.names[j]): fit._design.names[j] for j in columns}
+def _features(fits: Fits) -> list[dict[str, Hashable]]:
+    """The design columns in each fit's terms, by the text of their names."""
+    every, found = shared_names([fit._design for fit in fits.values()]), []
+    for fit, names in zip(fits.values(), every, strict=True):
+        terms = fit._model.leading
+        columns = (j for term in terms for j in (term if isinstance(term, tuple) else (term,)))
+        found.append({str(names[j]): names[j] for j in columns})
+    return found
+
+
+def _differences(measures: pd.DataFrame, scores: Scores) -> pd.DataFrame:
+    """Each fit against the best under each measure. The first measure comes first."""
+    rows, fits = [], list(measures.index)
+    for measure in measures.columns.drop("se", errors="ignore"):
+        values = measures[measure].to_numpy()
+        losses = -values if measure in _LARGER_IS_BETTER else values
+        best = int(np.argsort(losses, kind="stable")[0])  # An undefined value sorts last.
+        influences = [own.get(measure, np.nan * scores.units) for own in scores.influences]
+        for fit, value, influence in zip(fits, values, influences, strict=True):
+            error = paired_error(influence, influences[best], scores.units)
+            rows.append((measure, fit, fits[best], value - values[best], error))
+    return pd.DataFrame(rows, columns=["measure", "fit", "best", "difference", "se"])
 
 
 def compare(
     fits: Fits,
     newdata: Any = None,
     *,
-    folds: int = 5,
+    folds: Any = 5,
     repeats: int = 1,
     groups: Any = None,
     seed: int | np.random.Generator | None = 0,
@@ -150,7 +182,7 @@ def compare(
         New rows with their response. Without them each fit is cross-validated, on the same folds,
         and all must have been fitted to the same rows.
     folds, repeats, groups, seed, n_jobs, progress
-        As for `cross_validate`.
+        As for `cross_validate`. With `newdata`, `groups` gives the subjects of the new rows.
 
     Returns
     -------
@@ -171,26 +203,19 @@ def compare(
         check_predicts(fit, f"The fit {name!r}")
     _check_alike(fits, same_rows=newdata is None)
     if newdata is not None:
-        if (folds, repeats) != (5, 1) or groups is not None:
-            raise ArgumentError("`folds`, `repeats` and `groups` do not apply with `newdata`.")
-        rows, basis = _on_new_rows(fits, newdata)
+        if not isinstance(folds, int | np.integer) or (folds, repeats) != (5, 1):
+            raise ArgumentError("`folds` and `repeats` do not apply with `newdata`.")
+        scores = on_new_rows(fits, newdata, groups)
     else:
-        shared = {
-            "groups": groups,
-            "seed": resolve_seed(seed),
-            "n_jobs": n_jobs,
-            "progress": progress,
-        }
-        results = [cross_validate(fit, folds, repeats, **shared) for fit in fits.values()]
-        rows = []
-        for metrics in (result.metrics for result in results):
-            (main, value), *rest = metrics["mean"].items()
-            rows.append({main: value, "se": metrics["se"].iloc[0], **dict(rest)})
-        basis = (
-            f"by cross-validating each whole procedure on the same folds ({results[0]._scheme()})"
-        )
+        scores = on_folds(fits, (folds, repeats), groups, (resolve_seed(seed), n_jobs, progress))
     index = pd.Index(list(fits), dtype=object, name="fit", tupleize_cols=False)
-    return Comparison._of(fits=dict(fits), measures=pd.DataFrame(rows, index), basis=basis)
+    measures = pd.DataFrame(scores.measures, index)
+    return Comparison._of(
+        fits=dict(fits),
+        measures=measures,
+        differences=_differences(measures, scores),
+        basis=scores.basis,
+    )
 
 
 def _check_alike(fits: Fits, same_rows: bool) -> None:
@@ -201,56 +226,9 @@ def _check_alike(fits: Fits, same_rows: bool) -> None:
             raise ArgumentError(f"{pair} have different responses, so their errors do not compare.")
         if not same_rows:
             continue
-        if not np.array_equal(one.rows, two.rows):
-            raise DataError(
-                f"{pair} used different rows ({len(one.rows):,} and {len(two.rows):,}), so they "
-                "cannot share folds. Fit both to the same complete rows, or give `newdata`."
-            )
+        check_same_rows(one, two, pair)
         a, b = (
             d.response.decode(d.sample.y) if kind == "classes" else d.sample.y for d in (one, two)
         )
         if not np.array_equal(np.asarray(a), np.asarray(b)):
             raise DataError(f"{pair} have different responses, so their errors do not compare.")
-
-
-def _on_new_rows(fits: Fits, newdata: Any) -> tuple[list[dict[str, float]], str]:
-    """Each fit's measures, on the rows that all of them can predict."""
-    parts = [fit._design.scored(newdata) for fit in fits.values()]
-    predictions = [
-        new.predict(fit._predictor) for fit, (new, _, _) in zip(fits.values(), parts, strict=True)
-    ]
-    usable = np.all([part[2] for part in parts] + [one.known for one in predictions], axis=0)
-    if not usable.any():
-        raise DataError("No row of `newdata` has its response and all the features that are used.")
-    rows, first = [], None
-    for (name, fit), (new, y, _), whole in zip(fits.items(), parts, predictions, strict=True):
-        _warn_if_seen(name, fit, new.take(fit._model.support)[usable], y[usable])
-        prediction = Prediction(*(None if part is None else part[usable] for part in whole))
-        rows.append(
-            measures(
-                Sample(Columns(np.empty((usable.sum(), 0))), y[usable], fit._design.sample.kind),
-                prediction,
-            )
-        )
-        is_classes = fit._design.sample.kind == "classes"
-        shown = np.asarray(fit._design.response.decode(y[usable]) if is_classes else y[usable])
-        first = shown if first is None else first
-        if not np.array_equal(first, shown):
-            raise DataError("The fits have different responses, so their errors do not compare.")
-    basis = f"on {count_of(int(usable.sum()), 'new row')}"
-    if not usable.all():
-        basis += f"; {np.sum(~usable):,} more were left out for missing values"
-        warn(f"The fits were compared {basis}.")
-    return rows, basis
-
-
-def _warn_if_seen(name: Hashable, fit: Fit[Any, Any], x: Array, y: Array) -> None:
-    """Warn if the new rows are the very ones that a fit was made from."""
-    sample = fit._design.sample
-    for role, own in (("fitted", sample), ("tuned", sample.validation)):
-        if own is None or not np.array_equal(own.y, y):
-            continue
-        if x.size and np.allclose(own.columns.take(fit._model.support), x):
-            warn(
-                f"The fit {name!r} was {role} on the rows of `newdata`, so its error is optimistic."
-            )

@@ -1,24 +1,34 @@
 """`cross_validate` and its result: out-of-fold predictions, and the measures made of them."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import groupby
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice
-from widefit._assessment.folds import HeldOut, draw_folds, run_folds
+from widefit._assessment.folds import HeldOut, run_folds
+from widefit._assessment.paired import influences, mean_influence
+from widefit._assessment.schemes import Scheme, make_scheme
+from widefit._design.design import Design
 from widefit._engine.arrays import Array
 from widefit._engine.metrics import measures
 from widefit._engine.predictor import Prediction
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes
-from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of
+from widefit._report.summary import Block, Facts, Note, Summary, Tabular
+from widefit._results import curves
 from widefit._results.base import Resampled
 from widefit._results.fit import Fit
 
 # Scores of different folds' models are on different scales, so these compare rows within a fold.
 _RANKED = ("auc", "concordance")
+_CURVES: dict[str, Callable[..., Axes]] = {"roc": curves.roc, "calibration": curves.calibration}
 MEASURE_NAMES = {
     "error": "Share misclassified",
     "rmse": "Root mean squared error",
@@ -30,21 +40,35 @@ class CrossValidation(Resampled):
     """The result of `cross_validate`."""
 
     _fit: Fit[Any, Any]
-    _numbers: Array
+    _sample: Sample  # What the predictions are scored against.
     _folds: list[HeldOut]
-    _grouped: bool
+    _scheme: str
+
+    @classmethod
+    def _run(
+        cls, fit: Fit[Any, Any], split: Design, scheme: Scheme, seed: int, runner: Runner
+    ) -> Self:
+        """Rerun the fit's procedure on these folds of the design `split`."""
+        folds = run_folds(fit._procedure, fit._refitted(split), scheme.parts, seed, runner)
+        return cls._of(fit=fit, sample=split.sample, folds=folds, scheme=scheme.text, seed=seed)
+
+    def _scored_with(self, **changes: Any) -> Self:
+        """The same predictions, scored with other weights, strata or entry times."""
+        sample = replace(self._sample, **changes)
+        return self._of(
+            fit=self._fit, sample=sample, folds=self._folds, scheme=self._scheme, seed=self._seed
+        )
 
     @property
     def folds(self) -> pd.DataFrame:
         """For each `repeat` and `fold`: its `rows`, its model's `n_selected`, and its measures."""
-        sample = self._fit._design.sample
         return pd.DataFrame(
             {
                 "repeat": repeat + 1,
                 "fold": number + 1,
                 "rows": len(rows),
                 "n_selected": terms,
-                **measures(sample.subset(rows), prediction),
+                **measures(self._sample.subset(rows), prediction),
             }
             for repeat, number, rows, prediction, terms in self._folds
         )
@@ -57,8 +81,10 @@ class CrossValidation(Resampled):
         and are missing if no fold holds a pair of rows to compare. `se` is the folds' standard
         deviation over the root of their number; folds share training rows, so it is rough.
         """
-        sample, folds = self._fit._design.sample, self.folds
-        pooled = [measures(sample, self._pooled(r)) for r in range(len(self._numbers))]
+        sample, folds = self._sample, self.folds
+        pooled = [measures(sample.subset(rows), whole) for rows, _, whole in self._repeats()]
+        # Splits that overlap, as a `ShuffleSplit` makes, are each a repeat of one fold.
+        repeats = folds.groupby(folds["repeat"] * (folds["fold"].max() > 1))
         training = measures(sample, self._fit._training)
         names = list(training)
         table = {
@@ -66,7 +92,7 @@ class CrossValidation(Resampled):
                 folds[name].mean() if name in _RANKED else np.mean([one[name] for one in pooled])
                 for name in names
             ],
-            "se": [folds.groupby("repeat")[name].sem().mean() for name in names],
+            "se": [repeats[name].sem().mean() for name in names],
             "training": list(training.values()),
         }
         return pd.DataFrame(table, pd.Index(names, name="measure"))
@@ -78,9 +104,8 @@ class CrossValidation(Resampled):
         Classes add a column `prob_<class>` each. For survival, `predicted` is the relative hazard.
         """
         design, parts = self._fit._design, []
-        response, y = design.response, design.sample.y
-        for repeat, numbers in enumerate(self._numbers):
-            pooled = self._pooled(repeat)
+        for repeat, (rows, numbers, pooled) in enumerate(self._repeats()):
+            response, y = design.response, design.sample.y[rows]
             assert pooled.response is not None
             table: dict[str, Any] = {"repeat": repeat + 1, "fold": numbers + 1}
             if response.kind == "classes":
@@ -102,7 +127,7 @@ class CrossValidation(Resampled):
                     }
             else:
                 table |= {"observed": y, "predicted": pooled.response}
-            parts.append(pd.DataFrame(table, design.index))
+            parts.append(pd.DataFrame(table, design.index[rows]))
         return pd.concat(parts)
 
     @property
@@ -122,31 +147,50 @@ class CrossValidation(Resampled):
 
     def summary(self) -> Summary:
         """The measures beside their training values, and any confusion table."""
-        sizes, sample = self.folds["n_selected"], self._fit._design.sample
+        sizes, sample = self.folds["n_selected"], self._sample
+        caption = "On held-out rows" + ", weighted" * (sample.weights is not None)
         facts = [
             *self._fit._header(),
-            ("Folds", self._scheme()),
+            ("Folds", self._scheme),
             (
                 "Terms",
                 f"median {sizes.median():g} in a fold, from {sizes.min():,} to {sizes.max():,}",
             ),
         ]
-        blocks: list[Block] = [Facts(facts), Tabular("On held-out rows", self.tidy())]
+        blocks: list[Block] = [Facts(facts), Tabular(caption, self.tidy())]
         if sample.kind == "classes":
             counts = self.confusion.reset_index(allow_duplicates=True)
-            blocks.append(Tabular("Observed by predicted class", counts))
+            blocks.append(
+                Tabular(
+                    "Observed by predicted class" + ", unweighted" * (sample.weights is not None),
+                    counts,
+                )
+            )
         name, value = self._baseline()
         note = (
             f"Ignoring the features gives {name} {value:.3g}. The training column is optimistic. "
             "Each fold fits fewer rows than the real fit, so the held-out figures tend to be a "
             "little pessimistic."
         )
+        if sample.groups is not None and self._fit._design.sample.groups is None:
+            note += " The fit itself was tuned without `groups`: give them to it too."
         return Summary("Cross-validation of the whole procedure", [*blocks, Note(note)])
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Axes:
-        """Draw "folds" (the default), the main measure in each fold; or "predictions"."""
-        if kind is not None and choice("kind", kind, ("folds", "predictions")) == "predictions":
+        """Draw "folds" (the default), the main measure in each fold; or "predictions".
+
+        For classes there are also "roc" and "calibration".
+        """
+        kind = "folds" if kind is None else choice("kind", kind, ("folds", "predictions", *_CURVES))
+        if kind == "predictions":
             return self._plot_predictions(ax)
+        if kind in _CURVES:
+            folds = [(self._sample.subset(f.rows), f.prediction.prob) for f in self._folds]
+            if folds[0][1] is None:
+                raise ArgumentError(
+                    f'The plot {kind!r} needs a response of classes. Use `plot("predictions")`.'
+                )
+            return _CURVES[kind](folds, list(self._fit._design.response.levels), ax)
         ax, metrics = plots.axes(ax), self.metrics
         name = metrics.index[0]
         values = self.folds[name]
@@ -161,8 +205,8 @@ class CrossValidation(Resampled):
         return plots.finish(ax, "Cross-validation", "Fold", MEASURE_NAMES[name])
 
     def _plot_predictions(self, ax: Axes | None) -> Axes:
-        design, pooled = self._fit._design, self._pooled(0)
-        y, name, title = design.sample.y, design.response.name, "Held-out rows"
+        design, (rows, _, pooled) = self._fit._design, self._repeats()[0]
+        y, name, title = design.sample.y[rows], design.response.name, "Held-out rows"
         assert pooled.response is not None
         if design.sample.kind == "survival":
             ax = plots.axes(ax)
@@ -182,37 +226,47 @@ class CrossValidation(Resampled):
         own = pd.DataFrame({"Probability of own class": pooled.prob[np.arange(len(y)), y]})
         return plots.scores_by_class(own, y, list(design.response.levels), name, ax, title)
 
-    def _scheme(self) -> str:
-        repeats, kind = len(self._numbers), self._fit._design.sample.kind
-        parts = [f"{len(self._folds) // repeats:,}"]
-        parts += ["stratified"] * (kind in ("classes", "survival"))
-        parts += ["subjects kept whole"] * self._grouped
-        return ", ".join(parts + [count_of(repeats, "repeat")] * (repeats > 1))
-
     def _baseline(self) -> tuple[str, float]:
         """The main measure, for the best prediction that uses no features."""
-        sample = self._fit._design.sample
+        sample, weights = self._sample, self._sample.unit_weights
         if sample.kind == "survival":
             return "a concordance of", 0.5
         if sample.kind == "classes":
-            return "an error of", 1 - np.bincount(sample.y).max() / len(sample.y)
-        mean = sample.y.mean(axis=0)
+            return "an error of", 1 - np.bincount(sample.y, weights).max() / len(weights)
+        mean = np.average(sample.y, axis=0, weights=weights)
         if sample.offset is not None:
             exposure = np.exp(sample.offset - sample.offset.max())
-            mean = mean * exposure / exposure.mean()
-        return "an RMSE of", float(np.sqrt(np.mean((sample.y - mean) ** 2)))
+            mean = mean * exposure / np.average(exposure, weights=weights)
+        return "an RMSE of", measures(sample, Prediction(mean))["rmse"]
 
-    def _pooled(self, repeat: int) -> Prediction:
-        """One repeat's predictions, in the order of the rows."""
-        own = [fold for fold in self._folds if fold.repeat == repeat]
-        order = np.argsort(np.concatenate([fold.rows for fold in own]))
-        parts = zip(*(fold.prediction[:3] for fold in own), strict=True)  # Scores do not pool.
-        return Prediction(*(None if p[0] is None else np.concatenate(p)[order] for p in parts))
+    def _repeats(self) -> list[tuple[Array, Array, Prediction]]:
+        """For each repeat: the rows that it holds out, in order; their folds; their predictions."""
+        repeats = []
+        for own in (list(folds) for _, folds in groupby(self._folds, lambda fold: fold.repeat)):
+            rows, order = np.unique(np.concatenate([fold.rows for fold in own]), return_index=True)
+            numbers = np.concatenate([np.full(len(fold.rows), fold.number) for fold in own])
+            parts = zip(*(fold.prediction[:3] for fold in own), strict=True)  # Scores do not pool.
+            whole = (None if part[0] is None else np.concatenate(part)[order] for part in parts)
+            repeats.append((rows, numbers[order], Prediction(*whole)))
+        return repeats
+
+    def _influences(self) -> dict[str, Array]:
+        """Each row's influence on each `mean` of `metrics`."""
+        sample = self._sample
+        by_fold = [(f.rows, influences(sample.subset(f.rows), f.prediction)) for f in self._folds]
+        pooled = [(rows, influences(sample.subset(rows), p)) for rows, _, p in self._repeats()]
+        return {
+            name: mean_influence(
+                ((rows, found[name]) for rows, found in (by_fold if name in _RANKED else pooled)),
+                len(sample.y),
+            )
+            for name in pooled[0][1]
+        }
 
 
 def cross_validate(
     fit: Fit[Any, Any],
-    folds: int = 5,
+    folds: Any = 5,
     repeats: int = 1,
     *,
     groups: Any = None,
@@ -223,18 +277,20 @@ def cross_validate(
     """Estimate how well a fit's procedure predicts new rows.
 
     Each fold reruns all of it on the other rows: imputation, formula terms such as `scale(x)`,
-    screening, selection and tuning. Folds keep classes, or events, in proportion.
+    screening, selection and tuning. Folds keep classes, or events, in proportion. They keep the
+    fit's groups whole, and the measures use its weights.
 
     Parameters
     ----------
     fit : Fit
         The result of any method that predicts a response.
-    folds : int
-        From 2 to the number of rows, or of groups.
+    folds : int, scikit-learn splitter, column name, or a label for each row
+        How many folds to draw, from 2 to the number of rows or of groups; or the folds themselves.
     repeats : int
         How many times to do it, with fresh folds.
     groups : column name, or a value for each row, optional
-        The subject of each row. A subject's rows stay in one fold, in the tuning too.
+        Rows that stay in one fold; by default the fit's own groups. If the fit has none, these
+        stay whole in the tuning too.
     seed, n_jobs, progress
         As for the fit, and by default the fit's own.
 
@@ -251,12 +307,8 @@ def cross_validate(
     """
     check_predicts(fit, "`fit`")
     seed, runner = fit._resampling(seed, n_jobs, progress)
-    design = fit._grouped(groups)
-    numbers = draw_folds(design, folds, repeats, seed)
-    held_out = run_folds(fit._procedure, design, numbers, seed, runner)
-    return CrossValidation._of(
-        fit=fit, numbers=numbers, folds=held_out, grouped=groups is not None, seed=seed
-    )
+    split = fit._grouped(groups)
+    return CrossValidation._run(fit, split, make_scheme(split, folds, repeats, seed), seed, runner)
 
 
 def check_predicts(fit: Any, what: str) -> None:

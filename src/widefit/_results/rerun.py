@@ -11,9 +11,10 @@ from widefit._assessment.scrambles import run_scrambles
 from widefit._assessment.streams import MOST_RUNS
 from widefit._design.call import Call, make_runner
 from widefit._design.design import Design
-from widefit._design.study import row_codes
+from widefit._design.study import row_codes, row_values
 from widefit._engine.runner import Runner, one_blas_thread
 from widefit._engine.sample import Evidence, Procedure
+from widefit._errors import ArgumentError
 from widefit._results.base import Result
 from widefit._results.scramble import ScrambleTest
 from widefit._results.stability import Stability
@@ -101,14 +102,16 @@ class Rerunnable(Result):
         n : int
             The number of half-samples.
         groups : column name, or a value for each row, optional
-            Subjects whose rows stay together.
+            Rows that stay together. By default, the fit's own groups.
         seed, n_jobs, progress
             As for the fit, and by default the fit's own.
         """
         n = count("n", n, 1, MOST_RUNS)
         seed, runner = self._resampling(seed, n_jobs, progress)
-        counts = run_halves(self._procedure, self._grouped(groups), n, seed, runner)
-        return Stability._of(fit=self, counts=counts, n=n, seed=seed)
+        split = self._grouped(groups)
+        counts = run_halves(self._procedure, self._refitted(split), split.sample, n, seed, runner)
+        grouped = split.sample.groups is not None
+        return Stability._of(fit=self, counts=counts, n=n, grouped=grouped, seed=seed)
 
     def _resampling(self, seed: Any, n_jobs: Any, progress: Any) -> tuple[int, Runner]:
         """The seed and the runner; "fit" stands for the fit's own setting."""
@@ -122,6 +125,33 @@ class Rerunnable(Result):
         return resolve_seed(given("seed", seed)), runner
 
     def _grouped(self, groups: Any) -> Design:
-        """The design, with the user's `groups` if there are any."""
-        design = self._design
-        return design if groups is None else design.with_groups(row_codes(design, groups, "groups"))
+        """The design to split: with the user's `groups` if there are any, and else the fit's."""
+        design, own = self._design, self._design.sample.groups
+        if groups is None:
+            return design
+        codes = row_codes(design, groups, "groups")
+        if own is None:
+            _check_no_feature(design, groups)
+        elif len(np.unique(np.column_stack([own, codes]), axis=0)) > own.max() + 1:
+            raise ArgumentError(
+                "`groups` parts rows that the fit's own `groups` keep together. Leave it out, or "
+                "give groups that hold whole subjects."
+            )
+        return design.with_groups(codes)
+
+    def _refitted(self, split: Design) -> Design:
+        """The design to refit on parts of `split`. It tunes by the fit's groups, if it has any."""
+        return split if self._design.sample.groups is None else self._design
+
+
+def _check_no_feature(design: Design, groups: Any) -> None:
+    """Subjects are often numbered by class, and their number would then predict the response."""
+    for name, values in row_values(design, groups, "groups").items():
+        for j in (j for j, own in enumerate(design.names) if str(own) == str(name)):
+            same = np.array_equal(design.sample.columns.take([j])[:, 0], values.to_numpy())
+            if same and j not in design.sample.keep:
+                raise ArgumentError(
+                    f"`groups` is the column {name!r}, which the fit uses as a feature, so the "
+                    "assessment could be optimistic. Give `groups` to the fit itself, or leave "
+                    "that column out of its features."
+                )

@@ -22,6 +22,7 @@ class Stability(Resampled):
     _fit: "Fit[Any, Any]"
     _counts: Counter[Hashable]
     _n: int
+    _grouped: bool
 
     @property
     def frequency(self) -> pd.Series:
@@ -44,9 +45,10 @@ class Stability(Resampled):
         """The most stable terms."""
         table = self.tidy()
         table["selected"] = np.where(table["selected"], "yes", "no")
+        whole = ", subjects kept whole" * self._grouped
         facts = [
             ("Call", str(self._fit._call)),
-            ("Half-samples", f"{self._n:,}, each rerunning the whole procedure"),
+            ("Half-samples", f"{self._n:,}{whole}, each rerunning the whole procedure"),
             ("Mean size", f"{self._counts.total() / self._n:,.1f} terms"),
         ]
         note = Note(
