@@ -23,8 +23,9 @@ class FeatureRanker(Selector, Classifier):
     _method = staticmethod(rank_features)
     _sparse = True
 
-    cut: str | float = "threshold"
-    alpha: float = 0.2
+    cut: str | float = "auto"
+    alpha: float | None = None
     limit: int | None = None
-    classifier: Any = "centroid"
+    classifier: Any = "auto"
     standardize: bool = True
+    keep: Any = ()

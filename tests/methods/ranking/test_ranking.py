@@ -14,7 +14,7 @@ from sklearn.neighbors import NearestCentroid
 import widefit as wf
 from widefit._methods.ranking import centroid, sizes
 
-RULES = ("threshold", "changepoint", "blocks")
+RULES = ("auto", "threshold", "changepoint", "blocks")
 KINDS = ("losses", "pvalues", "tuning", "ranking", "fitted")
 
 
@@ -25,7 +25,7 @@ def weak():
 
 @pytest.fixture(scope="module")
 def fit(weak):
-    return wf.rank_features("y ~ .", weak.data)
+    return wf.rank_features("y ~ .", weak.data, cut="threshold")
 
 
 def noise(n, p, classes=2, seed=0):
@@ -43,7 +43,7 @@ def test_threshold_is_steady_though_all_features_move_together():
     x, y = noise(200, 400)
     x = x[:, :1] + 0.05 * x
     for seed in range(4):
-        bar = wf.rank_features(x=x, y=y, seed=seed).tuning["threshold"].item()
+        bar = wf.rank_features(x=x, y=y, cut="threshold", seed=seed).tuning["threshold"].item()
         assert stats.chi2.sf(400 * (np.log(2) - bar), 1) == pytest.approx(0.2, abs=0.02)
 
 
@@ -106,12 +106,13 @@ def test_error_curve_equals_refitting_in_each_fold(weak, fit):
         assert row.cv_error == wrong / 80
 
 
-def test_probabilities_are_calibrated():
+@pytest.mark.parametrize("cut", ["auto", "threshold"])
+def test_probabilities_are_calibrated(cut):
     gaps = []
     for seed in range(5):
         sim = wf.simulate.rank_features(p=3000, seed=seed + 50)
         test = sim.draw(500)
-        prob = wf.rank_features("y ~ .", sim.data).predict(test, "prob")
+        prob = wf.rank_features("y ~ .", sim.data, cut=cut).predict(test, "prob")
         assert log_loss(test["y"], prob) < np.log(2)
         gaps.append(prob.max(axis=1).mean() - (prob.idxmax(axis=1) == test["y"]).mean())
     # Folds have fewer rows than the fit, so its probabilities err on the cautious side.
@@ -120,7 +121,7 @@ def test_probabilities_are_calibrated():
 
 @pytest.mark.parametrize("classifier", ["svm", "forest", "logistic", GaussianNB()])
 def test_other_classifiers(weak, classifier):
-    fit = wf.rank_features("y ~ .", weak.data, limit=150, classifier=classifier)
+    fit = wf.rank_features("y ~ .", weak.data, alpha=0.2, limit=150, classifier=classifier)
     test = weak.draw(200)
     assert (fit.predict(test) != test["y"]).mean() < 0.25
     assert list(fit.coef.index[-150:]) == fit.selected == list(fit.ranking.index[:150])
@@ -147,7 +148,7 @@ def test_misrankings_count_pairs(weak, fit):
 def test_selection_ignores_order_scale_and_labels(weak, fit):
     other = weak.data.iloc[::-1, ::-1] * 7 + 3
     other["y"] = np.where(weak.data["y"][::-1], "a", "b")
-    assert wf.rank_features("y ~ .", other).selected == fit.selected
+    assert wf.rank_features("y ~ .", other, cut="threshold").selected == fit.selected
 
 
 @pytest.mark.parametrize("cut", RULES)

@@ -1,6 +1,7 @@
 """The public function `rank_features`."""
 
 import numbers
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from widefit._arguments import count, documented, flag, number
 from widefit._design.call import Call
 from widefit._engine.classifiers import NAMES, check_classifier
 from widefit._errors import ArgumentError, warn
-from widefit._methods.ranking.procedure import RULES, Ranking
+from widefit._methods.ranking.procedure import OWN_CLASSIFIERS, RULES, Ranking
 from widefit._methods.ranking.report import convergence_notes
 from widefit._methods.ranking.result import RankingFit
 from widefit._methods.ranking.scrambled import SMALLEST_ALPHA
+
+_PAPERS_ALPHA = 0.2
 
 
 @documented
@@ -22,11 +25,14 @@ def rank_features(
     *,
     x: Any = None,
     y: Any = None,
-    cut: str | int | float = "threshold",
-    alpha: float = 0.2,
+    cut: str | int | float = "auto",
+    alpha: float | None = None,
     limit: int | None = None,
-    classifier: Any = "centroid",
+    classifier: Any = "auto",
     standardize: bool = True,
+    keep: Hashable | Iterable[Hashable] = (),
+    groups: Any = None,
+    weights: Any = None,
     missing: str = "drop",
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
@@ -44,18 +50,24 @@ def rank_features(
     x, y : table or matrix, array
         In place of both. A matrix is read in blocks: it may be a memory map, a sparse matrix, a
         Dask array or the path of a PLINK `.bed` file.
-    cut : {"threshold", "changepoint", "blocks"}, int or float
-        How many features to keep: those whose loss is below the `alpha` quantile of scrambled
-        losses; those before the change in the ratio of observed to scrambled losses; as many
-        as cross-validation favours; this number; or this share, between 0 and 1.
-    alpha : float
-        For "threshold", the share of useless features that are let through.
+    cut : {"auto", "threshold", "changepoint", "blocks"}, int or float
+        How many features to keep, beside `keep`. "auto" takes the best of 1, 3, 10, 30, ... in
+        cross-validation. The paper's rules keep those whose loss is below the `alpha` quantile of
+        scrambled losses; those before the change in the ratio of observed to scrambled losses; or
+        blocks of n while that helps. Or give a number, or a share between 0 and 1.
+    alpha : float, optional
+        The share of useless features that "threshold" lets through; by default 0.2. Giving it
+        turns "auto" into "threshold".
     limit : int, optional
         The most features to keep, whatever `cut` says (the paper's q).
-    classifier : {"centroid", "svm", "forest", "logistic", "knn"} or a scikit-learn classifier
+    classifier : {"auto", "ridge", "centroid", "svm", "forest", "logistic", "knn"} or a classifier
+        "ridge" is tuned, and shrinks the weaker features most. "auto" takes it for the automatic
+        cut and beside covariates, and otherwise the paper's "centroid". Any scikit-learn
+        classifier will do too.
     standardize : bool
         Whether the centroid's distances are in each feature's standard deviation within the
         classes, or in its own units as in the paper. Other classifiers get standardised features.
+    {study}
     {shared}
 
     Examples
@@ -69,19 +81,28 @@ def rank_features(
     True
     """
     call = Call.of(rank_features, locals())
-    procedure = Ranking(
-        cut=_checked_cut(cut),
-        alpha=number("alpha", alpha, SMALLEST_ALPHA, 1, "[)"),
-        limit=None if limit is None else count("limit", limit),
-        classifier=check_classifier(classifier, names=("centroid", *NAMES)),
-        standardize=flag("standardize", standardize),
-    )
-    if not standardize and not procedure.by_centroid:
-        raise ArgumentError("`standardize=False` works only with `classifier='centroid'`.")
+    cut = _checked_cut(cut)
+    cut = "threshold" if cut == "auto" and alpha is not None else cut
+    alpha = number("alpha", _PAPERS_ALPHA if alpha is None else alpha, SMALLEST_ALPHA, 1, "[)")
+    limit = None if limit is None else count("limit", limit)
+    standardize = flag("standardize", standardize)
     design = call.design("classes", blocks=True)
-    if isinstance(procedure.cut, int):
-        count("cut", cut, 1, design.sample.shape[1], "the number of features")
+    covariates = len(design.sample.keep)
+    ranked = design.sample.shape[1] - covariates
+    if not ranked:
+        raise ArgumentError("`keep` names every term, which leaves no feature to rank.")
+    if isinstance(cut, int):
+        count("cut", cut, 1, ranked, "the number of features")
+    names = ("auto", *OWN_CLASSIFIERS, *NAMES)
+    classifier = check_classifier(classifier, names=names, labels=design.response.levels)
+    if isinstance(classifier, str) and classifier == "auto":
+        classifier = "ridge" if standardize and (cut == "auto" or covariates) else "centroid"
+    procedure = Ranking(cut, alpha, limit, classifier, standardize)
+    if not standardize and procedure.own != "centroid":
+        raise ArgumentError("`standardize=False` works only with `classifier='centroid'`.")
     fit = RankingFit._run(call, design, procedure)
+    if cut == "auto":
+        _ = fit._scrambled  # Drawn now, so that the summary outlives a file that is read in place.
     for notice in convergence_notes(fit._model):
         warn(notice)
     return fit

@@ -15,13 +15,13 @@ from widefit._engine.splits import Split
 
 _CELLS = 2**17
 _HELD_CELLS = 2**23
-_FLOOR = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
+LEAST_WITHIN = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
 
 
 class _Plan(NamedTuple):
     """What the blocks share. Split s uses column j from the size number `steps[s, j]` on."""
 
-    members: Array  # Splits by classes by rows: 1 where a training row is of the class.
+    members: Array  # Splits by classes by rows: a training row's weight, in its own class.
     tests: Sequence[Array]
     steps: Array
     n_sizes: int
@@ -42,7 +42,7 @@ def _block_scores(plan: _Plan, block: Array, span: slice) -> tuple[Array, Array,
     weights = offsets
     if standardize:
         total = variance_of(mean, members.sum(axis=1) @ (z * z) / rows, block[0].astype(float))
-        within = np.maximum(total - (sizes * offsets**2).sum(axis=1) / rows, _FLOOR * total)
+        within = np.maximum(total - (sizes * offsets**2).sum(axis=1) / rows, LEAST_WITHIN * total)
         weights = offsets * reciprocal(np.where(total > 0, within, 0))[:, None]
     levels = -weights * (mean[:, None] + offsets / 2)
     used = (steps[:, None, span] <= np.arange(n_sizes)[:, None])[:, :, None]
@@ -77,7 +77,7 @@ def cross_scores(
     members = np.zeros((len(splits), classes, n))
     steps = np.full((len(splits), len(columns)), len(sizes))  # The first size that has a column.
     for s, ((train, _), order) in enumerate(zip(splits, orders, strict=True)):
-        members[s, sample.y[train], train] = 1.0
+        members[s, sample.y[train], train] = sample.unit_weights[train]
         steps[s, np.searchsorted(columns, order)] = np.searchsorted(
             sizes, np.arange(len(order)), side="right"
         )

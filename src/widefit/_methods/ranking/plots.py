@@ -18,7 +18,7 @@ _NOTHING = "No feature varies"
 
 def losses(fit: "RankingFit", ax: Axes | None) -> Axes:
     """The sorted losses against those under scrambled labels."""
-    ax, fits, size = plots.axes(ax), fit._model.fits, len(fit._model.support)
+    ax, fits, size = plots.axes(ax), fit._model.fits, fit._model.size
     p = len(fits.order)
     if p:
         observed, reference = fits.loss[fits.order], scrambled.expected(fit._scrambled, p)
@@ -76,7 +76,7 @@ def tuning(fit: "RankingFit", ax: Axes | None) -> Axes:
     """The cross-validated error against the number of features."""
     from matplotlib.ticker import PercentFormatter
 
-    size, curve = len(fit._model.support), fit.error_curve()
+    size, curve = fit._model.size, fit.error_curve()
     sizes = curve["size"]
     ax = plots.tuning_curve(sizes, curve["cv_error"], sizes == size, ax, f"Selected ({size:,})")
     ax.set(xscale="log", ylim=(0, max(1.1 * curve["cv_error"].max(), 0.05)))

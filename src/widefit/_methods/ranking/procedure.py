@@ -15,27 +15,34 @@ from widefit._engine.sample import Evidence, Model, Sample
 from widefit._engine.splits import fold_numbers
 from widefit._engine.tuning import choose
 from widefit._methods.ranking import centroid, scrambled, sizes
-from widefit._methods.ranking.scan import Fits, rank
+from widefit._methods.ranking.fits import Fits
+from widefit._methods.ranking.ridge import LAMBDAS, AdjustedCentroidCurve, RidgeCurve
+from widefit._methods.ranking.scan import rank
 
-RULES = ("threshold", "changepoint", "blocks")
+RULES = ("auto", "threshold", "changepoint", "blocks")
+OWN_CLASSIFIERS = ("ridge", "centroid")
+_SEARCHES = {"auto": sizes.search_ladder, "blocks": sizes.search_blocks}
 _LOGIT = Link("logit")
 
 
 @dataclass(frozen=True, eq=False)
 class RankingModel(Model):
-    """The best-ranked features, and a classifier on them.
+    """Any covariates, then the `size` best-ranked features, and a classifier on them.
 
     The rule asked for `wanted` features, before any limit. `scrambled` losses and the sizes
-    `tried` are there if the rule needed them. The centroid also knows its `training` prediction,
-    and its `inner_error` on the folds that scaled its scores.
+    `tried` are there if the rule needed them. Our own classifiers know their `inner_error` on the
+    folds that scaled their scores. The centroid also knows its `training` prediction, and the
+    ridge its `lam`.
     """
 
     fits: Fits
+    size: int
     wanted: int
     scrambled: Array | None
     tried: dict[int, tuple[float, float]]
     training: Prediction | None = None
     inner_error: float | None = None
+    lam: float | None = None
 
     def fitted(self, sample: Sample) -> Prediction:
         return self.training or self.predict(sample)
@@ -45,40 +52,54 @@ class RankingModel(Model):
 class Ranking:
     """The procedure."""
 
-    cut: str | int | float = "threshold"
-    alpha: float = 0.2
-    limit: int | None = None
-    classifier: Any = "centroid"
-    standardize: bool = True
+    cut: str | int | float
+    alpha: float
+    limit: int | None
+    classifier: Any
+    standardize: bool
 
     @property
-    def by_centroid(self) -> bool:
-        return isinstance(self.classifier, str) and self.classifier == "centroid"
+    def own(self) -> str | None:
+        """The classifier's name, unless it is one of scikit-learn's."""
+        named = isinstance(self.classifier, str) and self.classifier in OWN_CLASSIFIERS
+        return self.classifier if named else None
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> RankingModel:
         scrambling, tuning, classifying = rng.spawn(3)
-        folds = fold_numbers(sample, sizes.FOLDS, classifying) if self.by_centroid else None
+        by_ridge = self._by_ridge(sample)
+        by_centroid = self.own == "centroid" and not by_ridge
+        folds = fold_numbers(sample, sizes.FOLDS, classifying) if by_centroid else None
         fits = rank(sample, folds, runner)
         varying, losses, tried = len(fits.order), None, {}
         most = min(varying, self.limit or varying)
+        searching = self.cut in _SEARCHES and varying > 0
+        curve = self.curve(sample, tuning, runner) if by_ridge or searching else None
         if not isinstance(self.cut, str):
-            share = isinstance(self.cut, float)
-            wanted = math.ceil(self.cut * sample.shape[1] - TIED) if share else int(self.cut)
+            share, ranked = isinstance(self.cut, float), sample.shape[1] - len(sample.keep)
+            wanted = math.ceil(self.cut * ranked - TIED) if share else int(self.cut)
         elif not varying:
             wanted = 0
-        elif self.cut == "blocks":
-            curve = self.curve(sample, tuning, runner)
-            wanted, tried = sizes.search_blocks(curve, most), curve.tried
+        elif searching and curve is not None:
+            wanted = _SEARCHES[self.cut](curve, min(most, self.most_features(sample)))
+            tried = curve.tried
         else:
-            losses = scrambled.scrambled_losses(sample, fits, self.alpha, scrambling, runner)
+            count = scrambled.draw_count(fits, self.alpha)
+            losses = scrambled.scrambled_losses(sample, fits, count, scrambling, runner)
             wanted = self._read_off(fits, losses)
-        support = fits.order[: min(wanted, most)]
-        model = partial(RankingModel, fits=fits, wanted=wanted, scrambled=losses, tried=tried)
+        features = fits.order[: min(wanted, most)]
+        support, size = np.append(sample.keep, features), len(features)
+        model = partial(
+            RankingModel, fits=fits, size=size, wanted=wanted, scrambled=losses, tried=tried
+        )
         if not support.size:
             with np.errstate(divide="ignore"):
                 level = np.log(sizes.class_shares(sample))
             shares = Affine(np.empty(0), np.empty((0, sample.n_classes)), level).contrasted()
             return model(Predictor(support, shares, _LOGIT))
+        if isinstance(curve, RidgeCurve):
+            predictor = Predictor(support, curve.classifier(features), _LOGIT)
+            lam = float(LAMBDAS[curve.tuned[size].point])
+            return model(predictor, inner_error=curve.tried[size][0], lam=lam)
         if folds is None:
             estimator = sizes.fit_estimator(self.classifier, sample, support, classifying)
             return model(Predictor(support, estimator, Link("probability")))
@@ -86,14 +107,26 @@ class Ranking:
         return model(Predictor(support, linear, _LOGIT), training=training, inner_error=error)
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
-        """The excess of small p-values. Neither the cut nor the classifier bears on it."""
+        """The excess of small p-values, and the strongest feature. No setting bears on them."""
         fits = rank(sample)
         deviance = fits.deviance(fits.loss)
         return Evidence(scrambled.berk_jones(fits), {}, float(deviance.max()))
 
     def curve(self, sample: Sample, rng: Rng, runner: Runner) -> sizes.Curve:
         """The folds on which model sizes are compared."""
-        return sizes.Curve.of(sample, self.classifier, self.standardize, rng, runner)
+        if not self._by_ridge(sample):
+            return sizes.RankedCurve(sample, self.classifier, self.standardize, rng, runner)
+        if self.own == "ridge":
+            return RidgeCurve(sample, rng, runner)
+        return AdjustedCentroidCurve(sample, self.standardize, rng, runner)
+
+    def most_features(self, sample: Sample) -> int:
+        """How many the classifier can take. Our own read them in blocks."""
+        n, p = sample.shape
+        return p if self.own else max(sizes.MOST_DENSE_CELLS // n - len(sample.keep), 1)
+
+    def _by_ridge(self, sample: Sample) -> bool:
+        return self.own == "ridge" or (self.own == "centroid" and len(sample.keep) > 0)
 
     def _read_off(self, fits: Fits, losses: Array) -> int:
         if self.cut == "changepoint":
@@ -117,9 +150,12 @@ class Ranking:
         )
         held = np.concatenate([every[:0], *(test for _, test in splits[1:])])
         unseen = np.concatenate(scores)[len(every) :, 0]
-        factor = by_posterior(unseen.T, sample.y[held]) or 1 / size
+        y, weights = sample.y[held], sample.unit_weights[held]
+        factor = by_posterior(unseen.T, y, weights) or 1 / size
         scaled = Affine(found.center, factor * found.slopes, factor * found.level).contrasted()
-        error = float(np.mean(unseen.argmax(axis=1) != sample.y[held])) if held.size else None
+        error = (
+            float(np.average(unseen.argmax(axis=1) != y, weights=weights)) if held.size else None
+        )
         return scaled, _LOGIT(contrasts(factor * scores[0][:, 0], np.isfinite(found.level))), error
 
 

@@ -30,27 +30,30 @@ def convergence_notes(model: RankingModel) -> list[str]:
 def blocks(fit: "RankingFit") -> list[Block]:
     """The best features, the cut, and the caveats."""
     model, ranking = fit._model, fit.ranking
-    fits, size = model.fits, len(model.support)
-    kept = f"{size:,} of {count_of(len(fits.loss), 'feature')}"
+    fits, size, covariates = model.fits, model.size, fit._names(fit._design.sample.keep)
+    kept = f"{size:,} of {count_of(len(ranking), 'feature')}"
     if size < model.wanted:
         cause = "`limit`" if size == fit._procedure.limit else "the rest are constant"
         kept += f", not {model.wanted:,} ({cause})"
+    if covariates:
+        kept += f", beside {listing(covariates, 5)}"
     about = count_of(round(fit.share * len(fits.order)), "feature")
     facts = [
         ("Cut", _rule(fit)),
         ("Selected", kept),
         ("Influential", f"about {fit.share:.1%} ({about}), by the excess of small p-values"),
         ("q below 0.05", count_of(int((ranking["qvalue"] < 0.05).sum()), "feature")),
+        ("Inflation", f"{fit.inflation:.2f}, the median statistic over its value on noise"),
         ("Classifier", _classifier(fit)),
     ]
     if model.inner_error is not None and fit._procedure.cut != "blocks":
-        facts.append(
-            (
-                "Held-out error",
-                f"{model.inner_error:.1%} at this size; 5 folds, each picking its own features",
-            )
-        )
+        how = "5 folds, each picking its own features"
+        if model.tried or fit._procedure.own == "ridge":
+            how = "tuned on these folds, so a little optimistic"
+        facts.append(("Held-out error", f"{model.inner_error:.1%} at this size; {how}"))
     caption = f"Ranking by marginal loss ({format_number(fits.null)} with no feature)"
+    if covariates:
+        caption = f"Ranking by conditional loss ({format_number(fits.null)} with covariates alone)"
     table = Tabular(caption, ranking.reset_index(), rows=10)
     return [table, Facts([*facts, fit._training_fact()]), *map(Note, _notes(fit))]
 
@@ -73,16 +76,49 @@ def _classifier(fit: "RankingFit") -> str:
     if not fit._model.support.size:
         return "the largest class, as nothing was selected"
     procedure, name = fit._procedure, fit._classifier_name()
-    if not procedure.by_centroid:
+    if procedure.own == "ridge":
+        return f"{name}, lambda {fit._model.lam:g}; weaker features are shrunk more"
+    if procedure.own != "centroid":
         return name
     scale = "standardised" if procedure.standardize else "unscaled"
+    if len(fit._design.sample.keep):
+        return f"{name} on adjusted, {scale} features, in a logistic model with the covariates"
     return f"{name} on {scale} features; classes weigh alike"
+
+
+def _study_notes(fit: "RankingFit") -> list[str]:
+    sample, fits, notes = fit._design.sample, fit._model.fits, []
+    if not fits.exact.all():
+        leaders = int(fits.exact[fits.order].sum())
+        notes.append(
+            f"The {leaders:,} features with the best score tests were fitted exactly. The other "
+            "p-values are from score tests, with the losses and slopes that those imply."
+        )
+    if sample.weights is not None or sample.groups is not None:
+        notes.append(
+            f"The p-values count the {fit.nobs:,} rows as {fits.base.rows:,.0f} independent rows "
+            "of equal weight."
+        )
+    if sample.groups is not None:
+        notes[-1] += " That is cautious for a feature that varies within subjects."
+    if len(sample.keep) and not fits.null:
+        notes.append(
+            "The covariates alone separate the classes, so no feature can add to them and the "
+            "ranking means nothing. Shorten `keep`."
+        )
+    return notes
 
 
 def _notes(fit: "RankingFit") -> list[str]:
     model, procedure = fit._model, fit._procedure
-    fits, notes = model.fits, convergence_notes(model)
-    if procedure.cut == "threshold" and model.support.size:
+    fits, notes = model.fits, convergence_notes(model) + _study_notes(fit)
+    if (
+        model.lam is not None
+        and model.size
+        and not model.predictor.linear.slopes[-model.size :].any()
+    ):
+        notes.append("The features did not help on held-out rows, so their coefficients are zero.")
+    if procedure.cut == "threshold" and model.size:
         by_chance = count_of(round(procedure.alpha * len(fits.order)), "feature")
         notes.append(
             f"Pure noise would put about {by_chance} below the threshold. The selected set serves "
@@ -90,11 +126,11 @@ def _notes(fit: "RankingFit") -> list[str]:
         )
     # One feature beyond doubt, yet a poor classifier: the mark of a common factor in the rest.
     best = fits.pvalue(fits.loss[fits.order[:1]]) * len(fits.order)
-    large = procedure.cut != "blocks" and len(model.support) > fits.rows
+    large = not model.tried and model.size > fit.nobs
     if large and (model.inner_error or 0.0) > _POOR and (best < _BEYOND_DOUBT).any():
         notes.append(
             "The best features are strong, yet the held-out error is high. Many weak or "
-            "correlated features can drown a few good ones: try cut='blocks'."
+            "correlated features can drown a few good ones: try cut='auto'."
         )
     if fit._scrambled.size:
         rate = float(np.mean(fits.pvalue(fit._scrambled) < _LEVEL))
@@ -111,10 +147,12 @@ def _notes(fit: "RankingFit") -> list[str]:
         )
     else:
         notes += wording.separation_notes(fit._design.sample, fit._training)
-    if fits.classes > 2:
+    if fits.base.classes > 2:
         notes.append("A slope is the largest log odds ratio, per unit, between two classes.")
-    if constant := int(fits.constant.sum()):
-        notes.append(f"Left out as constant: {count_of(constant, 'feature')}.")
+    covariates = len(fit._design.sample.keep)
+    if constant := int(fits.constant.sum()) - covariates:
+        cause = "constant, or determined by the covariates" if covariates else "constant"
+        notes.append(f"Left out as {cause}: {count_of(constant, 'feature')}.")
     notes.append(
         "The influential share misses most weak features, and correlated ones can raise it by "
         "chance: check with scramble_test(). The slopes of the best features are overstated."

@@ -18,15 +18,17 @@ from widefit._engine.sample import Evidence
 from widefit._errors import ArgumentError
 from widefit._methods.ranking import plots, report, scrambled
 from widefit._methods.ranking.procedure import Ranking, RankingModel
-from widefit._methods.ranking.sizes import MOST_DENSE_CELLS
+from widefit._methods.ranking.significance import RankingScrambleTest
 from widefit._report.wording import tuning_figures
 from widefit._results.fit import Fit, Plots
 
 _DECIDING: dict[Any, str] = {
+    "auto": "cv_brier",
     "threshold": "threshold",
     "changepoint": "statistic",
     "blocks": "cv_brier",
 }
+_TITLES = {"ridge": "ranked ridge", "centroid": "nearest centroid"}
 
 
 class Misrankings(NamedTuple):
@@ -49,18 +51,23 @@ class RankingFit(Fit[Ranking, RankingModel]):
 
     _title = "Feature ranking"
     _report = report.blocks
+    _scramble_result = RankingScrambleTest
 
     @property
     def ranking(self) -> pd.DataFrame:
-        """Every feature, best first, with constants last.
+        """Every feature, best first, with constants last. Covariates are not ranked.
 
-        `loss` is the mean loss of the logistic fit on the feature alone (equation 2.3). `slope`
-        is its log odds ratio per unit; with more than two classes, the largest between any two.
+        `loss` is the mean loss of the logistic fit on the feature and any covariates (equation
+        2.3). `slope` is its log odds ratio per unit; of several classes, the largest between two.
         `pvalue` is from the chi-square likelihood ratio test, and `qvalue` is Benjamini and
         Hochberg's adjustment of it over the features that vary.
+
+        On large data with covariates or weights, a further column marks the leaders as `exact`.
+        The others have a score test, and the loss and the slope that it implies.
         """
         fits = self._model.fits
-        order, varying = np.append(fits.order, np.flatnonzero(fits.constant)), len(fits.order)
+        constant = np.setdiff1d(np.flatnonzero(fits.constant), self._design.sample.keep)
+        order, varying = np.append(fits.order, constant), len(fits.order)
         pvalue, qvalue = fits.pvalue(fits.loss[order]), np.ones(len(order))
         stepped = pvalue[:varying] * varying / np.arange(1, varying + 1)
         qvalue[:varying] = np.minimum(np.minimum.accumulate(stepped[::-1])[::-1], 1.0)
@@ -70,6 +77,7 @@ class RankingFit(Fit[Ranking, RankingModel]):
                 "slope": fits.slope[order],
                 "pvalue": pvalue,
                 "qvalue": qvalue,
+                **({} if fits.exact.all() else {"exact": fits.exact[order]}),
             },
             pd.Index(self._names(order), dtype=object, name="feature", tupleize_cols=False),
         )
@@ -83,6 +91,20 @@ class RankingFit(Fit[Ranking, RankingModel]):
         chance, which `scramble_test` tells from a real one.
         """
         return scrambled.excess_share(self._model.fits, self._scrambled)[0]
+
+    @property
+    def inflation(self) -> float:
+        """The genomic inflation factor: the median test statistic over that of its chi-square.
+
+        If most features are useless, a value well above 1 points to a missing covariate.
+        """
+        from scipy.special import chdtri
+
+        fits = self._model.fits
+        if not len(fits.order):
+            return np.nan
+        median = np.median(fits.deviance(fits.loss[fits.order]))
+        return float(median / chdtri(fits.base.classes - 1, 0.5))
 
     @property
     def separating(self) -> list[Any]:
@@ -113,10 +135,11 @@ class RankingFit(Fit[Ranking, RankingModel]):
             real = np.array(given)
         else:
             real = np.isin(np.arange(p), self._design.positions(given, "truth"))
+        real, loss = (np.delete(v, self._design.sample.keep) for v in (real, fits.loss))
         pairs = int(real.sum()) * int((~real).sum())
         if not pairs:
             raise ArgumentError("`truth` must hold some of the features, but not all of them.")
-        area = auc(real, -fits.graded(fits.loss))
+        area = auc(real, -fits.graded(loss))
         return Misrankings(round(2 * (1 - area) * pairs) / 2, pairs, area)
 
     def error_curve(self, sizes: Iterable[int] | None = None) -> pd.DataFrame:
@@ -136,11 +159,10 @@ class RankingFit(Fit[Ranking, RankingModel]):
             `size`, `cv_error`, and `cv_brier`, the mean squared error of the probabilities.
         """
         sample, procedure = self._design.sample, self._procedure
-        n, p = sample.shape
+        p = sample.shape[1] - len(sample.keep)
         if sizes is None:
-            most = max(len(self._model.fits.order), 1)
-            most = most if procedure.by_centroid else min(most, MOST_DENSE_CELLS // n)
-            sizes = [*np.geomspace(1, most, 20).round().astype(int), len(self._model.support) or 1]
+            most = min(len(self._model.fits.order) or 1, procedure.most_features(sample))
+            sizes = [*np.geomspace(1, most, 20).round().astype(int), self._model.size or 1]
         wanted = [count("sizes", k, 1, p) for k in (sizes if np.iterable(sizes) else [sizes])]
         self._design.check_unchanged()
         with one_blas_thread():
@@ -152,8 +174,9 @@ class RankingFit(Fit[Ranking, RankingModel]):
     def coef(self) -> pd.Series | pd.DataFrame:
         """The classifier's log odds on the user's scale, with a column for each of several classes.
 
-        That is for "centroid" and "logistic". Other classifiers have no coefficients, so this is
-        then each selected feature's `slope` in `ranking`, in a Series named "marginal slope".
+        That is for "ridge", "centroid" and "logistic". Other classifiers have no coefficients, so
+        this is then each selected feature's `slope` in `ranking`, in a Series named "marginal
+        slope". A covariate has none.
         """
         model, output = self._model, self._predictor.output
         if not isinstance(output, FittedEstimator):
@@ -162,6 +185,7 @@ class RankingFit(Fit[Ranking, RankingModel]):
             values = output.linear_form().coefficients()
             return self._coefficients(contrasts(values) if values.shape[1] > 1 else values)
         slopes = model.fits.slope[model.support]
+        slopes[: len(self._design.sample.keep)] = np.nan
         return pd.Series(slopes, self._term_index(False), name="marginal slope")
 
     @property
@@ -170,15 +194,20 @@ class RankingFit(Fit[Ranking, RankingModel]):
 
         "threshold" has one row, with `alpha` and the `threshold` on the loss. "changepoint" has
         each size's `statistic`, and "blocks" has `cv_error` and `cv_brier` for the sizes tried.
+        So has "auto", with the loss of each size's last feature as `threshold`, and its p-value as
+        `alpha`.
         """
         model, procedure = self._model, self._procedure
-        size = len(model.support)
+        size = model.size
         if model.tried:
             table = _curve_table(model.tried)
+            if procedure.cut == "auto":
+                last = model.fits.loss[model.fits.order[table["size"] - 1]]
+                table = table.assign(alpha=model.fits.pvalue(last), threshold=last)
         elif procedure.cut == "changepoint" and size:
             statistic = scrambled.change_statistic(model.fits, self._scrambled)
             table = pd.DataFrame({"size": np.arange(len(statistic)) + 1, "statistic": statistic})
-        elif procedure.cut == "threshold":
+        elif procedure.cut in ("auto", "threshold"):
             cutoff = scrambled.threshold(self._scrambled, procedure.alpha)
             table = pd.DataFrame({"size": [size], "alpha": procedure.alpha, "threshold": cutoff})
         else:
@@ -188,13 +217,16 @@ class RankingFit(Fit[Ranking, RankingModel]):
     @cached_property
     def _scrambled(self) -> Array:
         """The scrambled losses. Rules that do without them leave them until they are asked for."""
-        model, alpha = self._model, self._procedure.alpha
+        model, procedure = self._model, self._procedure
         if model.scrambled is not None:
             return model.scrambled
         self._design.check_unchanged()
         sample, runner = self._design.sample, self._call.runner
+        count = scrambled.draw_count(model.fits, procedure.alpha)
+        if procedure.cut == "auto":
+            count = scrambled.affordable_count(count, self.nobs)
         with one_blas_thread():
-            return scrambled.scrambled_losses(sample, model.fits, alpha, self._streams()[0], runner)
+            return scrambled.scrambled_losses(sample, model.fits, count, self._streams()[0], runner)
 
     def _streams(self) -> list[np.random.Generator]:
         """The streams for scrambles and folds, as the procedure spawned them."""
@@ -203,9 +235,7 @@ class RankingFit(Fit[Ranking, RankingModel]):
     def _classifier_name(self) -> str:
         procedure = self._procedure
         return (
-            "nearest centroid"
-            if procedure.by_centroid
-            else describe_classifier(procedure.classifier)
+            _TITLES[procedure.own] if procedure.own else describe_classifier(procedure.classifier)
         )
 
     def _figures(self) -> dict[str, Any]:
@@ -218,12 +248,13 @@ class RankingFit(Fit[Ranking, RankingModel]):
         }
 
     def _evidence(self) -> Evidence:
-        fits, terms = self._model.fits, self._model.terms
+        fits = self._model.fits
+        terms = fits.order[: self._model.size].tolist()
         strengths = dict(zip(terms, fits.deviance(fits.loss[terms]).tolist(), strict=True))
         return replace(super()._evidence(), strengths=strengths)
 
     def _statistic(self) -> str:
-        return "excess of small marginal p-values (Berk-Jones), over all features"
+        return "the strongest feature or the excess of small p-values, whichever stands out more"
 
     def _plots(self) -> Plots:
         return {

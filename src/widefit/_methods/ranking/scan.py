@@ -1,117 +1,83 @@
-"""One pass over the features: each one's marginal logistic fit, and their order."""
+"""One pass over the features, for each one's marginal logistic fit."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import TIED, Array
+from widefit._engine.arrays import Array
 from widefit._engine.columns import BLOCK_CELLS, Columns
-from widefit._engine.losses import likelihood
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
-from widefit._engine.screening import BaseModel
 from widefit._methods.ranking import counts as counting
+from widefit._methods.ranking.conditional import ConditionalFitter
+from widefit._methods.ranking.fits import Fits, Null, Strata, apart, odds_ratio
 from widefit._methods.ranking.tabular import fit_tables
 
 SCAN_CELLS = 2**22
-_TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
-_PROBED_ROWS = 8  # So many rows of each class show that most features do not separate them.
 
 
-@dataclass(frozen=True, eq=False)
-class Fits:
-    """Each feature's mean `loss` (equation 2.3) and `slope`; `null` is the loss without it.
+class _Found(NamedTuple):
+    """Some features' fits. `sums` is by stratum, and `spread` is the centred sum of squares."""
 
-    `score` is the share of its variance that lies between the classes. `fold_scores` has the
-    like for the training rows of each fold. A feature that `separates` has no finite slope.
-    """
-
-    null: float
-    rows: int
-    classes: int
-    stalled: int
     loss: Array
-    slope: Array
-    score: Array
-    constant: Array
+    slopes: Array
+    sums: Array
+    spread: Array
     separates: Array
-    fold_scores: Array
-
-    @cached_property
-    def order(self) -> Array:
-        """The features that vary, best first. Ties go to the higher score, then the earlier."""
-        order = np.lexsort((-np.round(self.score / TIED), self.graded(self.loss)))
-        return order[~self.constant[order]]
-
-    def graded(self, loss: Array) -> Array:
-        """Losses as whole numbers, which are equal where only rounding error parts them."""
-        return np.round(loss / (TIED * self.null or 1.0))
-
-    def deviance(self, loss: Array) -> Array:
-        """The likelihood ratio statistic of fits with this loss."""
-        return 2 * self.rows * (self.null - loss)
-
-    def pvalue(self, loss: Array) -> Array:
-        """Its chi-square tail."""
-        from scipy.special import chdtrc, erfc
-
-        deviance = self.deviance(loss)
-        return (
-            erfc(np.sqrt(deviance / 2)) if self.classes <= 2 else chdtrc(self.classes - 1, deviance)
-        )
+    stalled: int
 
 
 class MarginalFitter:
-    """Fits the features of a block to one response. Classes without rows are left out."""
+    """Fits the features of a block to one response, with no weights and no covariates."""
 
     def __init__(self, y: Array, folds: Array | None = None) -> None:
-        _, self.y, self.sizes = np.unique(y, return_inverse=True, return_counts=True)
-        n, classes = len(y), len(self.sizes)
-        self.null = float(self.sizes @ np.log(n / self.sizes) / n)
-        self.members = [np.flatnonzero(self.y == k) for k in range(classes)]
-        self.folds = 0 if folds is None else int(folds.max()) + 1
-        self.groups = self.y if folds is None else folds * classes + self.y
-        self.group_sizes = np.bincount(self.groups, minlength=max(self.folds, 1) * classes)
+        self.sample = Sample(Columns(np.empty((len(y), 0))), y, "classes")
+        self.strata = Strata(self.sample, folds)
+        self.null = float(self.strata.sizes @ np.log(len(y) / self.strata.sizes) / len(y))
 
     def __call__(self, block: Array, span: slice | None = None) -> tuple[Any, ...]:
         """The block's part of each array of `Fits`, and how many of its fits stalled."""
-        width, classes = block.shape[1], len(self.sizes)
-        loss, slopes, stalled = np.full(width, self.null), np.zeros((width, classes)), 0
-        sums, spread = np.zeros((width, len(self.group_sizes))), np.zeros(width)
-        separates = np.zeros(width, dtype=bool)
-        if classes > 1:
-            tables = counting.tabulate(block, self.groups, len(self.group_sizes))
+        strata, width = self.strata, block.shape[1]
+        parts = []
+        if strata.classes > 1:
+            tables = counting.tabulate(block, strata.codes, strata.count)
             rest = np.delete(np.arange(width), tables.columns)
-            paths = (
-                (tables.columns, self._from_tables, tables.counts),
-                (rest, self._from_values, block if len(rest) == width else block[:, rest]),
-            )
-            for at, fit, data in paths:
-                if at.size:
-                    loss[at], slopes[at], sums[at], spread[at], separates[at], more = fit(data)
-                    stalled += more
+            if tables.columns.size:
+                parts.append((tables.columns, self._from_tables(tables.counts)))
+            if rest.size:
+                values = block if len(rest) == width else block[:, rest]
+                parts.append((rest, self._from_values(values)))
+        return self._joined(width, parts)
+
+    def losses(self, block: Array) -> Array:
+        """The loss of each column."""
+        return np.asarray(self(block)[0])
+
+    def _joined(self, width: int, parts: list[tuple[Array, _Found]]) -> tuple[Any, ...]:
+        loss, slopes = np.full(width, self.null), np.zeros((width, self.strata.classes))
+        sums, spread = np.zeros((width, self.strata.count)), np.zeros(width)
+        separates = np.zeros(width, dtype=bool)
+        for at, found in parts:
+            loss[at], slopes[at], sums[at], spread[at], separates[at], _ = found
         varies = spread > 0
-        # With more classes, the largest log odds ratio between two of them.
-        slope = slopes[:, 1] - slopes[:, 0] if classes == 2 else np.ptp(slopes, axis=1)
-        scores = self._between(sums) * reciprocal(spread)
+        scores = self.strata.between(sums) * reciprocal(spread)
         return (
             np.where(varies, np.minimum(loss, self.null), self.null),
-            np.where(varies, slope, 0.0),
+            np.where(varies, odds_ratio(slopes), 0.0),
             scores[0].copy(),
             ~varies,
             separates & varies,
             scores[1:].astype(np.float32),
-            stalled,
+            sum(found.stalled for _, found in parts),
         )
 
-    def _from_tables(self, counts: Array) -> tuple[Array, Array, Array, Array, Array, int]:
-        n, values = len(self.y), np.arange(counting.LEVELS, dtype=np.float64)
+    def _from_tables(self, counts: Array) -> _Found:
+        n, values = len(self.strata.y), np.arange(counting.LEVELS, dtype=np.float64)
         counts = counts.astype(np.float64)
         tables = np.einsum(
-            "jfkv->jkv", counts.reshape(len(counts), -1, len(self.sizes), len(values))
+            "jfkv->jkv", counts.reshape(len(counts), -1, self.strata.classes, len(values))
         )
         totals, slopes, stalled = fit_tables(tables)
         sums = (counts.reshape(-1, len(values)) @ values).reshape(len(counts), -1)
@@ -119,62 +85,38 @@ class MarginalFitter:
         spread = overall @ values**2 - (overall @ values) ** 2 / n
         seen = tables > 0
         least, most = seen.argmax(axis=2), len(values) - 1 - seen[:, :, ::-1].argmax(axis=2)
-        return totals / n, slopes, sums, spread, _apart(least.T, most.T), stalled
+        return _Found(totals / n, slopes, sums, spread, apart(least.T, most.T), stalled)
 
-    def _from_values(self, block: Array) -> tuple[Array, Array, Array, Array, Array, int]:
+    def _from_values(self, block: Array) -> _Found:
         n, step, parts = len(block), max(2 * BLOCK_CELLS // len(block), 8), []
-        indicators = np.eye(len(self.group_sizes))[:, self.groups].T
         for start in range(0, block.shape[1], step):
             z, _, scale = standardize(block[:, start : start + step])
-            parts.append(
-                (scale[:, None], z.T @ indicators, *self._null_model.marginals(z.T, _TOLERANCE))
-            )
+            parts.append((scale, z.T @ self.strata.indicators.T, *self._general.exact(z, scale)))
         *arrays, stalled = zip(*parts, strict=True)
-        scale, sums, totals, slopes, _ = map(np.concatenate, arrays)
-        basis = self._null_model.loss.basis if len(self.sizes) > 2 else np.array([[0.0], [1.0]])
-        separates = self._separates(block, _PROBED_ROWS)
-        separates[separates] = self._separates(block[:, separates], n)
-        slopes = slopes * reciprocal(scale) @ basis.T
-        return totals / n, slopes, sums * scale, n * scale[:, 0] ** 2, separates, sum(stalled)
+        scale, sums, loss, slopes = map(np.concatenate, arrays)
+        separates = self.strata.separated_by(block)
+        return _Found(loss, slopes, sums * scale[:, None], n * scale**2, separates, sum(stalled))
 
     @cached_property
-    def _null_model(self) -> BaseModel:
-        nothing = np.empty((len(self.y), 0))
-        loss = likelihood(Sample(Columns(nothing), self.y, "classes", len(self.sizes)))
-        return BaseModel(loss, nothing.T)
-
-    def _separates(self, block: Array, count: int) -> Array:
-        """Whether each column sets some classes apart, judged on `count` rows of each."""
-        parts = [np.ascontiguousarray(block[rows[:count]]) for rows in self.members]
-        return _apart(*(np.array([end(x, axis=0) for x in parts]) for end in (np.min, np.max)))
-
-    def _between(self, sums: Array) -> Array:
-        """Sums of squares between the classes: on all rows, then without each fold."""
-        classes = len(self.sizes)
-        parts = np.ascontiguousarray(sums.T).reshape(-1, classes, len(sums))
-        sizes = self.group_sizes.reshape(-1, classes, 1).astype(np.float64)
-        parts, sizes = (
-            np.concatenate([whole := a.sum(axis=0, keepdims=True), whole - a[: self.folds]])
-            for a in (parts, sizes)
-        )
-        mean = parts.sum(axis=1, keepdims=True) * reciprocal(sizes.sum(axis=1, keepdims=True))
-        return ((parts - sizes * mean) ** 2 * reciprocal(sizes)).sum(axis=1)
+    def _general(self) -> ConditionalFitter:
+        return ConditionalFitter(self.sample, self.strata)
 
 
-def _apart(least: Array, most: Array) -> Array:
-    """From each class's range (classes, features): whether a cut has every class on one side."""
-    if len(least) == 2:
-        return (most[0] <= least[1]) | (most[1] <= least[0])
-    order = np.lexsort((most, least), axis=0)
-    least, most = (np.take_along_axis(ends, order, axis=0) for ends in (least, most))
-    return np.asarray((np.maximum.accumulate(most, axis=0)[:-1] <= least[1:]).any(axis=0))
+def is_plain(sample: Sample) -> bool:
+    """Whether the fits need neither weights nor covariates. With one class there is none to do."""
+    return (sample.weights is None and not len(sample.keep)) or not np.ptp(sample.y)
 
 
 def rank(sample: Sample, folds: Array | None = None, runner: Runner = SERIAL) -> Fits:
-    """The marginal fits of all features. `folds` numbers each row's fold, for `fold_scores`."""
-    fitter = MarginalFitter(sample.y, folds)
+    """The fits of all features. `folds` numbers each row's fold, for `fold_scores`."""
+    if not is_plain(sample):
+        return ConditionalFitter(sample, Strata(sample, folds)).rank(sample, runner)
+    fitter, (n, p) = MarginalFitter(sample.y, folds), sample.shape
+    strata = fitter.strata
     # With few rows, it is the tables that would fill the memory.
-    cells = min(SCAN_CELLS, max(2**18 // len(fitter.group_sizes), 16) * len(sample.y))
+    cells = min(SCAN_CELLS, max(2**18 // strata.count, 16) * n)
     *parts, stalled = zip(*sample.columns.map(fitter, runner, cells), strict=True)
-    joined = (np.concatenate(part, axis=-1) for part in parts)
-    return Fits(fitter.null, len(sample.y), len(fitter.sizes), sum(stalled), *joined)
+    joined = [np.concatenate(part, axis=-1) for part in parts]
+    residuals = np.eye(strata.classes)[:, strata.y] - strata.sizes[:, None] / n
+    null = Null.of(sample, fitter.null, residuals)
+    return Fits(null, sum(stalled), *joined, np.ones(p, dtype=bool))  # type: ignore[call-arg]

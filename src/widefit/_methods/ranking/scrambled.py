@@ -1,6 +1,7 @@
 """The losses that the features have under scrambled labels, and what is read from them."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,28 +9,43 @@ import numpy as np
 from widefit._engine.arrays import Array, Rng
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
-from widefit._methods.ranking.scan import Fits, MarginalFitter
+from widefit._methods.ranking.conditional import ConditionalFitter
+from widefit._methods.ranking.fits import Fits, Strata
+from widefit._methods.ranking.scan import MarginalFitter, is_plain
 
 SMALLEST_ALPHA = 1e-4
 _BELOW_THRESHOLD = 100  # The fewest scrambled losses that place the threshold.
 _BATCH_CELLS = 2**19
 _LEAST_PVALUE = 1e-300
+_DESCRIBING_CELLS, _FEWEST_DRAWS = 2**25, 200
+
+_Losses = Callable[[Array], Array]
 
 
-def scrambled_losses(sample: Sample, fits: Fits, alpha: float, rng: Rng, runner: Runner) -> Array:
+def draw_count(fits: Fits, alpha: float) -> int:
+    """How many scrambled losses place the `alpha` quantile well."""
+    tail = max(min(alpha, 1 - alpha), SMALLEST_ALPHA)
+    return max(min(20 * len(fits.order), 20_000), 2000, math.ceil(_BELOW_THRESHOLD / tail))
+
+
+def affordable_count(count: int, rows: int) -> int:
+    """Fewer on tall data, for losses that only describe the ranking."""
+    return min(count, max(_DESCRIBING_CELLS // rows, _FEWEST_DRAWS))
+
+
+def scrambled_losses(sample: Sample, fits: Fits, count: int, rng: Rng, runner: Runner) -> Array:
     """Sorted losses of features spread evenly over the ranking, each under its own scramble.
 
     One scramble of the labels would move correlated features together, and the threshold with
     them. Draws follow the ranking and shuffle sorted values, so the result does not depend on
     the order of rows or columns, or on how the matrix is cut into blocks.
+
+    Weights and covariates stay with the labels. A shuffle parts the rows of a subject, so each fall
+    in the loss is multiplied by the subjects' design effect.
     """
     varying, n = len(fits.order), len(sample.y)
     if not varying:
         return np.empty(0)
-    tail = min(alpha, 1 - alpha)
-    count = max(
-        min(20 * varying, 20_000), 2000, math.ceil(_BELOW_THRESHOLD / max(tail, SMALLEST_ALPHA))
-    )
     features = fits.order[((np.arange(count) + 0.5) * (varying / count)).astype(np.intp)]
     draws = np.argsort(features, kind="stable")
     columns, first = np.unique(features[draws], return_index=True)
@@ -37,13 +53,21 @@ def scrambled_losses(sample: Sample, fits: Fits, alpha: float, rng: Rng, runner:
     pools = rng.permuted(
         np.tile(np.arange(n, dtype=np.int32), (2, math.isqrt(count) + 1, 1)), axis=2
     )
-    labels = np.repeat(np.arange(fits.classes), np.sort(MarginalFitter(sample.y).sizes))
-    work = partial(_block_losses, MarginalFitter(labels), pools, draws, np.append(first, count))
-    return np.sort(np.concatenate(sample.columns.map(work, runner, _BATCH_CELLS, columns)))
+    work = partial(_block_losses, _fitter(sample, count), pools, draws, np.append(first, count))
+    losses = np.sort(np.concatenate(sample.columns.map(work, runner, _BATCH_CELLS, columns)))
+    return np.maximum(losses - (fits.base.clustering - 1) * (fits.null - losses), 0.0)
+
+
+def _fitter(sample: Sample, count: int) -> _Losses:
+    strata = Strata(sample, None)
+    if is_plain(sample):
+        return MarginalFitter(np.repeat(np.arange(strata.classes), np.sort(strata.sizes))).losses
+    fitter = ConditionalFitter(sample, strata)
+    return partial(fitter.losses, fitter.affordable(count) == count)
 
 
 def _block_losses(
-    fitter: MarginalFitter, pools: Array, draws: Array, edges: Array, block: Array, span: slice
+    fitter: _Losses, pools: Array, draws: Array, edges: Array, block: Array, span: slice
 ) -> Array:
     n = len(block)
     values = np.array(block.T, order="C")
@@ -54,7 +78,7 @@ def _block_losses(
     for a in range(0, len(own), step):
         outer, inner = np.divmod(own[a : a + step], pools.shape[1])
         cells = pools[0].take(pools[1][inner] + (outer * n)[:, None]) + starts[a : a + step, None]
-        losses.append(fitter(values.take(cells).T)[0])
+        losses.append(fitter(values.take(cells).T))
     return np.concatenate(losses)
 
 
@@ -93,10 +117,7 @@ def excess_share(fits: Fits, scrambled: Array) -> tuple[float, float]:
 
 
 def berk_jones(fits: Fits) -> float:
-    """The signed statistic of Berk and Jones: how unlikely the k best p-values are, at the worst k.
-
-    It answers to one strong feature and to many weak ones alike.
-    """
+    """Berk and Jones's signed statistic: how unlikely the k best p-values are, at the worst k."""
     from scipy.special import rel_entr
 
     p = len(fits.order)

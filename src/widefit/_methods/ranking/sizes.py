@@ -1,6 +1,5 @@
 """Cross-validated error against model size, and the search over blocks of features."""
 
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,7 @@ from widefit._engine.classifiers import FittedEstimator, fit_classifier
 from widefit._engine.metrics import brier
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
-from widefit._engine.tuning import Fold, Folds, choose, k_folds
+from widefit._engine.tuning import Fold, choose, k_folds
 from widefit._errors import TooLargeError
 from widefit._methods.ranking import centroid
 from widefit._methods.ranking.scan import rank
@@ -25,16 +24,15 @@ _TOGETHER = 8  # Sizes that share a pass over the data.
 
 
 def fit_estimator(classifier: Any, sample: Sample, features: Array, rng: Rng) -> FittedEstimator:
-    """A scikit-learn classifier on these features, which it needs as one matrix of floats."""
+    """A scikit-learn classifier on these columns, which it needs as one matrix of floats."""
     n = len(sample.y)
     if n * len(features) > MOST_DENSE_CELLS:
         raise TooLargeError(
             f"This classifier would hold {n:,} rows of {len(features):,} features in memory. Set "
             f"`limit` to at most {MOST_DENSE_CELLS // n:,}, or use `classifier='centroid'`."
         )
-    return fit_classifier(
-        classifier, sample.columns.take(features), sample.y, sample.n_classes, rng
-    )
+    x, study = sample.columns.take(features), {"weights": sample.weights, "groups": sample.groups}
+    return fit_classifier(classifier, x, sample.y, sample.n_classes, rng, **study)
 
 
 def _ranked(fold: Fold) -> tuple[Fold, Array]:
@@ -42,7 +40,7 @@ def _ranked(fold: Fold) -> tuple[Fold, Array]:
 
 
 def _held_out(classifier: Any, seed: int, part: tuple[Fold, Array], size: int) -> Array:
-    fold, features = part[0], part[1][:size]
+    fold, features = part[0], np.append(part[0].training.keep, part[1][:size])
     if not features.size:
         return np.tile(class_shares(fold.training), (len(fold.held_out.y), 1))
     fitted = fit_estimator(classifier, fold.training, features, np.random.default_rng(seed))
@@ -51,54 +49,68 @@ def _held_out(classifier: Any, seed: int, part: tuple[Fold, Array], size: int) -
 
 def class_shares(sample: Sample) -> Array:
     """Each class's share of the rows."""
-    return np.bincount(sample.y, minlength=sample.n_classes) / len(sample.y)
+    return np.bincount(sample.y, sample.unit_weights, sample.n_classes) / len(sample.y)
 
 
-@dataclass(eq=False)
 class Curve:
-    """Folds, each with a ranking of its own, and the (error, Brier score) of the sizes tried."""
+    """The held-out (error, Brier score) at each size tried, on rows with these classes."""
 
-    sample: Sample
-    classifier: Any
-    standardize: bool
-    folds: Folds[tuple[Fold, Array]]
-    seed: int
-    tried: dict[int, tuple[float, float]] = field(default_factory=dict)
-
-    @classmethod
-    def of(
-        cls, sample: Sample, classifier: Any, standardize: bool, rng: Rng, runner: Runner
-    ) -> "Curve":
-        folds = k_folds(sample, FOLDS, rng, runner).learned(_ranked, "Folds", True)
-        return cls(sample, classifier, standardize, folds, int(rng.integers(2**63)))
+    def __init__(self, y: Array, weights: Array) -> None:
+        self.y, self.weights = y, weights
+        self.tried: dict[int, tuple[float, float]] = {}
 
     def measure(self, sizes: Any) -> None:
         """Add these sizes to `tried`."""
         new = np.setdiff1d(np.asarray(sizes, dtype=np.intp), list(self.tried)).astype(np.intp)
-        y = np.concatenate([fold.held_out.y for fold, _ in self.folds.parts])
-        for start in range(0, len(new), _TOGETHER):
-            some = new[start : start + _TOGETHER]
-            for size, prob in zip(some.tolist(), self._probabilities(some, y), strict=True):
-                error = float(np.mean(prob.argmax(axis=0) != y))
-                self.tried[size] = error, float(brier(prob, y).mean() / 2)
+        for size, prob in zip(new.tolist(), self._probabilities(new), strict=True):
+            losses = prob.argmax(axis=0) != self.y, brier(prob, self.y) / 2
+            error, score = np.average(losses, axis=1, weights=self.weights).tolist()
+            self.tried[size] = error, score
 
     def best(self) -> int:
         """The size with the least Brier score; the smallest, if several tie."""
         sizes = sorted(self.tried)
         return sizes[choose(np.array([self.tried[size][1] for size in sizes]), 1.0)[0]]
 
-    def _probabilities(self, sizes: Array, y: Array) -> list[Array]:
-        """For each size, classes by held-out rows."""
-        folds = self.folds
+    def _probabilities(self, sizes: Array) -> list[Array]:
+        """For each of these rising sizes, classes by held-out rows."""
+        raise NotImplementedError
+
+
+class RankedCurve(Curve):
+    """For the centroid or a scikit-learn classifier, in folds that each rank the features anew."""
+
+    def __init__(
+        self, sample: Sample, classifier: Any, standardize: bool, rng: Rng, runner: Runner
+    ) -> None:
+        self.sample, self.classifier, self.standardize = sample, classifier, standardize
+        self.folds = k_folds(sample, FOLDS, rng, runner).learned(_ranked, "Folds", True)
+        self.seed = int(rng.integers(2**63))
+        held = np.concatenate([test for _, test in self.folds.rows])
+        super().__init__(sample.y[held], sample.unit_weights[held])
+
+    def _probabilities(self, sizes: Array) -> list[Array]:
         if isinstance(self.classifier, str) and self.classifier == "centroid":
-            orders = [order for _, order in folds.parts]
-            parts = centroid.cross_scores(
-                self.sample, folds.rows, orders, sizes, self.standardize, folds.runner
-            )[0]
-            scores = np.concatenate(parts).transpose(1, 2, 0)
-            return [softmax((by_posterior(s, y) or 1.0) * s) for s in scores]
+            batches = (sizes[k : k + _TOGETHER] for k in range(0, len(sizes), _TOGETHER))
+            return [prob for batch in batches for prob in self._by_centroid(batch)]
         work = partial(_held_out, self.classifier, self.seed)
-        return [np.concatenate(own).T for own in folds.measure(work, sizes.tolist(), "Model sizes")]
+        found = self.folds.measure(work, sizes.tolist(), "Model sizes")
+        return [np.concatenate(own).T for own in found]
+
+    def _by_centroid(self, sizes: Array) -> list[Array]:
+        folds, orders = self.folds, [order for _, order in self.folds.parts]
+        parts, _ = centroid.cross_scores(
+            self.sample, folds.rows, orders, sizes, self.standardize, folds.runner
+        )
+        scores = np.concatenate(parts).transpose(1, 2, 0)
+        return [softmax((by_posterior(s, self.y, self.weights) or 1.0) * s) for s in scores]
+
+
+def search_ladder(curve: Curve, most: int) -> int:
+    """The best of 1, 3, 10, 30, 100, ... and `most` features."""
+    powers = 10 ** np.arange(len(str(most)))
+    curve.measure(np.minimum([*powers, *(3 * powers), most], most))
+    return curve.best()
 
 
 def search_blocks(curve: Curve, most: int) -> int:
@@ -106,7 +118,7 @@ def search_blocks(curve: Curve, most: int) -> int:
 
     Each block helps less than the last, so later steps add several: about 40% more features.
     """
-    block = len(curve.sample.y)
+    block = len(curve.y)
     counts = np.round(np.sqrt(2) ** np.arange(2 * np.log2(max(most / block, 1)) + 2))
     ladder = np.unique(np.minimum(counts * block, most).astype(np.intp))
     reached, wanted = 0, _AHEAD + 1

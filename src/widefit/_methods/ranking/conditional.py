@@ -1,0 +1,119 @@
+"""Each feature's logistic fit beside covariates, under row weights, or with neither.
+
+One pass of products gives every feature's score test. Exact fits follow for as many of the leaders
+as a fixed amount of work allows, which on most tables is all of them.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine import products
+from widefit._engine.arrays import TINY, Array
+from widefit._engine.bounds import SPANNED
+from widefit._engine.columns import BLOCK_CELLS
+from widefit._engine.losses import likelihood
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal, standardize, variance_of
+from widefit._engine.screening import BaseModel
+from widefit._methods.ranking.fits import Fits, Null, Strata, odds_ratio
+
+_TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
+# Work is counted as fits times rows times coefficients. All features are fitted if that takes a few
+# seconds. Otherwise the leaders get a fraction of a second.
+_ALL_WORK, _LEADERS_WORK = 2**28, 2**25
+_FEWEST_LEADERS = 100
+
+
+class Exact(NamedTuple):
+    """Some features' mean losses, their slopes by class, and how many of the fits stalled."""
+
+    loss: Array
+    slopes: Array
+    stalled: int
+
+
+class ConditionalFitter:
+    """The fit on the covariates alone, to which features are added one at a time."""
+
+    def __init__(self, sample: Sample, strata: Strata) -> None:
+        self.strata, self.n = strata, len(sample.y)
+        loss = likelihood(replace(sample, y=strata.y, n_classes=strata.classes))
+        self.base = BaseModel(loss, standardize(sample.columns.take(sample.keep))[0].T)
+        self.basis = loss.basis if strata.classes > 2 else np.array([[0.0], [1.0]])
+        self.null = self.base.total / self.n
+
+    def affordable(self, count: int) -> int:
+        """How many of so many features get an exact fit."""
+        work = self.n * (len(self.base.z) + 1) * self.base.loss.outputs
+        if count * work <= _ALL_WORK:
+            return count
+        return min(max(_LEADERS_WORK // work, _FEWEST_LEADERS), count)
+
+    def exact(self, z: Array, scale: Array) -> Exact:
+        """The fits of standardised columns, with slopes per unit of the originals."""
+        totals, slopes, _, stalled = self.base.marginals(z.T, _TOLERANCE)
+        return Exact(totals / self.n, slopes * reciprocal(scale)[:, None] @ self.basis.T, stalled)
+
+    def losses(self, exact: bool, block: Array) -> Array:
+        """The loss of each column: `exact`, or else as its score statistic implies."""
+        z, _, scale = standardize(block)
+        if exact:
+            return np.minimum(self.exact(z, scale).loss, self.null)
+        return self._implied(self.base.scores(z.T)[0])
+
+    def rank(self, sample: Sample, runner: Runner) -> Fits:
+        """The fits of all features."""
+        statistic, slopes, varies, fold_scores = self._score_tests(sample, runner)
+        loss, separates = self._implied(statistic), np.zeros_like(varies)
+        candidates = np.flatnonzero(varies)
+        waiting = np.argsort(-statistic[candidates], kind="stable")
+        leaders = np.sort(candidates[waiting[: self.affordable(len(candidates))]])
+        parts = sample.columns.map(self._block_fits, runner, max(BLOCK_CELLS, 8 * self.n), leaders)
+        for span, fits, apart in parts:
+            at = leaders[span]
+            loss[at], slopes[at] = np.minimum(fits.loss, self.null), fits.slopes
+            separates[at] = apart | ((fits.loss == 0) & (self.null > 0))
+        exact = ~varies
+        exact[leaders] = True
+        return Fits(
+            base=Null.of(sample, self.null, self.base.gradient / sample.unit_weights),
+            stalled=sum(fits.stalled for _, fits, _ in parts),
+            loss=loss,
+            slope=odds_ratio(slopes),
+            score=statistic / self.n,
+            constant=~varies,
+            separates=separates,
+            fold_scores=fold_scores,
+            exact=exact,
+        )
+
+    def _implied(self, statistic: Array) -> Array:
+        return np.clip(self.null - statistic / (2 * self.n), 0.0, self.null)
+
+    def _block_fits(self, block: Array, span: slice) -> tuple[slice, Exact, Array]:
+        z, _, scale = standardize(block)
+        return span, self.exact(z, scale), self.strata.separated_by(block)
+
+    def _score_tests(self, sample: Sample, runner: Runner) -> tuple[Array, Array, Array, Array]:
+        """Each feature's statistic, its Newton step by class, whether it varies; fold scores."""
+        base, strata, q = self.base, self.strata, self.base.loss.outputs
+        blocks = [max(k, m) * q + min(k, m) for k, m in np.ndindex(q, q)]
+        vectors = np.vstack([base.probes, strata.indicators if strata.folds else strata.weights])
+        weights = np.vstack([base.metric[blocks], strata.weights])
+        origin, crossed, squares = products.moments(sample.columns, vectors, weights, runner)
+        gradient, shared, sums = np.split(crossed, [q, len(base.probes)], axis=1)
+        variance = variance_of(sums.sum(axis=1) / self.n, squares[:, -1] / self.n, origin)
+        whole, shared = squares[:, :-1].reshape(-1, q, q), shared.reshape(len(origin), -1, q)
+        left = whole - np.einsum("jak,jam->jkm", shared, shared)
+        floor = SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2))
+        varies = (variance > 0) & (np.trace(left, axis1=1, axis2=2) > floor)
+        varies[sample.keep] = False
+        left += (floor + TINY + ~varies)[:, None, None] * np.eye(q)
+        step = -np.linalg.solve(left, gradient[:, :, None])[:, :, 0] * varies[:, None]
+        statistic = np.maximum(-np.einsum("jk,jk->j", gradient, step), 0.0)
+        between = strata.between(sums)[1:] if strata.folds else np.empty((0, len(origin)))
+        fold_scores = (between * reciprocal(variance)).astype(np.float32)
+        return statistic, step @ self.basis.T, varies, fold_scores

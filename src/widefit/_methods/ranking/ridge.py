@@ -1,0 +1,161 @@
+"""A ridge classifier on the best-ranked features, tuned and calibrated on held-out rows.
+
+It is a least-squares fit to the class indicators, beside any covariates. With the standardised
+features Z in rows and the target r, the slopes are (ZZ' + lambda / D)^-1 Z r. A feature's prior
+variance in D is its share of the squared correlations with r, so the weak ones are shrunk most.
+An infinite lambda ignores the correlations between features, and needs no matrix.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine import products
+from widefit._engine.arrays import Array, Rng
+from widefit._engine.calibration import softmax
+from widefit._engine.losses import likelihood
+from widefit._engine.metrics import brier
+from widefit._engine.predictor import Affine
+from widefit._engine.rescaling import rescale
+from widefit._engine.ridge import class_scores
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import reciprocal
+from widefit._engine.tuning import choose
+from widefit._engine.working import Working, WorkingFolds
+from widefit._methods.ranking.centroid import LEAST_WITHIN
+from widefit._methods.ranking.sizes import FOLDS, Curve
+
+LAMBDAS = np.array([np.inf, 0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # The trace of Z'DZ is at most one.
+# A finite lambda is tried where its matrix takes no more multiplications than this: about a tenth
+# of a second in each fold.
+_MOST_WORK = 2**31
+_EIGEN_WORK = 10  # A decomposition takes so many times the cube of its order.
+
+
+class Tuned(NamedTuple):
+    """At one size: the best of `LAMBDAS`, its multiplier, and the covariates' coefficients."""
+
+    point: int
+    multiplier: float
+    coefficients: Array
+
+
+class RidgeCurve(Curve):
+    """The ridge at each size, in folds that each adjust and rank the features anew."""
+
+    def __init__(self, sample: Sample, rng: Rng, runner: Runner) -> None:
+        super().__init__(sample.y, sample.unit_weights)
+        self.loss = likelihood(sample)
+        self.folds = WorkingFolds.of(sample, self.loss, FOLDS, rng, runner)
+        self.tuned: dict[int, Tuned] = {}
+
+    def classifier(self, features: Array) -> Affine:
+        """The map from the covariates and then these features to the link, on all rows."""
+        self.measure([len(features)])
+        problem, tuned = self.folds.problems[-1], self.tuned[len(features)]
+        usable = features[problem.scale[features] > 0]
+        if tuned.point:
+            slopes = self._path(problem, usable, problem.take(usable))[tuned.point]
+        else:
+            slopes = self._uncorrelated(problem, usable)
+        columns, linear, _ = problem.linear(usable, tuned.multiplier * slopes.T, tuned.coefficients)
+        whole = np.zeros((len(problem.scale), 1 + linear.slopes.shape[1]))
+        whole[columns] = np.column_stack([linear.center, linear.slopes])
+        own = whole[np.append(problem.covariates.columns, features)]
+        return self.loss.affine(Affine(own[:, 0].copy(), own[:, 1:], linear.level))
+
+    def _uncorrelated(self, problem: Working, features: Array) -> Array:
+        """The slopes (outputs, features) at an infinite lambda, up to a factor."""
+        return problem.covariance[features].T * _variances(problem, features)
+
+    def _path(self, problem: Working, features: Array, z: Array) -> Array:
+        """The slopes at each lambda, from the decomposition of the smaller of two matrices."""
+        roots = np.sqrt(_variances(problem, features))
+        a = problem.weighted(z)
+        a *= roots[:, None]
+        wide = len(a) > a.shape[1]
+        values, vectors = np.linalg.eigh(a.T @ a if wide else a @ a.T)
+        right = problem.target if wide else problem.target @ a.T
+        solved = right @ vectors / (np.maximum(values, 0) + LAMBDAS[1:, None, None]) @ vectors.T
+        slopes = (np.tensordot(solved, a.T, 1) if wide else solved) * roots
+        return np.concatenate([[self._uncorrelated(problem, features)], slopes])
+
+    def _probabilities(self, sizes: Array) -> list[Array]:
+        order = np.minimum(sizes, len(self.y)).astype(float)
+        held = (len(self.y) * sizes + _EIGEN_WORK * order**2) * order <= _MOST_WORK
+        problems, links = self.folds.problems[:-1], []
+        if held.any():
+            work = partial(self._held_links, sizes[held])
+            links += list(
+                self.folds.pooled(self.folds.runner.map(work, problems, "Folds", threads=True))
+            )
+        if not held.all():
+            links += list(self.folds.pooled(self._streamed_links(sizes[~held])))
+        return [self._calibrated(*pair) for pair in zip(sizes.tolist(), links, strict=True)]
+
+    def _held_links(self, sizes: Array, problem: Working) -> Array:
+        """One fold's held-out links, as (sizes, lambdas, outputs, rows)."""
+        features = _ranked(problem, sizes[-1])
+        z = problem.take(features)
+        unseen = z[:, problem.held_out]
+        return np.array([self._path(problem, features[:k], z[:k]) @ unseen[:k] for k in sizes])
+
+    def _streamed_links(self, sizes: Array) -> list[Array]:
+        """Each fold's, at an infinite lambda alone, from one pass over the features."""
+        problems, q = self.folds.problems[:-1], self.loss.outputs
+        slopes = np.zeros((len(problems), len(sizes), 1, q, len(problems[0].scale)))
+        for own, problem in zip(slopes, problems, strict=True):
+            order = _ranked(problem, sizes[-1])
+            for each, size in zip(own, sizes, strict=True):
+                features = order[:size]
+                each[..., features] = (
+                    self._uncorrelated(problem, features) / problem.scale[features]
+                )
+        flat = products.to_rows(problems[0].columns, slopes.reshape(-1, slopes.shape[-1]))
+        parts = zip(flat.reshape(*slopes.shape[:-1], -1), slopes, problems, strict=True)
+        return [
+            (link - own @ problem.adjustment @ problem.covariates.z)[..., problem.held_out]
+            for link, own, problem in parts
+        ]
+
+    def _calibrated(self, size: int, links: Array) -> Array:
+        """The held-out probabilities at the best lambda, which is noted for this size."""
+        fits = rescale(self.loss, self.folds.covariates, links)
+        scores = class_scores(fits.etas.transpose(0, 2, 1) @ self.loss.basis.T)
+        probabilities = softmax(scores.transpose(0, 2, 1))
+        point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
+        self.tuned[size] = Tuned(point, fits.multiplier[point], fits.coefficients[point])
+        return np.asarray(probabilities[point])
+
+
+class AdjustedCentroidCurve(RidgeCurve):
+    """The centroid's scores on adjusted features, in a logistic model with the covariates."""
+
+    def __init__(self, sample: Sample, standardize: bool, rng: Rng, runner: Runner) -> None:
+        super().__init__(sample, rng, runner)
+        self.standardize = standardize
+
+    def _uncorrelated(self, problem: Working, features: Array) -> Array:
+        offsets, basis = problem.covariance[features].T, self.loss.basis
+        if len(basis) > 2:  # A class's covariance is its centroid's offset times its share.
+            shares = np.bincount(self.y, problem.weights, len(basis))
+            offsets = basis.T * reciprocal(shares) @ basis @ offsets
+        if not self.standardize:
+            return offsets * problem.scale[features] ** 2
+        within = np.maximum(1 - problem.strength[features], LEAST_WITHIN)
+        return offsets / (within * problem.novelty[features])
+
+    def _path(self, problem: Working, features: Array, z: Array) -> Array:
+        return self._uncorrelated(problem, features)[None]
+
+
+def _variances(problem: Working, features: Array) -> Array:
+    strength = problem.strength[features]
+    return strength / (strength.sum() or 1.0)
+
+
+def _ranked(problem: Working, count: int) -> Array:
+    best = problem.best(count)
+    return best[np.argsort(-problem.strength[best], kind="stable")]
