@@ -5,15 +5,15 @@ These are equations 2 and 5 of Fan, Samworth and Wu (2009): every coefficient is
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from widefit._engine import newton
+from widefit._engine import newton, shortlist
 from widefit._engine.arrays import TINY, Array
 from widefit._engine.bounds import LANES, SPANNED, BaseFit, gain_bounds
 from widefit._engine.calculus import STALLED
 from widefit._engine.columns import BLOCK_CELLS, Columns
+from widefit._engine.compact import SingleFits, single_fits
 from widefit._engine.losses.base import Loss
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.scaling import reciprocal, standardize
@@ -159,25 +159,42 @@ class BaseModel:
         return found.total, found.beta[:, -1], statistic, int(np.sum(found.state == STALLED))
 
 
-def _block_marginals(base: BaseModel, block: Array, span: slice) -> tuple[Any, ...]:
+def _block_marginals(base: BaseModel, block: Array, span: slice) -> tuple[SingleFits, int]:
     z, _, scale = standardize(block)
-    return scale, *base.marginals(z.T, _MARGINAL_TOLERANCE)
+    total, slope, score, stalled = base.marginals(z.T, _MARGINAL_TOLERANCE)
+    return SingleFits(total, slope * reciprocal(scale)[:, None], score, scale > 0), stalled
 
 
 def _cells(loss: Loss) -> int:
     return max(BLOCK_CELLS // loss.outputs, 16 * loss.n)
 
 
+def _part_marginals(
+    columns: Columns, base: BaseModel, runner: Runner
+) -> list[tuple[SingleFits, int]]:
+    work, cells = partial(_block_marginals, base), _cells(base.loss)
+    fits = single_fits(columns, base.loss, base.total, runner)
+    if fits is None:
+        return columns.map(work, runner, cells)
+    rest, stalled = np.flatnonzero(np.isnan(fits.total)), 0
+    for own, count in columns.map(work, runner, cells, rest):
+        some, rest, stalled = rest[: len(own.total)], rest[len(own.total) :], stalled + count
+        for values, found in zip(fits, own, strict=True):
+            values[some] = found
+    return [(fits, stalled)]
+
+
 def marginal(columns: Columns, loss: Loss, runner: Runner = SERIAL) -> Marginal:
     """The exact fit of every feature on its own. Under separation the loss is its limit."""
     base = BaseModel(loss, np.empty((0, loss.n)))
-    blocks = columns.map(partial(_block_marginals, base), runner, _cells(loss))
-    *parts, stalled = zip(*blocks, strict=True)
-    scale, total, slope, score = map(np.concatenate, parts)
-    slope *= (loss.unit * reciprocal(scale))[:, None]
+    blocks = [one for _, part in columns.parts() for one in _part_marginals(part, base, runner)]
+    fits, stalled = zip(*blocks, strict=True)
+    total, slope, score, varies = map(np.concatenate, zip(*fits, strict=True))
     null = base.exact_total()
-    total = np.where(scale > 0, np.minimum(total, null), null)
-    return Marginal(total, loss.utility(total), slope, score, scale == 0, null, sum(stalled))
+    total = np.where(varies, np.minimum(total, null), null)
+    return Marginal(
+        total, loss.utility(total), loss.unit * slope, score, ~varies, null, sum(stalled)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +213,7 @@ def recruit(
     *,
     exclude: Array,
     prove: bool = True,
+    quick: bool = False,
     runner: Runner = SERIAL,
 ) -> Recruits:
     """The `count` features outside `exclude` that most lower the loss beside `current`.
@@ -204,10 +222,25 @@ def recruit(
     leaders are refitted. With `prove` and an entropic loss, so is every candidate that the dual
     bound cannot rule out, and the result is that of refitting all. Otherwise a candidate's gain is
     guessed as its statistic times the largest ratio of gain to statistic so far, with a margin, and
-    it is refitted if that gain would be enough.
+    it is refitted if that gain would be enough. With `quick`, a large matrix has only the
+    candidates of `shortlist.py`.
     """
     prove = prove and loss.entropic
     base = BaseModel(loss, current, damped=prove)
+    if not (quick and shortlist.is_worthwhile(columns, count)):
+        return _recruit(columns, base, count, exclude, prove, runner)
+    curvature = base.weight[: loss.outputs**2 : loss.outputs + 1].sum(axis=0)
+    some = shortlist.shortlist(
+        columns, base.gradient, curvature, current, count, exclude=exclude, runner=runner
+    )
+    found = _recruit(Columns(columns.take(some)), base, count, exclude[:0], prove, runner)
+    return Recruits(some[found.features], found.gain)
+
+
+def _recruit(
+    columns: Columns, base: BaseModel, count: int, exclude: Array, prove: bool, runner: Runner
+) -> Recruits:
+    loss, current = base.loss, base.z[int(base.loss.intercept) :]
     parts = columns.map(partial(base.appraise, prove), runner, _cells(loss))
     statistic, bound = map(np.concatenate, zip(*parts, strict=True))
     statistic[exclude] = -1.0

@@ -54,6 +54,11 @@ class _Binary(Loss):
     def pack(self, sample: Sample) -> Array:
         return np.array([2.0 * sample.y - 1.0, sample.unit_weights])
 
+    @property
+    def classes(self) -> Array:
+        """Each row's class."""
+        return (self.data[0] > 0) * 1
+
     def start(self) -> Array:
         share = np.clip(np.mean(self.weights * (self.data[0] > 0)), LEAST_SHARE, 1 - LEAST_SHARE)
         return np.array([np.log(share / (1 - share)) / self.link.multiplier])
@@ -96,4 +101,4 @@ class Hinge(_Binary, Margin):
         return 0.5
 
     def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        return np.concatenate([np.zeros_like(etas), etas], axis=1), (self.data[0] > 0) * 1
+        return np.concatenate([np.zeros_like(etas), etas], axis=1), self.classes

@@ -122,6 +122,11 @@ class _Multiclass(Loss):
             np.vstack([indicators, self.basis.T @ indicators, sample.unit_weights])
         )
 
+    @property
+    def classes(self) -> Array:
+        """Each row's class."""
+        return self.data[: self.outputs + 1].argmax(axis=0)
+
 
 class Multinomial(_Multiclass):
     """The multinomial log loss."""
@@ -158,4 +163,4 @@ class MultiHinge(_Multiclass, Margin):
         return 1.0
 
     def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        return self.basis @ etas, self.data[: self.outputs + 1].argmax(axis=0)
+        return self.basis @ etas, self.classes

@@ -1,6 +1,6 @@
 """Who is recruited in a round: the three variants, and the permutation threshold."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._engine.splits import fold_numbers
 from widefit._methods.sis.settings import Settings
-from widefit._methods.sis.terms import Terms
 
 _NONE = np.empty(0, dtype=np.intp)
 
@@ -22,10 +21,11 @@ class _Ranker:
     """Ranks the features on one set of rows."""
 
     def __init__(
-        self, terms: Terms, sample: Sample, loss: Loss, prove: bool, runner: Runner
+        self, settings: Settings, sample: Sample, loss: Loss, prove: bool, runner: Runner
     ) -> None:
-        self.terms, self.sample, self.loss = terms, sample, loss
-        self.prove, self.runner = prove, runner
+        self.terms, self.sample, self.loss, self.runner = settings.terms, sample, loss, runner
+        quick = settings.tune == "auto"
+        self._recruit = partial(screening.recruit, prove=prove, quick=quick, runner=runner)
 
     @cached_property
     def marginal(self) -> screening.Marginal:
@@ -45,9 +45,7 @@ class _Ranker:
         self, columns: Columns, loss: Loss, current: Array, count: int, exclude: Array
     ) -> screening.Recruits:
         z = standardize(self.sample.columns.take(current), self.sample.weights)[0].T
-        return screening.recruit(
-            columns, loss, z, count, exclude=exclude, prove=self.prove, runner=self.runner
-        )
+        return self._recruit(columns, loss, z, count, exclude=exclude)
 
 
 class Recruiter:
@@ -57,12 +55,12 @@ class Recruiter:
         self, settings: Settings, sample: Sample, loss: Loss, rng: Rng, prove: bool, runner: Runner
     ) -> None:
         self.settings, self.sample, self.rng = settings, sample, rng
-        self.whole = _Ranker(settings.terms, sample, loss, prove, runner)
+        self.whole = _Ranker(settings, sample, loss, prove, runner)
         self.halves: list[_Ranker] = []
         if settings.variant != "vanilla":
             side = fold_numbers(sample, 2, rng)
             for part in (sample.subset(np.flatnonzero(side == k)) for k in np.unique(side)):
-                self.halves.append(_Ranker(settings.terms, part, loss.on(part), prove, runner))
+                self.halves.append(_Ranker(settings, part, loss.on(part), prove, runner))
 
     def recruit(self, loss: Loss, current: Array, count: int, room: int) -> Array:
         """Up to `count` features beside `current`, best first. The model has `room` for more."""

@@ -1,0 +1,76 @@
+"""The few features worth a score test beside a current set, from one cheap pass over a large X.
+
+A feature's statistic is the square of its product with the gradient, over the variance that the
+current set leaves it. That variance takes a product with every member of the set. Here it takes
+products with the set's leading principal components, and with a few random combinations of the
+others, whose mean square estimates what those explain (Meyer, Musco, Musco and Woodruff, 2021).
+"""
+
+import numpy as np
+
+from widefit._engine import products
+from widefit._engine.arrays import TINY, Array
+from widefit._engine.bounds import SPANNED
+from widefit._engine.columns import Columns
+from widefit._engine.runner import Runner
+from widefit._engine.scaling import reciprocal
+
+_LEAST_CELLS = 2**24  # A smaller matrix is tested in full.
+_SPARE = 100  # Each list has this many features beyond twice the number wanted.
+_LEADING, _RANDOM = (
+    5,
+    8,
+)  # With a gradient, a mean and a square, they fill one pass over packed bits.
+_DOUBT = 3.0  # The estimate falls below a third of the truth once in twenty times.
+_LEAST_LEFT = 0.01  # The least share of its variance that the estimate may leave a feature.
+_ROUNDING = 1e-5  # Of a sum of squares in single precision.
+
+
+def is_worthwhile(columns: Columns, count: int) -> bool:
+    """Whether a shortlist for `count` features saves much."""
+    n, p = columns.shape
+    return n * p >= _LEAST_CELLS and p > 8 * (2 * count + _SPARE)
+
+
+def _whitened(rows: Array) -> Array:
+    """The principal components of `rows`, with unit length, the largest first."""
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    real = values > SPANNED * values.max(initial=0.0)
+    return (vectors[:, real] / np.sqrt(values[real])).T[::-1] @ rows
+
+
+def shortlist(
+    columns: Columns,
+    gradient: Array,
+    curvature: Array,
+    current: Array,
+    count: int,
+    *,
+    exclude: Array,
+    runner: Runner,
+) -> Array:
+    """Features, in order, among which are all but surely the `count` with the best statistics.
+
+    `gradient` and `curvature` are the loss's by row, at its fit on the regressors `current`.
+    """
+    shares = np.maximum(curvature, TINY) / np.maximum(curvature, TINY).sum()
+    root, gradient = np.sqrt(shares), _whitened(gradient)
+    components = _whitened((current - (current @ shares)[:, None]) * root)
+    known = _LEADING if len(components) > _LEADING + _RANDOM else len(components)
+    if others := len(components) - known:
+        mixture = np.random.default_rng(others).normal(0, _RANDOM**-0.5, (_RANDOM, others))
+        components = np.vstack([components[:known], mixture @ components[known:]])
+    vectors = np.vstack([gradient, shares, components * root]).astype(np.float32)
+    found = products.moments(columns, vectors, shares[None], runner)
+    slope, explained, estimated = (
+        np.einsum("jk,jk->j", part, part)
+        for part in np.split(found.products, len(gradient) + np.array([0, 1 + known]), axis=1)
+    )
+    whole = found.squares[:, 0]
+    most = np.maximum(whole - explained, _ROUNDING * whole)
+    least = np.maximum(most - _DOUBT * estimated, _LEAST_LEFT * most)
+    slope[exclude] = 0.0
+    # The second list alone could fill with near copies of the current set.
+    depth = 2 * count + _SPARE
+    lists = [np.argpartition(-slope * reciprocal(left), depth)[:depth] for left in (most, least)]
+    return np.setdiff1d(np.concatenate(lists), exclude)
