@@ -18,7 +18,7 @@ from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize, variance_of
 from widefit._engine.screening import BaseModel
-from widefit._methods.ranking.fits import Fits, Null, Strata, odds_ratio
+from widefit._methods.ranking.fits import Fits, FoldClasses, Null, odds_ratio
 
 _TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
 # Work is counted as fits times rows times coefficients. All features are fitted if that takes a few
@@ -38,7 +38,7 @@ class Exact(NamedTuple):
 class ConditionalFitter:
     """The fit on the covariates alone, to which features are added one at a time."""
 
-    def __init__(self, sample: Sample, strata: Strata) -> None:
+    def __init__(self, sample: Sample, strata: FoldClasses) -> None:
         self.strata, self.n = strata, len(sample.y)
         loss = likelihood(replace(sample, y=strata.y, n_classes=strata.classes))
         self.base = BaseModel(loss, standardize(sample.columns.take(sample.keep))[0].T)

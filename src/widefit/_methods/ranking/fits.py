@@ -91,8 +91,8 @@ class Fits:
         return erfc(np.sqrt(deviance / 2)) if degrees <= 1 else chdtrc(degrees, deviance)
 
 
-class Strata:
-    """The rows by fold and class. Classes without rows are left out, and `y` renumbers the rest."""
+class FoldClasses:
+    """The rows in strata of fold and class. `y` renumbers the classes that have rows."""
 
     def __init__(self, sample: Sample, folds: Array | None) -> None:
         _, self.y, self.sizes = np.unique(sample.y, return_inverse=True, return_counts=True)

@@ -34,7 +34,7 @@ _MOST_WORK = 2**31
 _EIGEN_WORK = 10  # A decomposition takes so many times the cube of its order.
 
 
-class Tuned(NamedTuple):
+class RidgeSetting(NamedTuple):
     """At one size: the best of `LAMBDAS`, its multiplier, and the covariates' coefficients."""
 
     point: int
@@ -49,7 +49,7 @@ class RidgeCurve(Curve):
         super().__init__(sample.y, sample.unit_weights)
         self.loss = likelihood(sample)
         self.folds = WorkingFolds.of(sample, self.loss, FOLDS, rng, runner)
-        self.tuned: dict[int, Tuned] = {}
+        self.tuned: dict[int, RidgeSetting] = {}
 
     def classifier(self, features: Array) -> Affine:
         """The map from the covariates and then these features to the link, on all rows."""
@@ -126,7 +126,7 @@ class RidgeCurve(Curve):
         scores = class_scores(fits.etas.transpose(0, 2, 1) @ self.loss.basis.T)
         probabilities = softmax(scores.transpose(0, 2, 1))
         point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
-        self.tuned[size] = Tuned(point, fits.multiplier[point], fits.coefficients[point])
+        self.tuned[size] = RidgeSetting(point, fits.multiplier[point], fits.coefficients[point])
         return np.asarray(probabilities[point])
 
 

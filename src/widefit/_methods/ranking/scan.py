@@ -12,7 +12,7 @@ from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
 from widefit._methods.ranking import counts as counting
 from widefit._methods.ranking.conditional import ConditionalFitter
-from widefit._methods.ranking.fits import Fits, Null, Strata, apart, odds_ratio
+from widefit._methods.ranking.fits import Fits, FoldClasses, Null, apart, odds_ratio
 from widefit._methods.ranking.tabular import fit_tables
 
 SCAN_CELLS = 2**22
@@ -34,7 +34,7 @@ class MarginalFitter:
 
     def __init__(self, y: Array, folds: Array | None = None) -> None:
         self.sample = Sample(Columns(np.empty((len(y), 0))), y, "classes")
-        self.strata = Strata(self.sample, folds)
+        self.strata = FoldClasses(self.sample, folds)
         self.null = float(self.strata.sizes @ np.log(len(y) / self.strata.sizes) / len(y))
 
     def __call__(self, block: Array, span: slice | None = None) -> tuple[Any, ...]:
@@ -110,7 +110,7 @@ def is_plain(sample: Sample) -> bool:
 def rank(sample: Sample, folds: Array | None = None, runner: Runner = SERIAL) -> Fits:
     """The fits of all features. `folds` numbers each row's fold, for `fold_scores`."""
     if not is_plain(sample):
-        return ConditionalFitter(sample, Strata(sample, folds)).rank(sample, runner)
+        return ConditionalFitter(sample, FoldClasses(sample, folds)).rank(sample, runner)
     fitter, (n, p) = MarginalFitter(sample.y, folds), sample.shape
     strata = fitter.strata
     # With few rows, it is the tables that would fill the memory.

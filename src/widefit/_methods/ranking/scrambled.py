@@ -10,7 +10,7 @@ from widefit._engine.arrays import Array, Rng
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._methods.ranking.conditional import ConditionalFitter
-from widefit._methods.ranking.fits import Fits, Strata
+from widefit._methods.ranking.fits import Fits, FoldClasses
 from widefit._methods.ranking.scan import MarginalFitter, is_plain
 
 SMALLEST_ALPHA = 1e-4
@@ -59,7 +59,7 @@ def scrambled_losses(sample: Sample, fits: Fits, count: int, rng: Rng, runner: R
 
 
 def _fitter(sample: Sample, count: int) -> _Losses:
-    strata = Strata(sample, None)
+    strata = FoldClasses(sample, None)
     if is_plain(sample):
         return MarginalFitter(np.repeat(np.arange(strata.classes), np.sort(strata.sizes))).losses
     fitter = ConditionalFitter(sample, strata)
