@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from widefit._design import observed, phenotype
+from widefit._design.beside import as_features
 from widefit._design.design import Design, Request, learn_outcomes
+from widefit._design.features import Matrix, picked
 from widefit._design.imputing import column_medians, imputed
-from widefit._design.matrices import checksum, is_fileset, open_matrix, policy
+from widefit._design.matrices import checksum, is_fileset, policy
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.plink import Genotypes
 from widefit._design.reader import MatrixReader, Rows
-from widefit._design.response import Observed
-from widefit._design.table import Table, default_names, is_frame
+from widefit._design.response import Observed, Response
+from widefit._design.roles import Roles
+from widefit._design.table import Table
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns, counted_medians
 from widefit._engine.sample import Sample
@@ -27,41 +30,44 @@ _MOST_DENSE_CELLS = 2**31
 
 @dataclass(frozen=True, eq=False)
 class ArrayDesign(Design):
-    """`raw` has the rows used, with their gaps. The columns `holed` have learned medians.
+    """The columns of `matrix` that `whole` reads.
 
-    `checksum` notices edits to a matrix that is read in place. `codes` are the values that mark a
-    missing phenotype, if the matrix is a fileset.
+    `raw` has the rows used, with their gaps. The columns `holed` have learned medians. `checksum`
+    notices edits to a matrix that is read in place. `codes` are the values that mark a missing
+    phenotype, if the matrix is a fileset.
     """
 
-    missing: str
+    matrix: Matrix
+    whole: MatrixReader
     checksum: int
     raw: Columns
     holed: Array
-    codes: tuple[int, ...] | None
+    codes: tuple[int, ...] | None = None
 
     @property
     def labels(self) -> pd.Index | None:
-        return getattr(self.raw.source, "subjects", None)
+        return self.matrix.labels
 
     @property
     def named(self) -> bool:
-        return isinstance(self.raw.source, Genotypes)
+        return self.whole.named
+
+    @property
+    def learns(self) -> bool:
+        """Whether any value, here or among the rows to tune on, is a median of the rows."""
+        validation = self.sample.validation
+        return bool(self.imputed or (validation and validation.columns.fills is not None))
 
     def reader(self, columns: Array | None = None) -> MatrixReader:
-        snps, names, width = getattr(self.raw.source, "snps", None), self.names, len(self.names)
-        if columns is None:
-            return MatrixReader(np.arange(width), names, width, self.missing, snps)
-        columns = np.unique(columns)
-        names = [names[j] for j in columns.tolist()]
-        return MatrixReader(columns, names, width, self.missing, snps and snps.take(columns))
+        return self.whole if columns is None else self.whole.restricted(columns)
 
     def medians(self, columns: Array) -> Array:
         """Always learned, as new rows from a PLINK file are imputed even if the fit's were not."""
-        fills, unknown = self.sample.columns.fills, ~np.isin(columns, self.holed)
-        values = np.zeros(len(columns)) if fills is None else fills[columns]
-        values[unknown] = column_medians(
-            self.raw, columns[unknown], self.roles.weights_on(self.rows)
-        )
+        fills, weights = self.sample.columns.fills, self.roles.weights_on(self.rows)
+        if fills is None:
+            return column_medians(self.raw, columns, weights)
+        values, unknown = fills[columns], ~np.isin(columns, self.holed)
+        values[unknown] = column_medians(self.raw, columns[unknown], weights)
         return values
 
     def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, None]:
@@ -79,26 +85,30 @@ class ArrayDesign(Design):
 
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
         x, y = observed.unpack_pair(data, argument)
-        every = np.arange(len(self.names))
-        given = Table.of(x, argument) if is_frame(x) else open_matrix(x, argument)
-        labels = given.frame.index if is_frame(x) else getattr(given, "subjects", None)
-        source = self.reader().located(given, argument, every)[0]
-        n, missing = source.shape[0], policy(source, self.missing)
-        seen = self._response(x, observed.from_values(y, n, labels))
-        gaps, holed = _scan(Columns(source), self.names)
+        given = as_features(x, argument, layer=self.matrix.layer)
+        labels = given.frame.index if isinstance(given, Table) else given.labels
+        columns, gaps = self.new_columns(given, argument)
+        seen = self._response(x, observed.from_values(y, len(gaps.rows), labels))
+        missing = policy(columns.source, self.whole.missing)
         rows = usable_rows(gaps, observed.response_gaps(seen), missing, argument, fewest=2)
-        columns = Columns(source, None if len(rows) == n else rows)
-        if missing == "median" and holed.size:
-            fills = np.zeros(len(every))
-            fills[holed] = self.medians(holed)
-            columns = replace(columns, fills=fills)
+        columns = columns if len(rows) == len(gaps.rows) else columns.subset(rows)
         return self._new_sample(columns, seen, None, None, rows)
 
+    def new_columns(self, x: Table | Matrix, argument: str) -> tuple[Columns, Gaps]:
+        """All the design columns of new rows, imputed if they may be; and the gaps that remain."""
+        columns = Columns(picked(*self.whole.located(x, argument, self.whole.columns)))
+        gaps, holed = _scan(columns, self.names)
+        if policy(columns.source, self.whole.missing) != "median" or not holed.size:
+            return columns, gaps
+        fills = np.zeros(len(self.names))
+        fills[holed] = self.medians(holed)
+        return replace(columns, fills=fills), Gaps(len(gaps.rows))
+
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
+        if not self.learns:
+            return super().split(train, test)
         validation = self.sample.validation
         unfilled = validation is None or validation.columns.fills is None
-        if not self.imputed and unfilled:
-            return super().split(train, test)
         wanted = self.holed if unfilled else np.arange(len(self.names))
         known = imputed(self.raw.subset(train), wanted, self.roles.weights_on(self.rows[train]))
         if validation is not None and not unfilled:
@@ -108,7 +118,7 @@ class ArrayDesign(Design):
         return sample, Rows(rest.take, self.index[test])
 
     def check_unchanged(self) -> None:
-        if checksum(self.raw.source) != self.checksum:
+        if checksum(self.matrix.source) != self.checksum:
             raise DataError(
                 "`x` has changed since the fit. A large `x` is read in place, not copied: "
                 "restore it, or fit again."
@@ -150,41 +160,78 @@ def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
     return gaps, np.concatenate(holed)
 
 
-def build(source: Any, y: Any, request: Request) -> ArrayDesign:
-    """The design of a matrix. Unless the method reads `blocks`, it is held as float64."""
-    (n, p), (wanted, missing, blocks, roles) = source.shape, request
-    if not blocks and n * p > _MOST_DENSE_CELLS:
+def check_dense(n: int, p: int, holder: str) -> None:
+    """Refuse to hold a very large matrix as floats."""
+    if n * p > _MOST_DENSE_CELLS:
         raise TooLargeError(
-            f"`x` is {n:,} x {p:,}, which this method would hold as {8 * n * p / 1e9:,.0f} GB of "
+            f"`x` is {n:,} x {p:,}, which {holder} would hold as {8 * n * p / 1e9:,.0f} GB of "
             "floats. Pass fewer columns: `sis` and `rank_features` can screen them in blocks."
         )
-    seen, codes = observed.from_values(y, n, getattr(source, "subjects", None)), None
-    counted = Columns(source, roles.counted)
-    seen = seen if counted.rows is None else observed.on_rows(seen, counted.rows)
-    if isinstance(source, Genotypes):
-        codes = phenotype.learn_codes(seen, wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The design columns of a matrix before the rows to use are known: those with a weight."""
+
+    matrix: Matrix
+    reader: MatrixReader
+    roles: Roles
+    counted: Columns
+    gaps: Gaps
+    holed: Array
+
+    @classmethod
+    def of(cls, matrix: Matrix, places: Array, request: Request) -> "Scan":
+        """Of the columns at these places."""
+        if not request.blocks:
+            check_dense(matrix.shape[0], len(places), "this method")
+        counted = Columns(picked(matrix.source, places), request.roles.counted)
+        reader = MatrixReader.of(matrix, places, policy(matrix.source, request.missing))
+        if reader.missing == "median" and counted.absent is not None:
+            found = Gaps(counted.shape[0]), reader.columns  # They are counted with the medians.
+        else:
+            found = _scan(counted, reader.names)
+        return cls(matrix, reader, request.roles, counted, *found)
+
+    @property
+    def blocking(self) -> Gaps:
+        """The gaps that will not be imputed."""
+        return Gaps(len(self.gaps.rows)) if self.reader.missing == "median" else self.gaps
+
+    def design(self, sample: Sample, response: Response, rows: Array) -> ArrayDesign:
+        """The design on these rows of the matrix, whose outcomes are those of `sample`."""
+        columns = raw = Columns(
+            self.counted.source, None if len(rows) == self.matrix.shape[0] else rows
+        )
+        names, weights = self.reader.names, self.roles.weights_on(rows)
+        gaps, holed, filled = self.gaps, self.holed, 0
+        if self.reader.missing != "median":
+            holed = holed[:0]
+        elif raw.absent is not None:  # With every median, the fit can predict without its file.
+            counts = raw.genotype_counts()
+            fills = counted_medians(counts) if weights is None else column_medians(raw, holed, weights)
+            columns, filled = replace(raw, fills=fills), int(counts[:, -1].sum())
+        elif holed.size:
+            gaps, holed = (gaps, holed) if len(rows) == len(gaps.rows) else _scan(raw, names)
+            columns, filled = imputed(raw, holed, weights), sum(gaps.counts.values())
+        common = replace(sample, columns=columns), names, response, self.matrix.index, rows, filled
+        own = self.matrix, self.reader, checksum(self.matrix.source), raw, holed
+        return ArrayDesign(*common, *own, roles=self.roles)
+
+
+def build(matrix: Matrix, y: Any, request: Request) -> ArrayDesign:
+    """The design of a matrix. Unless the method reads blocks, it is held as float64."""
+    (n, p), counted = matrix.shape, request.roles.counted
+    seen, codes = observed.from_values(y, n, matrix.labels), None
+    seen = seen if counted is None else observed.on_rows(seen, counted)
+    if matrix.snps:
+        codes = phenotype.learn_codes(seen, request.response)
         seen = phenotype.without(seen, codes)
-    names = source.names if isinstance(source, Genotypes) else default_names(p)
-    missing = policy(source, missing)
-    calls = missing == "median" and hasattr(source, "absent")
-    gaps, holed = (Gaps(counted.shape[0]), np.arange(p)) if calls else _scan(counted, names)
-    rows = usable_rows(gaps, observed.response_gaps(seen), missing, "x")
-    sample, response, strata = learn_outcomes(observed.on_rows(seen, rows), wanted)
-    rows = rows if counted.rows is None else counted.rows[rows]
-    weights = roles.weights_on(rows)
-    columns = raw = Columns(source, None if len(rows) == n else rows)
-    filled = 0
-    if calls:  # One pass gives every median, with which the fit can predict without its file.
-        counts = raw.genotype_counts()
-        fills = counted_medians(counts) if weights is None else column_medians(raw, holed, weights)
-        columns, filled = replace(raw, fills=fills), int(counts[:, -1].sum())
-    elif missing == "median" and holed.size:
-        gaps, holed = (gaps, holed) if len(rows) == n else _scan(raw, names)
-        columns, filled = imputed(raw, holed, weights), sum(gaps.counts.values())
-    else:
-        holed = holed[:0]
-    sample = replace(sample, columns=columns if blocks else Columns(columns.dense()))
-    common = sample, names, response, pd.RangeIndex(n), rows, filled
-    return ArrayDesign(
-        *common, missing, checksum(source), raw, holed, codes, roles=roles, strata=strata
-    )
+    scan = Scan.of(matrix, np.arange(p), request)
+    rows = usable_rows(scan.gaps, observed.response_gaps(seen), scan.reader.missing, "x")
+    sample, response, strata = learn_outcomes(observed.on_rows(seen, rows), request.response)
+    design = scan.design(sample, response, rows if counted is None else counted[rows])
+    sample = design.sample
+    if not request.blocks:
+        sample = replace(sample, columns=Columns(sample.columns.dense()))
+    return replace(design, sample=sample, codes=codes, strata=strata)

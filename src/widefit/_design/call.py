@@ -5,15 +5,17 @@ import inspect
 import numbers
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
-from widefit._design import arrays, building, matrices, observed, study
+from widefit._design import arrays, beside, building, joined, matrices, observed, study
+from widefit._design.annotated import is_annotated, separated
 from widefit._design.design import Design, Request
+from widefit._design.features import MAIN_LAYER, Matrix
 from widefit._design.formula import Formula, parse
 from widefit._design.names import Scope, caller_variables, revised
 from widefit._design.response import Wanted
@@ -46,18 +48,28 @@ class _Bound(str):
 
 def _held(name: str, value: Any) -> Any:
     """An argument as the fit keeps it: out of reach of the user's later edits."""
-    if name in ("data", "x", "validation") and is_frame(value):
+    if name in ("data", "x") and is_frame(value):
         return Table.of(value, name, snapshot=True)
+    if isinstance(value, Matrix):
+        return replace(value, source=matrices.snapshot(value.source))
     if name == "x" and value is not None:
         return matrices.snapshot(value)
-    if name == "validation" and isinstance(value, tuple | list) and len(value) == 2:
-        return _held("x", value[0]), _held("y", value[1])
     if name in ("formula", "data", "seed"):
         return value
     try:
         return copy.deepcopy(value)
     except TypeError:  # As a generator, or a dict's keys.
         return list(value) if np.iterable(value) else value
+
+
+def _held_validation(value: Any, held: dict[str, Any]) -> Any:
+    """Rows to tune on: a table, an AnnData, `(table, x)` beside a formula, or `(x, y)`."""
+    layer = getattr(held["x"], "layer", MAIN_LAYER)
+    if held["formula"] is None and beside.is_pair(value):
+        return _held("x", separated(None, value[0], layer)[1]), _held("y", value[1])
+    data, x = separated(*beside.as_pair(value), layer)
+    data = Table.of(data, "validation", snapshot=True) if is_frame(data) else data
+    return data if x is None else (data, _held("x", x))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +84,11 @@ class Call:
     @classmethod
     def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any]) -> "Call":
         """Begin a public function with `Call.of(itself, locals())`."""
-        held = {name: _held(name, arguments[name]) for name in _defaults(function)}
+        given = {name: arguments[name] for name in _defaults(function)}
+        given["data"], given["x"] = separated(given["data"], given["x"])
+        held = {name: _held(name, value) for name, value in given.items() if name != "validation"}
+        if "validation" in given:
+            held["validation"] = _held_validation(given["validation"], held)
         choice("missing", held["missing"], ("drop", "median", "raise"))
         held["seed"] = resolve_seed(held["seed"])
         return cls(function, held, held["seed"], make_runner(held["n_jobs"], held["progress"]))
@@ -88,23 +104,13 @@ class Call:
         design: Design
         if x is not None and formula is None and data is None:
             design = self._from_values(x, y, request)
-        elif x is None and y is None and formula is not None and data is not None:
-            if not isinstance(formula, str):
-                raise FormulaError(
-                    f"`formula` must be text such as 'y ~ .'; got {type(formula).__name__}. "
-                    "Give arrays by name, as `x=` and `y=`."
-                )
-            variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
-            table = Table.of(data, "data")
-            request = self._with_roles(request, table, table.frame.index, len(table))
-            parsed = parse(formula, table, variables, _features(table, request.roles))
-            if parsed.offsets and not offset:
-                raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
-            self.arguments["formula"] = _Bound(formula)
-            self.arguments["formula"].scope = parsed.scope
-            design = building.build(table, parsed, request)
+        elif y is None and formula is not None and data is not None:
+            design = self._from_formula(formula, data, x, request, offset)
         else:
-            raise ArgumentError("Give a formula and `data`, or else `x=` and `y=`; not a mixture.")
+            raise ArgumentError(
+                "Give a formula and `data`, with or without `x=`; or else `x=` and `y=`; not a "
+                "mixture of the two."
+            )
         design = study.described(design, *map(self.arguments.get, ("groups", "keep")))
         validation = self.arguments.get("validation")
         return design if validation is None else design.with_validation(validation)
@@ -115,11 +121,40 @@ class Call:
         groups, weights = map(self.arguments.get, ("groups", "weights"))
         return request._replace(roles=Roles.of(groups, weights, table, labels, total))
 
+    def _from_formula(
+        self, formula: Any, data: Any, x: Any, request: Request, offset: bool
+    ) -> Design:
+        if not isinstance(formula, str):
+            raise FormulaError(
+                f"`formula` must be text such as 'y ~ .'; got {type(formula).__name__}. "
+                "Give arrays by name, as `x=` and `y=`."
+            )
+        table = named = Table.of(data, "data")
+        first = 0  # Where the columns that `.` means begin.
+        if x is not None:
+            x, first = beside.as_features(x, "x"), len(table.labels)
+            beside.check_same_subjects(table, x)
+        if isinstance(x, Table):
+            table = named = beside.widened(table, x.frame)
+        elif x is not None:
+            beside.check_distinct(table, x.column_names)
+            named = table.naming(x.column_names)
+        request = self._with_roles(request, table, table.frame.index, len(table))
+        variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
+        parsed = parse(formula, named, variables, _features(named, request.roles, first))
+        if parsed.offsets and not offset:
+            raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
+        self.arguments["formula"] = _Bound(formula)
+        self.arguments["formula"].scope = parsed.scope
+        if isinstance(x, Matrix):
+            return joined.build(table, x, parsed, request)
+        return building.build(table, parsed, request)
+
     def _from_values(self, x: Any, y: Any, request: Request) -> Design:
         if not isinstance(x, Table):
-            source = matrices.open_matrix(x, "x")
-            labels = getattr(source, "subjects", None)
-            return arrays.build(source, y, self._with_roles(request, None, labels, source.shape[0]))
+            matrix = Matrix.opened(x, "x")
+            request = self._with_roles(request, None, matrix.labels, matrix.shape[0])
+            return arrays.build(matrix, y, request)
         request = self._with_roles(request, x, x.frame.index, len(x))
         seen = observed.from_values(y, len(x), x.frame.index)
         for name, values in seen.values.items():
@@ -139,6 +174,7 @@ class Call:
                     + near_matches(name, self.arguments)
                 )
         arguments = {**self.arguments, **changes}
+        arguments["x"] = _revised_x(self.arguments["x"], changes)
         old, new = self.arguments["formula"], changes.get("formula")
         if isinstance(old, str) and isinstance(new, str):
             arguments["formula"] = _Bound(revised(old, new))
@@ -150,6 +186,9 @@ class Call:
         if given["formula"] is not None:
             text = " ".join(given["formula"].split())
             parts = [f'"{text if len(text) <= 200 else text[:197] + "..."}"', "data"]
+            layer = getattr(given["x"], "layer", None)
+            if given["x"] is not None and layer != MAIN_LAYER:
+                parts.append(f"x={layer!r}" if layer else "x=...")
         else:
             parts = [f"{name}=..." for name in ("x", "y") if given.get(name) is not None]
         for name, default in _defaults(self.function).items():
@@ -160,10 +199,20 @@ class Call:
         return f"{self.function.__name__}({', '.join(parts)})"
 
 
-def _features(table: Table, roles: Roles) -> list[int]:
+def _revised_x(old: Any, changes: Mapping[str, Any]) -> Any:
+    """`x` for `update`. A new AnnData brings its own matrix, from the layer that the old one did."""
+    layer, x = getattr(old, "layer", None), changes.get("x", old)
+    if is_annotated(changes.get("data")):
+        return layer if layer and x is old else x
+    if layer and isinstance(x, str) and not matrices.is_fileset(x):
+        raise ArgumentError(f"A fit holds one layer only. Give the AnnData too: `data=..., x={x!r}`.")
+    return x
+
+
+def _features(table: Table, roles: Roles, first: int = 0) -> list[int]:
     """The columns that may be features without being named."""
     hidden = roles.columns
-    return [position for name, position in table.position.items() if name not in hidden]
+    return [k for name, k in table.position.items() if k >= first and name not in hidden]
 
 
 def _defaults(function: Callable[..., Any]) -> dict[str, Any]:

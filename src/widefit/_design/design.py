@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -161,7 +161,10 @@ class Design(ABC):
 
     def with_validation(self, data: Any) -> "Design":
         """The design, with rows to tune on."""
-        validation = self.labelled(data, "validation")[0]
+        return self.tuned_on(self.labelled(data, "validation")[0])
+
+    def tuned_on(self, validation: Sample) -> Self:
+        """The design, with a sample to tune on."""
         return replace(self, sample=replace(self.sample, validation=validation))
 
     def with_groups(self, groups: Array) -> "Design":

@@ -94,6 +94,13 @@ class Encoding:
         plain = {k: name for k, name in zip(self.plain.tolist(), self.names, strict=True) if k >= 0}
         return plain | {k: variable.label for k, variable in self.variables.items()}
 
+    def start_of(self, count: int) -> int:
+        """How many columns the first `count` terms have."""
+        widths, column = {product.start: product.width for product in self.products}, 0
+        for _ in range(count):
+            column += widths.get(column, 1)
+        return min(column, len(self.columns))
+
     def origin(self, column: int) -> Origin:
         """Where a design column comes from."""
         at = np.searchsorted(self.columns, column)

@@ -37,6 +37,24 @@ class Formula:
         """The formula less every term that has one of these columns."""
         return replace(self, terms=[t for t in self.terms if columns.isdisjoint(_atoms(t))])
 
+    def computed_from(self) -> set[int]:
+        """The columns that serve as anything but a term of their own."""
+        terms = [*(t for t in self.terms if type(t) is not int), *self.responses, *self.offsets]
+        return {k for t in (*terms, *self.strata) for atom in _atoms(t) for k in columns_in(atom)}
+
+    def renumbered(self, moved: dict[int, int]) -> "Formula":
+        """The formula for a table in which some columns have `moved` to other positions."""
+
+        def new(term: Any) -> Any:
+            if isinstance(term, int):
+                return moved.get(term, term)
+            if isinstance(term, str):
+                return ALIAS.sub(lambda match: f"_wf{new(int(match[1]))}_", term)
+            return type(term)(map(new, term))
+
+        parts = ("responses", "terms", "offsets", "named", "strata")
+        return replace(self, **{part: new(getattr(self, part)) for part in parts})
+
 
 class _Operators(DefaultOperatorResolver):
     """As in R, `%in%` binds more loosely than `:` and more tightly than `*`."""

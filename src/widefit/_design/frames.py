@@ -5,15 +5,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from widefit._design import observed, phenotype
 from widefit._design.design import Design
 from widefit._design.encoding import Encoding, Origin, read_numbers
+from widefit._design.formula import columns_in
 from widefit._design.imputing import weighted_medians
 from widefit._design.matrices import is_fileset
 from widefit._design.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.observed import LeftSide
-from widefit._design.reader import Rows, TableReader
+from widefit._design.reader import MatrixReader, Rows, TableReader
 from widefit._design.response import Observed
 from widefit._design.table import Table
 from widefit._engine.arrays import Array
@@ -23,13 +25,17 @@ from widefit._engine.sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class FrameDesign(Design):
-    """`left` is None when the response came as `y=`."""
+    """`left` is None when the response came as `y=`.
+
+    `features` reads the columns of the table that were copied from a matrix beside it.
+    """
 
     table: Table
     encoding: Encoding
     left: LeftSide | None
     missing: str
     tuning_rows: tuple[Table, Array] | None = None
+    features: MatrixReader | None = None
 
     @property
     def frame(self) -> Table:
@@ -40,23 +46,31 @@ class FrameDesign(Design):
 
     def reader(self, columns: Array | None = None) -> TableReader:
         encoding = self.encoding if columns is None else self.encoding.restricted(columns)
-        if self.left is not None:
-            return TableReader(encoding, width=None, numbered=False, strata=self.strata)
-        return TableReader(encoding, len(self.table.labels), self.table.numbered)
+        if self.left is None:
+            return TableReader(encoding, len(self.table.labels), self.table.numbered)
+        reader = TableReader(encoding, None, False, self.strata, self.features)
+        if columns is None or self.features is None:
+            return reader
+        needed = pd.Index(self.features.names, dtype=object).isin(reader.needed())
+        return replace(reader, features=self.features.restricted(self.features.columns[needed]))
 
     def medians(self, columns: Array) -> Array | None:
         return self._medians(self.rows, columns) if self.encoding.impute else None
 
     def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        return self._sample(*self._parted(data, argument))
+        return self.sample_of(*self.parted(data, argument))
 
-    def _sample(self, table: Table, seen: Observed) -> tuple[Sample, Array]:
+    def sample_of(
+        self, table: Table, seen: Observed, outside: Gaps | None = None
+    ) -> tuple[Sample, Array]:
+        """`labelled` of a table and its response. Rows with gaps `outside` it are lost too."""
         x = self._matrix(self.encoding, self.rows, table, None, self.encoding.columns)
         offset = self.encoding.offset(table, None)
         gaps, required = Gaps(len(table)), observed.response_gaps(seen)
         holed = suspect_columns(x)
         # What is still missing after any imputation cannot be used.
         required.add_block([self.names[j] for j in holed], np.isnan(x[:, holed]))
+        required.merge(outside or Gaps(len(table)))
         if offset is not None:
             required.add("offset", np.isnan(offset))
         if self.missing != "median":
@@ -65,10 +79,9 @@ class FrameDesign(Design):
         return self._new_sample(Columns(np.asfortranarray(x[rows])), seen, offset, table, rows)
 
     def with_validation(self, data: Any) -> "FrameDesign":
-        table, seen = self._parted(data, "validation")
-        validation, rows = self._sample(table, seen)
-        sample = replace(self.sample, validation=validation)
-        return replace(self, sample=sample, tuning_rows=(table, rows))
+        table, seen = self.parted(data, "validation")
+        validation, rows = self.sample_of(table, seen)
+        return replace(self.tuned_on(validation), tuning_rows=(table, rows))
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         if not self.encoding.learns:
@@ -104,13 +117,14 @@ class FrameDesign(Design):
         return x
 
     def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table]:
-        table, seen = self._parted(data, argument)
+        table, seen = self.parted(data, argument)
         return self.new_rows(table), seen, table
 
-    def _parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
+    def parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
         """Labelled rows, as a table and its response."""
         if self.left is not None:
-            table = self.reader().table(data, argument)[0]
+            response = [self.table.labels[k] for atom in self.left.atoms for k in columns_in(atom)]
+            table = self.reader().table(data, argument, response)[0]
             return table, self.left.read(table)
         x, y = observed.unpack_pair(data, argument)
         table, labels = self.reader().table(x, argument)

@@ -28,14 +28,14 @@ def _middle(ordered: Array, masses: Array) -> Array:
     return np.where(total > 0, np.where(binary, lower, (lower + upper) / 2), 0.0)
 
 
-def call_medians(calls: Array, weights: Array) -> Array:
+def _call_medians(calls: Array, weights: Array) -> Array:
     """`weighted_medians` of genotypes 0, 1 and 2, without a sort. Any other code is missing."""
     masses = np.array([weights @ (calls == value) for value in range(3)])
     return _middle(np.broadcast_to(np.arange(3.0)[:, None], masses.shape), masses)
 
 
 def _of_block(weights: Array, coded: bool, block: Array, span: slice) -> Array:
-    return call_medians(block, weights) if coded else weighted_medians(block.astype(float), weights)
+    return _call_medians(block, weights) if coded else weighted_medians(block.astype(float), weights)
 
 
 def column_medians(source: Columns, columns: Array, weights: Array | None) -> Array:

@@ -25,7 +25,7 @@ _FEW_COLUMNS = 0.01  # Gathering a smaller share of the columns is quicker than 
 class LoadedGenotypes:
     """Genotypes that bed-reader loaded as bytes, with its code for a missing call."""
 
-    calls: Array
+    calls: Any
 
     absent: ClassVar[int] = Genotypes.absent
     dtype: ClassVar[np.dtype[Any]] = np.dtype(np.int8)
@@ -33,7 +33,7 @@ class LoadedGenotypes:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.calls.shape
+        return tuple(self.calls.shape)
 
     def __getitem__(self, key: Any) -> Array:
         return np.asarray(self.calls[key])
@@ -42,6 +42,11 @@ class LoadedGenotypes:
 def is_fileset(x: Any) -> bool:
     """Whether `x` is the path of a PLINK fileset."""
     return isinstance(x, str | os.PathLike) and os.fspath(x).endswith(".bed")
+
+
+def _is_on_demand(x: Any) -> bool:
+    """Whether `x` is already a source that gives its columns when they are asked for."""
+    return isinstance(x, np.memmap | Genotypes | LoadedGenotypes) or hasattr(x, "on_demand")
 
 
 def open_matrix(x: Any, argument: str, used: Array | None = None) -> Any:
@@ -56,7 +61,7 @@ def open_matrix(x: Any, argument: str, used: Array | None = None) -> Any:
         x = x.tocsc() if x.ndim == 2 else x
     elif is_dask(x):
         x = x.copy().compute_chunk_sizes() if np.isnan(x.shape).any() else x
-    elif not isinstance(x, np.memmap | Genotypes | LoadedGenotypes):
+    elif not _is_on_demand(x):
         try:
             x = unmasked(x) if np.ma.isMA(x) else np.asarray(x)
         except ValueError as error:
@@ -116,7 +121,7 @@ def snapshot(x: Any) -> Any:
         return x.tocsc(copy=x.data.nbytes <= _COPIED_BYTES) if x.format == "csc" else x.tocsc()
     if is_dask(x):
         return x.copy()  # Assignment to a Dask array changes its graph in place.
-    if isinstance(x, np.memmap | Genotypes | str | os.PathLike) or hasattr(x, "to_dask_array"):
+    if _is_on_demand(x) or isinstance(x, str | os.PathLike) or hasattr(x, "to_dask_array"):
         return x
     if not isinstance(x, np.ndarray):
         try:

@@ -1,6 +1,6 @@
 """New rows, read and checked for a fitted model. A reader holds no training data."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from widefit._design.annotated import is_annotated, separated
+from widefit._design.beside import as_features, parted, widened
 from widefit._design.encoding import Encoding, read_numbers
-from widefit._design.matrices import is_fileset, open_matrix, policy
+from widefit._design.features import MAIN_LAYER, Matrix
+from widefit._design.matrices import policy
 from widefit._design.missing import check_columns
-from widefit._design.plink import Genotypes, Snps
+from widefit._design.plink import Snps
 from widefit._design.strata import Strata
-from widefit._design.table import Table, default_names, is_frame
+from widefit._design.table import Table, default_names
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns
 from widefit._engine.predictor import Prediction, Predictor
 from widefit._errors import DataError
+
+Take = Callable[[Array], Array]
 
 _STRATA_BY_VALUE = (
     "The fit's strata came with `y=`, so those of new rows are unknown. Fit with a formula that "
@@ -33,7 +38,7 @@ class Rows:
     rows, if anything does.
     """
 
-    take: Callable[[Array], Array]
+    take: Take
     index: pd.Index
     offset: Array | None = None
     imputed: bool = False
@@ -46,23 +51,108 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
+class MatrixReader:
+    """For a fit to a matrix of `width` columns.
+
+    It knows the design `columns` (rising), with their `names` and their `places` in that matrix.
+    A fileset's columns go by their `snps`, and those of another `named` matrix by name. The rest
+    go by position, as their names are only ours. Of an AnnData, it reads the `layer`.
+    """
+
+    columns: Array
+    names: list[Hashable]
+    places: Array
+    width: int
+    missing: str
+    snps: Snps | None
+    named: bool
+    layer: str | None
+
+    @classmethod
+    def of(cls, matrix: Matrix, places: Array, missing: str) -> "MatrixReader":
+        """The reader of a design whose columns are at these places of the matrix."""
+        return cls(
+            columns=np.arange(len(places)),
+            names=[matrix.column_names[j] for j in places.tolist()],
+            places=places,
+            width=matrix.shape[1],
+            missing=missing,
+            snps=matrix.snps and matrix.snps.take(places),
+            named=matrix.names is not None,
+            layer=matrix.layer,
+        )
+
+    def restricted(self, columns: Array) -> "MatrixReader":
+        """The part that reads these design columns."""
+        columns = np.unique(columns)
+        at = np.searchsorted(self.columns, columns)
+        part = replace(self, columns=columns, names=self._names(columns), places=self.places[at])
+        return replace(part, snps=self.snps and self.snps.take(at))
+
+    def rows(self, data: Any, argument: str = "newdata") -> Rows:
+        """New data. If their columns have names, they need only those that are taken."""
+        x = as_features(data, argument, self.places, self.layer)
+        take = partial(self._take, x, argument)
+        if isinstance(x, Table):
+            return Rows(take, x.frame.index, None, self.missing == "median", x.frame.index)
+        return Rows(take, x.index, None, policy(x.source, self.missing) == "median", x.labels)
+
+    def stratum_codes(self, data: Any) -> Array:
+        """Raises, as a matrix cannot say which stratum a row is in."""
+        raise DataError(_STRATA_BY_VALUE)
+
+    def located(self, x: Table | Matrix, argument: str, columns: Array) -> tuple[Any, Array]:
+        """A source for `Columns`, and where it has these design columns."""
+        at = np.searchsorted(self.columns, columns)
+        if isinstance(x, Table):
+            return read_numbers(x, self._in_table(x, columns)), np.arange(len(columns))
+        if x.snps and self.snps:
+            return x.source.matched(self.snps.take(at)), np.arange(len(columns))
+        if x.names is not None and self.named:
+            return x.source, x.locate(self._names(columns), argument)
+        _check_width(x.shape[1], argument, self.width)
+        return x.source, self.places[at]
+
+    def _take(self, x: Table | Matrix, argument: str, columns: Array) -> Array:
+        source, found = self.located(x, argument, columns)
+        values = Columns(source).take(found)
+        check_columns(values, lambda j: self._names(columns[[j]])[0])
+        return values
+
+    def _names(self, columns: Array) -> list[Hashable]:
+        return [self.names[k] for k in np.searchsorted(self.columns, columns).tolist()]
+
+    def _in_table(self, table: Table, columns: Array) -> Array:
+        if self.named and not table.numbered:
+            return table.locate(self._names(columns))
+        places = self.places[np.searchsorted(self.columns, columns)]
+        alike = [name for name in table.position if name[:1] == "x" and name[1:].isdigit()]
+        ours = default_names(self.width) if len(alike) == self.width else None
+        if alike == ours:  # Here names and positions say the same.
+            return table.locate([ours[j] for j in places])
+        if len(table.labels) != self.width or (ours and set(alike) == set(ours)):
+            raise DataError(
+                f"The fit was made from a matrix, whose columns have no names, so those of "
+                f"`{table.argument}` cannot be matched to them. Give an array of the same "
+                f"{self.width:,} columns in the same order, or fit to a table."
+            )
+        return places
+
+
+@dataclass(frozen=True, eq=False)
 class TableReader:
     """For a fit to a table, whose columns go by name.
 
     If that table was `x`, a matrix of its `width` goes by position. So does a fileset, if the
-    table's columns were only `numbered`.
+    table's columns were only `numbered`. Otherwise new data may have an `x` beside their table,
+    and `features` reads the columns that came from a matrix at the fit.
     """
 
     encoding: Encoding
     width: int | None
     numbered: bool
     strata: Strata | None = None
-
-    def stratum_codes(self, data: Any) -> Array:
-        """Each new row's stratum, numbered as in `Sample.strata`; -1 where it is missing."""
-        if self.strata is None:
-            raise DataError(_STRATA_BY_VALUE)
-        return self.strata.codes(self.strata.read(self.table(data, "newdata")[0]))
+    features: MatrixReader | None = None
 
     def rows(self, data: Any, argument: str = "newdata") -> Rows:
         """New data, which need only the columns that are taken from them."""
@@ -70,102 +160,132 @@ class TableReader:
         take = partial(encoding.matrix, table, None)
         return Rows(take, table.frame.index, encoding.offset(table, None), encoding.impute, labels)
 
-    def table(self, data: Any, argument: str) -> tuple[Table, pd.Index | None]:
-        """New data of any kind as a table, and their row labels."""
-        if isinstance(data, pd.Series) or is_frame(data) or not (self.width or is_fileset(data)):
-            table = _table(data, argument)
-            return table, table.frame.index
+    def stratum_codes(self, data: Any) -> Array:
+        """Each new row's stratum, numbered as in `Sample.strata`; -1 where it is missing."""
+        if self.strata is None:
+            raise DataError(_STRATA_BY_VALUE)
+        return self.strata.codes(self.strata.read(self.table(data, "newdata")[0]))
+
+    def needed(self) -> list[Hashable]:
+        """The names of the columns that are read."""
+        strata = self.strata.variables.values() if self.strata else ()
+        return [*self.encoding.needed().values(), *(variable.label for variable in strata)]
+
+    def table(
+        self, data: Any, argument: str, also: Sequence[Hashable] = ()
+    ) -> tuple[Table, pd.Index | None]:
+        """New data of any kind as a table, and their row labels. It may `also` need more names."""
+        if self.width:
+            return self._of_features(data, argument)
+        table, x = parted(data, argument, self.features.layer if self.features else MAIN_LAYER)
+        if x is not None:
+            table = widened(table, self._beside(x, [*self.needed(), *also]))
+        return table, table.frame.index
+
+    def _beside(self, x: Table | Matrix, wanted: list[Hashable]) -> pd.DataFrame:
+        """The columns that a formula takes from `x`."""
+        if self.features is not None:
+            rows, names = self.features.rows(x, "x"), self.features.names
+            return _frame(rows.take(self.features.columns) if names else None, names, rows.index)
+        if isinstance(x, Matrix) and x.names is None:
+            raise DataError("The fit's features go by name, so `x` must be a table, not a matrix.")
+        names = list(dict.fromkeys(name for name in wanted if str(name) in x.position))
+        found = [x.position[str(name)] for name in names]
+        if isinstance(x, Table):
+            return x.frame.iloc[:, found]
+        return _frame(Columns(x.source).take(found), names, x.index)
+
+    def _of_features(self, data: Any, argument: str) -> tuple[Table, pd.Index | None]:
         needed = self.encoding.needed()
-        source = open_matrix(data, argument, np.array(list(needed), dtype=np.intp))
-        if isinstance(source, Genotypes) and not self.numbered:
-            found = pd.Index(source.names).get_indexer([str(n) for n in needed.values()])
-            needed = {k: name for k, name in zip(found, needed.values(), strict=True) if k >= 0}
+        x = as_features(data, argument, np.array(list(needed), dtype=np.intp))
+        if isinstance(x, Table):
+            return x, x.frame.index
+        if x.names is not None and not self.numbered:
+            needed = {x.position[str(n)]: n for n in needed.values() if str(n) in x.position}
         else:
-            _check_width(source.shape[1], argument, self.width)
-        names = pd.Index(list(needed.values()), dtype=object)
-        frame = pd.DataFrame(Columns(source).take(list(needed)), columns=names, copy=False)
-        return Table(frame, argument), getattr(source, "subjects", None)
+            _check_width(x.shape[1], argument, self.width)
+        frame = _frame(Columns(x.source).take(list(needed)), list(needed.values()), x.index)
+        return Table(frame, argument), x.labels
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A block of `width` design columns from `start` on. The table's terms lie on either side."""
+
+    start: int
+    width: int
+
+    def inside(self, columns: Array) -> Array:
+        """Which of these design columns are in the block."""
+        return (columns >= self.start) & (columns < self.start + self.width)
+
+    def of_block(self, columns: Array) -> Array:
+        """Those that are in the block, as it numbers them."""
+        return np.asarray(columns[self.inside(columns)] - self.start)
+
+    def of_terms(self, columns: Array) -> Array:
+        """The others, as the table's terms number them."""
+        others = columns[~self.inside(columns)]
+        return np.asarray(others - self.width * (others >= self.start))
+
+    def take(self, terms: Take, block: Take, columns: Array) -> Array:
+        """These design columns, from what reads each part."""
+        inside, own = self.inside(columns), terms(self.of_terms(columns))
+        x = np.empty((len(own), len(columns)), order="F")
+        x[:, ~inside] = own
+        if inside.any():
+            x[:, inside] = block(self.of_block(columns))
+        return x
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixReader:
-    """For a fit to a matrix of `width` columns, of which it knows `columns` (rising) and `names`.
+class JoinedReader:
+    """For a fit to a table with a matrix beside it. New data are an AnnData or `(table, x)`."""
 
-    A fileset's columns go by their `snps`. Those of any other matrix go by position, as their
-    names are only ours.
-    """
-
-    columns: Array
-    names: list[Hashable]
-    width: int
-    missing: str
-    snps: Snps | None
+    terms: TableReader
+    block: MatrixReader
+    layout: Layout
 
     def rows(self, data: Any, argument: str = "newdata") -> Rows:
-        """New data, of which a fileset, or a table of SNPs, needs only the columns taken."""
-        if isinstance(data, pd.Series) or is_frame(data):
-            source = _table(data, argument)
-            index = labels = source.frame.index
-        else:
-            source = open_matrix(data, argument, self.columns)
-            index, labels = pd.RangeIndex(source.shape[0]), getattr(source, "subjects", None)
-        imputed = policy(source, self.missing) == "median"
-        return Rows(partial(self._take, source, argument), index, None, imputed, labels)
+        """New data, which need only the columns that are taken from them."""
+        pair = parted(data, argument, self.block.layer)
+        own, rest = self.terms.rows(pair, argument), self.block.rows(self.features(*pair), "x")
+        take = partial(self.layout.take, own.take, rest.take)
+        return replace(own, take=take, imputed=own.imputed or rest.imputed)
 
     def stratum_codes(self, data: Any) -> Array:
-        """Raises, as a matrix cannot say which stratum a row is in."""
-        raise DataError(_STRATA_BY_VALUE)
+        """As for a table."""
+        return self.terms.stratum_codes(data)
 
-    def located(self, source: Any, argument: str, columns: Array) -> tuple[Any, Array]:
-        """A table or an open matrix as a matrix, and where that has these design columns."""
-        if isinstance(source, Table):
-            return read_numbers(source, self._places(source, columns)), np.arange(len(columns))
-        if isinstance(source, Genotypes) and self.snps is not None:
-            wanted = self.snps.take(np.searchsorted(self.columns, columns))
-            return source.matched(wanted), np.arange(len(columns))
-        _check_width(source.shape[1], argument, self.width)
-        return source, columns
-
-    def _take(self, source: Any, argument: str, columns: Array) -> Array:
-        source, found = self.located(source, argument, columns)
-        x = Columns(source).take(found)
-        check_columns(x, lambda j: self._names(columns[[j]])[0])
-        return x
-
-    def _names(self, columns: Array) -> list[Hashable]:
-        return [self.names[k] for k in np.searchsorted(self.columns, columns).tolist()]
-
-    def _places(self, table: Table, columns: Array) -> Array:
-        if self.snps is not None and not table.numbered:
-            return table.locate(self._names(columns))
-        alike = [name for name in table.position if name[:1] == "x" and name[1:].isdigit()]
-        ours = default_names(self.width) if len(alike) == self.width else None
-        if alike == ours:  # Here names and positions say the same.
-            return table.locate([ours[j] for j in columns])
-        if len(table.labels) != self.width or (ours and set(alike) == set(ours)):
+    def features(self, table: Table, x: Table | Matrix | None) -> Table | Matrix:
+        """`x`; or the table, if that holds the block's columns itself."""
+        names = self.block.names
+        if x is None and names and table.position.keys().isdisjoint(map(str, names)):
             raise DataError(
-                f"The fit was made from a matrix, whose columns have no names, so those of "
-                f"`{table.argument}` cannot be matched to them. Give an array of the same "
-                f"{self.width:,} columns in the same order, or fit to a table."
+                "The fit was made from `data` and `x`, so new rows need both: give "
+                "`predict(newdata, x=...)`, and elsewhere the pair `(newdata, x)`."
             )
-        return columns
+        return table if x is None else x
 
 
-Reader = TableReader | MatrixReader
+Reader = TableReader | MatrixReader | JoinedReader
 
 
 def new_data(reader: Reader, newdata: Any, x: Any) -> Any:
     """What a reader takes for `predict(newdata, x=x)`; None stands for the training rows."""
     if x is None:
         return newdata
+    if not (isinstance(reader, MatrixReader) or getattr(reader, "width", None)):
+        return newdata, x
     if newdata is None:
         return x
-    raise DataError("The fit was not made from both `data` and `x`. Give only one of them.")
+    if is_annotated(newdata):
+        return separated(newdata, x)[1]
+    raise DataError("The fit was made from `x` with no `data`. Give `newdata` or `x`, not both.")
 
 
-def _table(data: Any, argument: str) -> Table:
-    """A Series is one row, as `frame.iloc[0]` gives it."""
-    return Table.of(data.to_frame().T if isinstance(data, pd.Series) else data, argument)
+def _frame(values: Array | None, names: list[Hashable], index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(values, index, pd.Index(names, dtype=object), copy=False)
 
 
 def _check_width(given: int, argument: str, width: int | None) -> None:

@@ -1,5 +1,6 @@
 """The user's table: its names, and its numbers as one block."""
 
+import copy
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
@@ -78,6 +79,13 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def naming(self, more: list[Hashable]) -> "Table":
+        """A table that also has these names, for a formula to use. Their values cannot be read."""
+        named, places = copy.copy(self), range(len(self.labels), len(self.labels) + len(more))
+        named.labels = self.labels + more
+        named.position = self.position | dict(zip(map(str, more), places, strict=True))
+        return named
 
     @property
     def numbered(self) -> bool:
