@@ -175,3 +175,13 @@ def test_a_title_above_the_header_is_explained(table):
     data = pd.read_csv(io.StringIO("My study\n" + table.to_csv(index=False)))
     with pytest.raises(wf.FormulaError, match="skiprows"):
         wf.sis("y ~ .", data)
+
+
+@pytest.mark.parametrize("shape", [(60, 2, 2), (60, 0)])
+def test_a_column_that_is_not_flat_is_named(table, shape):
+    try:
+        table["m"] = np.zeros(shape)
+    except ValueError:
+        pytest.skip("This pandas refuses such a column itself.")
+    with pytest.raises(wf.DataError, match="'m' of `data` does not have one value for each row"):
+        wf.sis("y ~ .", table)

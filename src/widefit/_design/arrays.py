@@ -15,7 +15,6 @@ from widefit._design.features import Matrix, picked
 from widefit._design.imputing import column_medians, imputed
 from widefit._design.matrices import checksum, is_fileset, policy
 from widefit._design.missing import Gaps, check_finite, suspect_columns, usable_rows
-from widefit._design.plink import Genotypes
 from widefit._design.reader import MatrixReader, Rows
 from widefit._design.response import Observed, Response
 from widefit._design.roles import Roles
@@ -209,7 +208,9 @@ class Scan:
             holed = holed[:0]
         elif raw.absent is not None:  # With every median, the fit can predict without its file.
             counts = raw.genotype_counts()
-            fills = counted_medians(counts) if weights is None else column_medians(raw, holed, weights)
+            fills = (
+                counted_medians(counts) if weights is None else column_medians(raw, holed, weights)
+            )
             columns, filled = replace(raw, fills=fills), int(counts[:, -1].sum())
         elif holed.size:
             gaps, holed = (gaps, holed) if len(rows) == len(gaps.rows) else _scan(raw, names)

@@ -200,12 +200,14 @@ class Call:
 
 
 def _revised_x(old: Any, changes: Mapping[str, Any]) -> Any:
-    """`x` for `update`. A new AnnData brings its own matrix, from the layer that the old one did."""
+    """`x` for `update`. A new AnnData brings its own matrix, from the same layer as the old."""
     layer, x = getattr(old, "layer", None), changes.get("x", old)
     if is_annotated(changes.get("data")):
         return layer if layer and x is old else x
     if layer and isinstance(x, str) and not matrices.is_fileset(x):
-        raise ArgumentError(f"A fit holds one layer only. Give the AnnData too: `data=..., x={x!r}`.")
+        raise ArgumentError(
+            f"A fit holds one layer only. Give the AnnData too: `data=..., x={x!r}`."
+        )
     return x
 
 

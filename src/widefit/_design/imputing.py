@@ -35,7 +35,9 @@ def _call_medians(calls: Array, weights: Array) -> Array:
 
 
 def _of_block(weights: Array, coded: bool, block: Array, span: slice) -> Array:
-    return _call_medians(block, weights) if coded else weighted_medians(block.astype(float), weights)
+    return (
+        _call_medians(block, weights) if coded else weighted_medians(block.astype(float), weights)
+    )
 
 
 def column_medians(source: Columns, columns: Array, weights: Array | None) -> Array:

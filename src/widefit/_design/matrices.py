@@ -10,6 +10,7 @@ import pandas as pd
 
 from widefit._design.containers import normalize
 from widefit._design.labels import as_numbers
+from widefit._design.pgen import open_pgen
 from widefit._design.plink import Genotypes, open_genotypes
 from widefit._design.table import default_names
 from widefit._engine.arrays import Array
@@ -41,7 +42,7 @@ class LoadedGenotypes:
 
 def is_fileset(x: Any) -> bool:
     """Whether `x` is the path of a PLINK fileset."""
-    return isinstance(x, str | os.PathLike) and os.fspath(x).endswith(".bed")
+    return isinstance(x, str | os.PathLike) and os.fspath(x).endswith((".bed", ".pgen"))
 
 
 def _is_on_demand(x: Any) -> bool:
@@ -52,7 +53,13 @@ def _is_on_demand(x: Any) -> bool:
 def open_matrix(x: Any, argument: str, used: Array | None = None) -> Any:
     """`x` as a source for `Columns`, of which perhaps only some columns will be `used`."""
     if isinstance(x, str | os.PathLike):
-        return open_genotypes(x, argument)
+        if not is_fileset(x):
+            raise DataError(
+                f"`{argument}` is {str(x)[:80]!r}, but the only path that widefit reads is that of "
+                "a PLINK .bed or .pgen file. Load other files first, say with `pandas.read_csv`, "
+                "`anndata.read_h5ad` or `numpy.load(path, mmap_mode='r')`."
+            )
+        return open_pgen(x) if os.fspath(x).endswith(".pgen") else open_genotypes(x, argument)
     if hasattr(x, "to_dask_array"):
         raise DataError(
             f"`{argument}` is a Dask DataFrame. Pass `{argument}.to_dask_array(lengths=True)`."

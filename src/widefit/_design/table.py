@@ -69,6 +69,7 @@ class Table:
         if isinstance(data, Table):
             return data
         frame = to_pandas(data, argument)
+        _check_flat(frame, argument)
         if not snapshot:
             return cls(frame, argument)
         # Copy-on-write is not enough, as a frame can share its memory with the user's array.
@@ -150,7 +151,7 @@ class Table:
         padded = [n for n in self.position if n != name and n.strip() == str(name)]
         if padded:
             return f" {padded[0]!r} is: remove the spaces with `frame.columns.str.strip()`."
-        if name in self.frame.index.names:
+        if isinstance(name, str | int) and name in self.frame.index.names:
             return " It is in the index; use `reset_index()` to make it a column."
         if any("\x00" in n or n.startswith(("ÿþ", "þÿ", "ï»¿", "\ufeff")) for n in names):
             return " The names hold stray bytes: read the file again with its own `encoding=`."
@@ -168,6 +169,20 @@ class Table:
                 "(read it again with `skiprows=`), or its features are in rows (transpose it)."
             )
         return near_matches(name, self.position)
+
+
+def _check_flat(frame: pd.DataFrame, argument: str) -> None:
+    """pandas lets an array of three dimensions, or of no columns, be assigned to one column.
+
+    Nearly every public way to look at such a frame fails, so this reads its private layout.
+    """
+    n = len(frame)
+    for block in getattr(getattr(frame, "_mgr", None), "blocks", ()):
+        if type(block.values) is np.ndarray and block.values.shape != (len(block.mgr_locs), n):
+            raise DataError(
+                f"The column {frame.columns[block.mgr_locs.as_array[0]]!r} of `{argument}` does "
+                "not have one value for each row. Assign each feature to a column of its own."
+            )
 
 
 def gathered(frame: pd.DataFrame, fewest: int = _MANY_BLOCKS) -> pd.DataFrame:
