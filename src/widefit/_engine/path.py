@@ -43,6 +43,11 @@ class Problem:
     alpha: float
     starts: Array
 
+    @property
+    def levels_off(self) -> bool:
+        """Whether the penalty is bounded. Only then can coefficients run away."""
+        return self.shape.concave and self.alpha == 1
+
     def norms(self, values: Array) -> Array:
         """For each row of `values` (regressors, outputs), the norm of its group."""
         return _group_norms(values, self.starts)
@@ -55,9 +60,7 @@ class Problem:
         objective = proximal.Objective(
             loss.data, float(width), loss.row_terms(), self.z, edges, levels, ridges, self.shape
         )
-        # Only a penalty that levels off lets coefficients run away.
-        runs_away = loss.separates and self.shape.concave and self.alpha == 1
-        floor = _ALL_CORRECT / loss.n if runs_away else -np.inf
+        floor = _ALL_CORRECT / loss.n if loss.separates and self.levels_off else -np.inf
         compiled = loss.derivatives(), loss.curvature(), newton_step()
         return proximal.minimise(*compiled, objective, beta.reshape(-1), tolerance, floor)
 
@@ -113,8 +116,8 @@ def problem_of(
 def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterator[Point]:
     """The fit with no penalised regressor, then those at these `ratios` to its lambda.
 
-    The walk ends when the model has over `most` features, the classes separate, or nothing is
-    left to gain. Optimality holds to `precision` times lambda.
+    The walk ends when the model has over `most` features, the classes separate, coefficients run
+    away, or nothing is left to gain. Optimality holds to `precision` times lambda.
     """
     loss, penalised = problem.loss, problem.factors > 0
     if problem.alpha == 0 and penalised.sum() > loss.n:
@@ -147,7 +150,8 @@ def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterat
             return
         yield top * ratio, beta, state
         settled = abs(before - mean) < _SETTLED * mean and ratio < _FAR_ALONG
-        if state == UNBOUNDED or mean < _NO_LOSS or (settled and entered == penalised.sum()):
+        runaway = state == UNBOUNDED or (state == STALLED and problem.levels_off)
+        if runaway or mean < _NO_LOSS or (settled and entered == penalised.sum()):
             return
 
 

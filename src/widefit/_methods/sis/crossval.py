@@ -21,7 +21,10 @@ from widefit._methods.sis.stage import Candidates, Stage
 RATIOS = np.geomspace(1, 1e-3, 19)  # Of lambda to its largest value, which each fold finds anew.
 _PRECISION = 1e-2
 _RISES = 3  # A path stops once its held-out loss has risen so many times in a row.
-_CHEAP = 380  # Past so many coefficients, a size is tried only if the last one, with a ridge, won.
+# A Newton step costs the cube of the number of coefficients, and past about this many a size takes
+# longer than all smaller ones together. Another value would change what `tune="cv"` has chosen.
+_CHEAP = 380
+_CLEAR_LEAD = 2.0  # In standard errors of the difference between two settings, fold by fold.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +64,19 @@ def _most(candidates: Candidates, loss: Loss, alpha: float) -> int:
 
 
 def final_stage(
-    settings: Settings, candidates: Candidates, loss: Loss, alpha: float, precision: float
+    settings: Settings, grid: Grid, candidates: Candidates, loss: Loss, precision: float
 ) -> Stage:
-    """The path on all rows, at the grid's lambdas."""
-    problem = candidates.problem(settings, loss, alpha)
-    return Stage(
-        candidates, paths.trace(problem, RATIOS[1:], _most(candidates, loss, alpha), precision)
-    )
+    """The path on all rows, at the grid's lambdas.
+
+    Past those that the folds tried, a large model without a ridge only diverges, and slowly.
+    """
+    alpha, tried = grid.alphas[grid.choice[1]], np.isfinite(grid.mean[grid.choice[:2]]).sum()
+    problem, most = candidates.problem(settings, loss, alpha), _most(candidates, loss, alpha)
+
+    def enough(path: paths.Path) -> bool:
+        return problem.levels_off and len(path.lambdas) > tried
+
+    return Stage(candidates, paths.trace(problem, RATIOS[1:], most, precision, enough))
 
 
 def final_point(grid: Grid, stage: Stage, sample: Sample) -> int:
@@ -111,24 +120,46 @@ def _screen(settings: Settings, whole: Sample, loss: Loss, size: int, fold: Fold
     return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, whole, fold)
 
 
+def _beats(one: Array, other: Array) -> bool:
+    """Whether one setting's losses, fold by fold, are clearly below another's."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        lead = other - one
+        return bool(lead.mean() > _CLEAR_LEAD * standard_error(lead))
+
+
 def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) -> Array:
     """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after."""
     held = np.full((len(RATIOS), len(parts)), np.inf)
     walks = zip(*(part.losses(settings, size, alpha) for part in parts), strict=True)
     for point, losses in zip(range(len(RATIOS)), walks, strict=False):
         held[point] = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
-        recent = held[max(point - _RISES, 0) : point + 1].mean(axis=1)
+        # A path that has fallen well behind the empty model is given one rise less.
+        rises = _RISES - _beats(held[0], held[point])
+        recent = held[max(point - rises, 0) : point + 1].mean(axis=1)
         if point >= _RISES and np.all(recent[1:] > recent[:-1]):
             break
     return held
 
 
 def _worth_growing(mean: Array, parameters: int) -> bool:
-    """Whether to try the next size, which has so many parameters, after these (sizes, alphas)."""
+    """Whether to try the next size, which has so many parameters, after these (sizes, alphas).
+
+    A costly size is tried only if the last one won, and with a ridge.
+    """
     if parameters <= _CHEAP:
         return True
     size, alpha = np.unravel_index(np.argmin(mean), mean.shape)
     return bool(size == len(mean) - 1 and (alpha > 0 or mean.shape[1] == 1))
+
+
+def _clearly_sparse(held: Array) -> bool:
+    """Whether the first alpha clearly beats the others, by these (alphas, lambdas, folds) losses.
+
+    A ridge spreads its weight over all candidates. If that already costs it the lead, weaker
+    candidates will not win it back.
+    """
+    first, others = held[0], held[1:].reshape(-1, held.shape[2])
+    return _beats(*(losses[np.argmin(losses.mean(axis=1))] for losses in (first, others)))
 
 
 def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> Grid:
@@ -137,14 +168,17 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
     folds = k_folds(sample, settings.folds, rng, runner).learned(
         partial(_screen, settings, sample, loss, sizes[-1]), "Folds", threads=True
     )
-    tried: list[list[Array]] = []
+    tried, racing = list[Array](), alphas
     for size in sizes:
         if tried and not _worth_growing(
             folds.pooled(np.array(tried))[0].min(axis=2), size * loss.outputs
         ):
             break
         work = partial(_curve, settings, folds.parts, size)
-        tried.append(runner.map(work, alphas, "Paths", threads=True))
+        tried.append(curves := np.full((len(alphas), len(RATIOS), len(folds.parts)), np.inf))
+        curves[: len(racing)] = runner.map(work, racing, "Paths", threads=True)
+        if len(racing) > 1 and racing[0] == 1 and _clearly_sparse(curves):
+            racing = racing[:1]
     held: Array = np.array(tried)
     mean, error = folds.pooled(held)
     # The best of hundreds of settings beats the empty model a little even on noise, so some

@@ -105,11 +105,9 @@ class SIS:
             rounds = iteration.polish(recruiter, rounds, _PRECISION)
         if rule == "cv":
             grid = crossval.search(settings, sample, loss, tuning, runner)
-            size, alpha = grid.sizes[grid.choice[0]], grid.alphas[grid.choice[1]]
-            candidates = crossval.pool(recruiter, rounds, size)
-            stage = crossval.final_stage(
-                settings, candidates, rounds[-1].stage.loss, alpha, _PRECISION
-            )
+            candidates = crossval.pool(recruiter, rounds, grid.sizes[grid.choice[0]])
+            loss = rounds[-1].stage.loss
+            stage = crossval.final_stage(settings, grid, candidates, loss, _PRECISION)
             point = crossval.final_point(grid, stage, sample)
         else:
             number, point = iteration.best_of(rounds)

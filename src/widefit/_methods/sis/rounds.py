@@ -171,8 +171,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         if done or separated or number - max(leaders.values()) >= patience:
             break
         seen.add(frozenset(members))
-    problem = rounds[0].stage.path.problem
-    if rule in ("ebic", "bic", "aic") and problem.shape.concave and problem.alpha == 1:
+    if rule in ("ebic", "bic", "aic") and rounds[0].stage.path.problem.levels_off:
         closing = _undervalued(rounds, Criteria.of(sample, loss), rule)
         if closing is not None:
             rounds.append(_round(recruiter, loss, closing, closing[:0], rule, precision))
