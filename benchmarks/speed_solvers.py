@@ -6,9 +6,9 @@ import numpy as np
 from common import main, seconds, show
 
 import widefit as wf
-from widefit._engine import path, screening
+from widefit._engine import elastic, path, screening
 from widefit._engine.columns import Columns
-from widefit._engine.losses import Binomial
+from widefit._engine.losses import Binomial, Gaussian
 from widefit._engine.penalties import LASSO
 from widefit._engine.sample import Sample
 from widefit._methods.patternsearch import solver
@@ -49,12 +49,31 @@ def pattern_fits(n: int, p: int) -> tuple[float, float, float]:
     return seconds(own), seconds(general), abs(own() - general())
 
 
+def elastic_nets(n: int, p: int) -> tuple[float, float, float]:
+    """A path to a hundredth of the largest lambda, each solver stopping at 1% of lambda."""
+    data = wf.simulate.sis(1, "gaussian", n, p).data.to_numpy()
+    y, *z = (data - data.mean(axis=0)).T / data.std(axis=0)[:, None]
+    x, ratios = np.array(z), np.geomspace(0.9, 0.01, 14)
+    loss = Gaussian(Sample(Columns(x.T), y, "numeric"))
+    problem = path.problem_of(loss, x, 0, np.ones(p, dtype=np.intp), LASSO, 0.7, False)
+
+    def own() -> np.ndarray:
+        return elastic.descend(x / np.sqrt(n), y[None] / np.sqrt(n), 0.7, ratios, p)[1][-1, :, 0]
+
+    def general() -> np.ndarray:
+        return path.trace(problem, ratios, p, 1e-2).betas[-1, 1:, 0]
+
+    errors = [np.mean((y - fit() @ x) ** 2) / 2 for fit in (own, general)]
+    return seconds(own), seconds(general), abs(errors[0] - errors[1])
+
+
 def solvers() -> None:
     rng = np.random.default_rng(0)
     timed = {
         "ranking/tabular.py, 3,606 x 10,000 genotypes": marginal_fits(
             rng.binomial(2, 0.3, (10_000, 3606)).astype(np.int8).T
         ),
+        "_engine/elastic.py, 200 x 1,500": elastic_nets(200, 1500),
         "patternsearch/solver.py, 4,000 rows, 12 factors": pattern_fits(4000, 12),
         "patternsearch/solver.py, 876 rows, 7 factors": pattern_fits(876, 7),
     }

@@ -18,7 +18,7 @@ from widefit._engine.quadratic import newton_step
 
 Point = tuple[float, Array, int]  # Lambda, the coefficients, and how the solver ended.
 
-_FEW = 100  # A path on no more regressors is cheap enough to finish.
+FEW = 100  # A path on no more regressors is cheap enough to finish.
 _LEAST_ALPHA = 0.02  # Sets where a ridge path starts, as no lambda gives it the null model.
 _ALL_CORRECT = 0.1  # A summed loss below this leaves every row on its right side.
 _NO_GRADIENT, _NO_LOSS = 1e-12, 1e-20  # Below these, nothing is left to fit.
@@ -174,11 +174,11 @@ def trace(
     precision: float,
     enough: Callable[[Path], bool] | None = None,
 ) -> Path:
-    """A `walk`, to its end or until a path of over `_FEW` regressors is `enough`."""
+    """A `walk`, to its end or until a path of over `FEW` regressors is `enough`."""
     points = []
     for point in walk(problem, ratios, most, precision):
         points.append(point)
-        if enough and len(problem.z) > _FEW and enough(_joined(problem, points)):
+        if enough and len(problem.z) > FEW and enough(_joined(problem, points)):
             break
     return _joined(problem, points)
 

@@ -133,8 +133,8 @@ def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) 
     walks = zip(*(part.losses(settings, size, alpha) for part in parts), strict=True)
     for point, losses in zip(range(len(RATIOS)), walks, strict=False):
         held[point] = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
-        # A path that has fallen well behind the empty model is given one rise less.
-        rises = _RISES - _beats(held[0], held[point])
+        # A large model that has fallen well behind the empty one is given one rise less.
+        rises = _RISES - (size > paths.FEW and _beats(held[0], held[point]))
         recent = held[max(point - rises, 0) : point + 1].mean(axis=1)
         if point >= _RISES and np.all(recent[1:] > recent[:-1]):
             break
@@ -175,10 +175,10 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
         ):
             break
         work = partial(_curve, settings, folds.parts, size)
-        tried.append(curves := np.full((len(alphas), len(RATIOS), len(folds.parts)), np.inf))
-        curves[: len(racing)] = runner.map(work, racing, "Paths", threads=True)
-        if len(racing) > 1 and racing[0] == 1 and _clearly_sparse(curves):
+        if tried and size > paths.FEW and 1 in racing[:-1] and _clearly_sparse(tried[-1]):
             racing = racing[:1]
+        tried.append(np.full((len(alphas), len(RATIOS), len(folds.parts)), np.inf))
+        tried[-1][: len(racing)] = runner.map(work, racing, "Paths", threads=True)
     held: Array = np.array(tried)
     mean, error = folds.pooled(held)
     # The best of hundreds of settings beats the empty model a little even on noise, so some

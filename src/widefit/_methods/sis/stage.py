@@ -87,7 +87,13 @@ class Candidates:
             len(part.y) if part.weights is None else part.weights.sum()
             for part in (fold.held_out, fold.training)
         )
-        return lambda betas: (every(betas) * (held + rest) - training(betas) * rest) / held
+
+        def added(betas: Array) -> Array:
+            with np.errstate(invalid="ignore"):  # A diverging fit has an infinite loss on both.
+                mean = (every(betas) * (held + rest) - training(betas) * rest) / held
+            return np.where(np.isfinite(mean), mean, np.inf)
+
+        return added
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import widefit as wf
+from widefit._engine.calculus import STALLED
+from widefit._engine.path import walk
+from widefit._methods.sis import crossval
+
+
+def many_weak(family, n, seed=0):
+    rng = np.random.default_rng(seed)
+    factor = rng.normal(size=n)
+    x = rng.normal(size=(n, 300)) + 0.45 * factor[:, None] * (np.arange(300) < 60)
+    y = {
+        "gaussian": 2 * factor + rng.normal(size=n),
+        "lad": 2 * factor + rng.standard_t(3, n),
+        "binomial": factor > 0,
+        "hinge": factor > 0,
+        "multinomial": np.digitize(factor, [-0.5, 0.5]).astype(str),
+        "poisson": rng.poisson(np.exp(factor / 2 + 1)),
+        "cox": wf.Surv(rng.exponential(np.exp(-1.5 * factor)), np.ones(n)),
+    }[family]
+    return x, y, factor
+
+
+@pytest.mark.parametrize(
+    "family", ["gaussian", "lad", "binomial", "hinge", "multinomial", "poisson", "cox"]
+)
+def test_many_weak_features_get_the_larger_model(family):
+    x, y, _ = many_weak(family, 150)
+    new, _, factor = many_weak(family, 1000, seed=1)
+    fit = wf.sis(x=x, y=y, family=family)
+    short = fit.update(tune="ebic")
+    links = (np.reshape(one.predict(new, type="link"), (1000, -1))[:, -1] for one in (fit, short))
+    ours, theirs = (np.corrcoef(link, factor)[0, 1] if np.ptp(link) else 0 for link in links)
+    assert ours > theirs + 0.05
+    assert "a larger model of" in " ".join(fit.summary().to_text().split())
+    assert set(short.tuning) <= set(fit.tuning)
+    assert fit.tuning["chosen"].sum() == 1
+    for kind in ("coefficients", "path", "tuning", "rounds"):
+        fit.plot(kind).figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
+def test_a_sparse_truth_keeps_the_short_model(family):
+    sim = wf.simulate.sis(3, family, p=300)
+    fit = wf.sis(sim.formula, sim.data, family=family)
+    assert fit.selected == sim.truth
+    assert fit.coef.to_numpy() == pytest.approx(fit.update(tune="ebic").coef.to_numpy(), abs=1e-4)
+    assert "EBIC's 5 features" in fit.summary().to_text()
+
+
+def test_one_more_row_changes_little():
+    x, y, _ = many_weak("binomial", 1200)
+    y = np.arange(1200) % 2
+    x[:, 100:125] += 0.5 * y[:, None]
+    fewer, more = (
+        np.mean(wf.sis(x=x[:n], y=y[:n]).predict(x[200:]) != y[200:]) for n in (199, 200)
+    )
+    assert abs(more - fewer) < 0.05
+
+
+def test_noise_mostly_selects_nothing():
+    rng = np.random.default_rng(0)
+    fits = [wf.sis(x=rng.normal(size=(100, 300)), y=np.arange(100) % 2) for _ in range(30)]
+    assert sum(bool(fit.selected) for fit in fits) <= 3
+
+
+def test_a_diverging_cox_path_ends_where_it_stalls():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(40, 200))
+    fit = wf.sis(
+        x=x, y=wf.Surv(rng.exponential(np.exp(x[:, 0])), np.ones(40)), tune="cv", size=36, alpha=1
+    )
+    states = [state for *_, state in walk(fit._model.stage.path.problem, crossval.RATIOS, 39, 1e-8)]
+    assert states.index(STALLED) == len(states) - 1
+
+
+def test_dropping_ridges_that_are_clearly_behind_keeps_the_choice(monkeypatch):
+    sim = wf.simulate.sis(3, "gaussian", 200, 300)
+    quick = wf.sis(sim.formula, sim.data, tune="cv")
+    monkeypatch.setattr(crossval, "_beats", lambda one, other: False)
+    full = quick.update()
+    assert len(quick.tuning) < len(full.tuning)
+    pd.testing.assert_series_equal(quick.coef, full.coef)
