@@ -50,7 +50,7 @@ def roc(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | Non
         handles.append(ax.plot(x, y, color=plots.style(len(handles))["color"])[0])
         area = np.mean([auc(*part) for part in parts])
         names.append(f"{plots.label(levels[k], 20)} (AUC {area:.2f})")
-    plots.legend(ax, [*handles, diagonal], [*names, "Chance"], ready=True)
+    plots.legend(ax, [*handles, diagonal], [*names, "Chance"], "Class", ready=True)
     title = f"ROC on held-out rows, {'pooled' if pooled else 'averaged'} over folds"
     return plots.finish(ax, title, "False positive rate", "True positive rate")
 
@@ -75,6 +75,6 @@ def calibration(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Ax
         sums = [np.bincount(bins, weights * values) for values in (prob[:, k], y == k)]
         points = np.array(sums) / np.bincount(bins, weights)
         handles.append(ax.plot(*points, markersize=5, **plots.style(len(handles)))[0])
-    plots.legend(ax, [*handles, diagonal], [*(levels[k] for k in shown), "Perfect"])
+    plots.legend(ax, [*handles, diagonal], [*(levels[k] for k in shown), "Perfect"], "Class")
     title = "Calibration on held-out rows"
     return plots.finish(ax, title, "Predicted probability", "Observed share")
