@@ -9,13 +9,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from widefit._arguments import choice
 from widefit._design.matrices import unmasked
 from widefit._design.missing import FEWEST_ROWS
 from widefit._design.observed import check_response_rows
-from widefit._design.rows import labels_of
+from widefit._design.rows import check_rows, labels_of
 from widefit._design.table import Table, listing
 from widefit._engine.arrays import Array
 from widefit._errors import DataError
@@ -26,6 +26,21 @@ def _other_names(X: Any) -> pd.Index | None:
     if not isinstance(X, pd.DataFrame) or X.columns.dtype.kind not in "iuf":
         return None
     return None if Table(X, "X").numbered else X.columns.copy(deep=True)
+
+
+def _by_position(values: Any, X: Any, name: str) -> Any:
+    """A value for each row, without the labels that scikit-learn strips from `X`."""
+    argument = "sample_weight" if name == "weights" else name
+    remedy = "Reorder it with `.loc[X.index]`, or use `.to_numpy()` if the order is right."
+    check_rows(labels_of(X), labels_of(values), f"`X` and `{argument}`", remedy)
+    return values if isinstance(values, str) or np.ma.isMA(values) else np.asarray(values)
+
+
+def _counted(weights: Any) -> Array | None:
+    """The rows to use, if some have no weight. Those must not reach `classes_`, or any cut."""
+    if np.ndim(weights) != 1 or np.count_nonzero(weights) in (0, len(weights)):
+        return None
+    return np.flatnonzero(np.asarray(weights) != 0)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -39,16 +54,25 @@ class Estimator(BaseEstimator):
     seed: Any = 0
     n_jobs: int | None = None
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Run the whole method, tuning included."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Run the whole method, tuning included.
+
+        `sample_weight` and `groups` have a value for each row, and are the function's `weights`
+        and `groups`. Only the ratios of the weights matter.
+        """
         choice("missing", self.missing, ("raise", "median"))
         check_response_rows(labels_of(X), labels_of(y))
+        study = {"weights": sample_weight, "groups": groups}
+        study = {name: _by_position(v, X, name) for name, v in study.items() if v is not None}
         self._columns = _other_names(X)
         X, y = (unmasked(values) if np.ma.isMA(values) else values for values in (X, y))
         x, y = validate_data(self, X, y, ensure_min_samples=FEWEST_ROWS, **self._checks())
+        check_consistent_length(y, *(v for v in study.values() if not isinstance(v, str)))
+        if (rows := _counted(study.get("weights"))) is not None:
+            x, y, study = x[rows], y[rows], {name: v[rows] for name, v in study.items()}
         y = self._target(y)
         self._prepare(x)
-        self.result_ = type(self)._method(x=self._input(x), y=y, **self._arguments(x))
+        self.result_ = type(self)._method(x=self._input(x), y=y, **study, **self._arguments(x))
         return self
 
     def __sklearn_tags__(self) -> Any:
