@@ -138,6 +138,24 @@ def test_auto_reduces_only_wide_tables():
         pd.testing.assert_series_equal(fit.coef, fit.update(reduce=reduce).coef)
 
 
+def test_the_default_copes_with_noise_in_large_units():
+    rng, y = np.random.default_rng(5), np.arange(600) % 2
+    x = rng.normal(size=(600, 150)) + np.outer(y, np.arange(150) < 25)
+    x[:, 75:] *= 500
+    fit = wf.mass(x=x[:60], y=y[:60], **QUICK)
+    errors = [np.mean(f.predict(x[60:]) != y[60:]) for f in (fit, fit.update(reduce="pca-sis"))]
+    assert errors[0] < 0.1 and errors[1] > 0.4
+    assert fit.directions.shape[1] == 5 and "weighted by correlation" in str(fit.summary())
+
+
+def test_the_default_stays_near_the_base_rate_on_noise():
+    x = np.random.default_rng(0).standard_normal((260, 300))
+    fit = wf.mass(x=x[:60], y=np.arange(60) % 2, **QUICK)
+    fits = fit, fit.update(reduce="pca-sis")
+    tuned, screened = (f.predict(x[60:], type="prob")[1].std() for f in fits)
+    assert tuned < 0.1 < screened
+
+
 def test_fixed_sparsity():
     dense, single = (wf.mass("y ~ .", table(), sparsity=s, **QUICK) for s in (0, 1))
     assert (dense.trace.sparsity == 0).all()
@@ -239,6 +257,7 @@ def test_a_classifier_that_has_not_converged_says_so():
         ((80, 12), {"iterations": 0}, "`iterations`"),
         ((80, 12), {"searches": 2.5}, "`searches`"),
         ((80, 12), {"reduce": "svd"}, "`reduce`"),
+        ((80, 12), {"reduce": "pca-cv", "curvature": 1}, "straight directions"),
         ((80, 12), {"sparsity": 1.5}, "`sparsity`"),
         ((80, 12), {"curvature": -1}, "`curvature`"),
         ((80, 12), {"classifier": "lda"}, "`classifier`"),

@@ -124,10 +124,10 @@ def test_a_pattern_of_tiny_weight_is_not_called_separated():
     assert fit._model.search.deletion.models[0].error[1] > 100
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(9))
 def test_each_model_of_step_two_has_the_separation_of_its_data(seed):
-    data = cohort(70, 7, seed=seed)[0]
-    fit = wf.patternsearch("y ~ .", data, keep=KEEP if seed % 2 else "age", lam=0.005)
+    data, keep = cohort(70, 7, seed=seed)[0], KEEP[seed % 3 :]
+    fit = wf.patternsearch("y ~ ." if "age" in keep else "y ~ . - age", data, keep=keep, lam=0.005)
     models = fit._model.search.deletion.models
     assert any(model.separated.any() for model in models)
     for model in models:

@@ -141,3 +141,17 @@ def test_two_classes_have_log_odds_for_a_link():
     np.testing.assert_allclose(
         1 / (1 + np.exp(-fit.predict(type="link"))), fit.predict(type="prob").iloc[:, 1]
     )
+
+
+def test_relative_distances_give_the_same_classes_and_better_probabilities():
+    x, y = classes([200] * 4, 400, seed=3)
+    train = np.arange(800) % 16 == 0
+    given = wf.sda(x=x[train], y=y[train], tau=0.1, lam=0.01, splits=4)
+    absolute, relative = (given.update(calibration=name) for name in ("absolute", "relative"))
+    assert given.predict(x, type="prob").equals(absolute.predict(x, type="prob"))
+    assert relative.predict(x).equals(absolute.predict(x))
+    errors = [
+        np.sum((fit.predict(x, type="prob").to_numpy() - np.eye(4)[y]) ** 2)
+        for fit in (relative, absolute)
+    ]
+    assert errors[0] < errors[1]

@@ -6,6 +6,7 @@ import pytest
 from sklearn.linear_model import LinearRegression, Ridge
 
 import widefit as wf
+from widefit._methods.projection import regression
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +99,31 @@ def test_nothing_is_selected_when_the_direction_points_the_wrong_way(sim):
     assert fit.selected == [] and "No feature was selected" in str(fit.summary())
     np.testing.assert_allclose(fit.predict(sim.draw(3)), sim.data["y"].mean())
     assert fit.plot().get_title(loc="left") == "Selected terms"
+
+
+def test_costly_paths_end_after_they_turn_and_the_choice_stays(sim, monkeypatch):
+    whole = wf.srp("y ~ .", sim.data, splits=2)
+    monkeypatch.setattr(regression, "_COSTLY", 0)
+    cut = whole.update()
+    assert len(cut.tuning) < len(whole.tuning) and (cut.tau, cut.lam) == (whole.tau, whole.lam)
+    assert len(cut.tuning.merge(whole.tuning)) == len(cut.tuning)
+    assert "did not converge" not in str(cut.summary()) and cut.plot("tuning").images
+    assert len(whole.update(lam=regression.LAMS).tuning) == len(whole.tuning)
+
+
+@pytest.mark.parametrize(("n", "lam", "splits"), [(150, None, 10), (600, None, 3), (600, 0.1, 10)])
+def test_large_tables_get_fewer_splits_unless_lam_is_given(n, lam, splits):
+    fit = wf.srp("y ~ .", wf.simulate.srp(3, n=n, p=25).data, tau=1, lam=lam)
+    assert f"on {splits} splits" in " ".join(str(fit.summary()).split())
+
+
+def test_tuning_that_cannot_finish_is_refused(sim):
+    with pytest.raises(wf.TooLargeError, match="Lower `splits`"):
+        wf.srp("y ~ .", sim.data, tau=np.arange(1, 9999), splits=10_000)
+
+
+def test_a_tall_table_gives_least_squares():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(20_000, 10)), rng.normal(size=20_000)
+    fit, peer = wf.srp(x=x, y=y, tau=1e-9, shrink=False), LinearRegression().fit(x, y)
+    np.testing.assert_allclose(fit.coef, np.r_[peer.intercept_, peer.coef_], atol=1e-9)

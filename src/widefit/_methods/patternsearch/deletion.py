@@ -94,10 +94,13 @@ def _refit(cells: Cells, candidate: _Candidate, start: Array, ratios: int) -> tu
     return model, covariance
 
 
-def refit(cells: Cells, patterns: list[Pattern], start: Array) -> Refit:
-    """The logistic regression on linearly independent `patterns`."""
+def refit(
+    cells: Cells, patterns: list[Pattern], start: Array, separated: Array | None = None
+) -> Refit:
+    """The logistic regression on linearly independent `patterns`, with any known `separated`."""
     basis = Basis(cells.basis(patterns), cells.covariates)
-    candidate = _Candidate(patterns, basis, basis.gram(cells.subjects), unbounded(cells, basis))
+    separated = unbounded(cells, basis) if separated is None else separated
+    candidate = _Candidate(patterns, basis, basis.gram(cells.subjects), separated)
     return _refit(cells, candidate, start, len(patterns))[0]
 
 

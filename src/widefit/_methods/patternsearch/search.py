@@ -115,8 +115,8 @@ def delete(
         # BGACV charges a pattern by 1 / (p (1 - p)) of its subjects, so that it would delete the
         # very strongest: one with 99 events in 100, say.
         chosen = int(scores["bgacv"][: scores["ebic"].argmin() + 1].argmin())
-    if models[chosen].separated.any():
-        models[chosen] = refit(cells, models[chosen].patterns, models[chosen].coef)
+    if (final := models[chosen]).separated.any():
+        models[chosen] = refit(cells, final.patterns, final.coef, final.separated)
     return Deletion(models, scores, chosen)
 
 

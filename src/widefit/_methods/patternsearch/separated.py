@@ -9,30 +9,46 @@ from widefit._engine.separation import infinite
 from widefit._methods.patternsearch.cells import Cells, collapse
 from widefit._methods.patternsearch.solver import Basis, LogisticFit, minimise
 
-_NULL = (
-    1e-10  # An eigenvalue this small beside the largest is zero, and so is such a squared entry.
-)
+# An eigenvalue this small beside the largest is zero, and so is such a squared entry of its vector.
+_NULL = 1e-12
 
 
 def unbounded(cells: Cells, basis: Basis, suspects: Array | None = None) -> Array:
     """Which terms but the constant have no finite estimate, if only `suspects` can lack one.
 
-    A separating direction cannot move a cell that has both outcomes. That clears most terms, and
-    often all, before the engine's exact test sees the rest.
+    Two facts of the data settle most cases before the engine's general test, which may need a
+    linear program. A separating direction cannot move a cell that has both outcomes. And a pattern
+    whose cells all have one outcome separates those cells, whatever happens to the others.
     """
-    if suspects is None:
-        mixed = (cells.events > 0) & (cells.events < cells.subjects)
-        values, vectors = np.linalg.eigh(basis.gram(mixed.astype(float)))
-        suspects = np.sum(vectors[:, values <= _NULL * values[-1]] ** 2, axis=1) > _NULL
-    found, fixed = np.zeros(len(suspects), dtype=bool), cells.fixed
-    if suspects[1:].any():
-        patterns, own = basis.rows[fixed:][suspects[fixed:]], basis.covariates[suspects[1:fixed]]
-        few = collapse(patterns.T, cells.events, cells.subjects, own)
+    some_events, some_others = cells.events > 0, cells.events < cells.subjects
+    free = _null_space(basis, some_events & some_others)
+    suspects = _involved(free) & (True if suspects is None else suspects)
+    suspects[0], fixed = False, cells.fixed
+    if not suspects.any():
+        return suspects
+    patterns, rest = basis.rows[fixed:][suspects[fixed:]] != 0, np.ones(len(some_events), bool)
+    while (pure := patterns @ (rest & some_events) != patterns @ (rest & some_others)).any():
+        rest &= ~patterns[pure].any(axis=0)
+    undetermined = _null_space(basis, rest)
+    found = _involved(undetermined) & suspects
+    if undetermined.shape[1] < free.shape[1] and (found != suspects).any():
+        own = basis.covariates[suspects[1:fixed]][:, rest]
+        few = collapse(patterns.T[rest], cells.events[rest], cells.subjects[rest], own)
         x = np.vstack([few.covariates, few.factors]).T
         sides = x[few.events < few.subjects], x[few.events > 0]
         x, y = np.vstack(sides), np.repeat([0, 1], [len(side) for side in sides])
-        found[1:][suspects[1:]] = infinite(Sample(Columns(x), y, "classes", 2), x)
+        found[suspects] |= infinite(Sample(Columns(x), y, "classes", 2), x)
     return found
+
+
+def _null_space(basis: Basis, cells: Array) -> Array:
+    """The directions of the coefficients that move none of these cells, in columns."""
+    values, vectors = np.linalg.eigh(basis.gram(cells.astype(float)))
+    return vectors[:, values <= _NULL * values[-1]]
+
+
+def _involved(directions: Array) -> Array:
+    return np.sum(directions**2, axis=1) > _NULL
 
 
 def minimise_bounded(

@@ -15,7 +15,15 @@ from widefit._engine.scaling import spreads
 from widefit._engine.tuning import Fold, holdouts
 from widefit._methods.projection import centred, procedure
 from widefit._methods.projection.centred import Centred, project, sums_of_squares
-from widefit._methods.projection.leading import EXACT, ROUGH, Direction, Side, leading, leading_pair
+from widefit._methods.projection.leading import (
+    EXACT,
+    ROUGH,
+    Direction,
+    Precision,
+    Side,
+    leading,
+    leading_pair,
+)
 from widefit._methods.projection.solver import Metric, Solution, constrain, shorten
 
 LAMS = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.003, 0.001)
@@ -146,7 +154,7 @@ class _Matrices:
             self.sides = [(shorten(factor) if factor.shape[1] > p else factor, Metric.zero(p))]
 
     def directions(
-        self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
+        self, tau: float, lam: float, near: list[Direction] | None, tolerance: Precision
     ) -> list[Direction]:
         """As many components as were asked for, or as exist."""
         sides = [Side(factor, metric, np.empty((len(factor), 0))) for factor, metric in self.sides]

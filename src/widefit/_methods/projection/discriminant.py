@@ -16,7 +16,16 @@ from widefit._errors import DataError
 from widefit._methods.projection import centred, procedure
 from widefit._methods.projection.centred import Centred, project, sums_of_squares
 from widefit._methods.projection.judging import Judge, covariate_model
-from widefit._methods.projection.leading import EXACT, ROUGH, Direction, Side, leading
+from widefit._methods.projection.leading import (
+    BRISK_EXACT,
+    BRISK_ROUGH,
+    EXACT,
+    ROUGH,
+    Direction,
+    Precision,
+    Side,
+    leading,
+)
 from widefit._methods.projection.solver import Metric, constrain
 
 # The default values of tau are these multiples of a typical feature's variance.
@@ -98,7 +107,12 @@ class _Classes:
         self.floor = centred.ROUNDING_ONLY * np.sqrt(total)
 
     def directions(
-        self, tau: float, lam: float, near: list[Direction] | None, tolerance: float
+        self,
+        tau: float,
+        lam: float,
+        near: list[Direction] | None,
+        tolerance: Precision,
+        runner: Runner = SERIAL,
     ) -> tuple[list[Direction], int]:
         """Problem (4.1), one component after another; and how many of them were relaxed.
 
@@ -111,15 +125,20 @@ class _Classes:
         wanted = min(self.settings.components or factor.shape[1], factor.shape[1])
         found: list[Direction] = []
         relaxed = 0
-        while len(found) < wanted and np.linalg.norm(factor) > self.floor:
-            side = Side(factor, self.metric, basis)
-            start = near[len(found)] if near and len(found) < len(near) else None
+        for k in runner.track(range(wanted), "Components", wanted):
+            if not np.linalg.norm(factor) > self.floor:
+                break
+            side, start = (
+                Side(factor, self.metric, basis),
+                near[k] if near and k < len(near) else None,
+            )
             direction = leading(side, tau, lam, start, tolerance)
-            if direction is None:
-                if variant != "both":
-                    break
+            if direction is None and variant == "both":
                 variant, basis = "between", constrain(basis[:, :0], *between_rows)
-                continue
+                side = Side(factor, self.metric, basis)
+                direction = leading(side, tau, lam, start, tolerance)
+            if direction is None:
+                break
             found.append(direction)
             relaxed += variant != self.settings.uncorrelated
             if len(found) == wanted:
@@ -178,7 +197,8 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
     multiplier, loss, error = judge(found.measures[..., 2:])
     size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
 
-    directions, relaxed = classes.directions(found.tau, found.lam, None, EXACT)
+    precision = EXACT if settings.lam else BRISK_EXACT  # Given settings keep their results.
+    directions, relaxed = classes.directions(found.tau, found.lam, None, precision, runner)
     support, weights = centred.stack([direction.solutions[0] for direction in directions])
     weights *= centred.orientation(weights) / classes.units(directions)
     centroids, residuals = classes.means[support].T @ weights, weights.T @ classes.metric.z[support]
@@ -221,10 +241,11 @@ def _trial(settings: Discriminant, width: int, fold: Fold) -> procedure.Trial[li
     """Features used, convergence, and the held-out rows' closeness, padded to `width` rows."""
     classes = _Classes(fold.training, settings)
     held = classes.block.apply(fold.held_out)
+    precision = ROUGH if settings.lam else BRISK_ROUGH
     padding = np.zeros((width - held.shape[1]) * len(classes.shares))
 
     def fit(tau: float, lam: float, near: list[Direction] | None) -> tuple[list[Direction], Array]:
-        found = classes.directions(tau, lam, near, ROUGH)[0]
+        found = classes.directions(tau, lam, near, precision)[0]
         solutions, units = [d.solutions[0] for d in found], classes.units(found)
         scores, centroids = (project(values, solutions) / units for values in (held, classes.means))
         head = [centred.n_features(solutions), all(direction.converged for direction in found)]

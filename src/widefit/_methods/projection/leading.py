@@ -7,14 +7,29 @@ optimum, and several starts are tried unless a nearby solution is at hand.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine.arrays import Array
 from widefit._methods.projection.solver import Metric, Solution, solve
 
-EXACT = 1e-8  # Tolerances on the last move of theta. The objective errs by about their squares.
-ROUGH = 3e-2
+
+class Precision(NamedTuple):
+    """A climb ends once theta would move by less than `move`, or a step gains less than `gain`.
+
+    The objective errs by about the square of the move. The gain is a share of the objective.
+    `scouting_gain` stands for it while starts are compared.
+    """
+
+    move: float
+    gain: float = 0.0
+    scouting_gain: float = 0.0
+
+
+EXACT, ROUGH = Precision(1e-8), Precision(3e-2)
+# Many classes give nearly tied eigenvalues, between which theta drifts for long and to no purpose.
+BRISK_EXACT, BRISK_ROUGH = EXACT._replace(scouting_gain=1e-3), Precision(ROUGH.move, 1e-2, 1e-2)
 _FEW = 32  # Up to this many columns of B, theta moves in all of them at once.
 _STARTS, _SCOUTING = 4, 1e-3  # How many starts are tried, and the tolerance to which each is.
 _MOST_STEPS = 500
@@ -50,7 +65,7 @@ class Direction:
 
 
 def leading(
-    side: Side, tau: float, lam: float, start: Direction | None = None, tolerance: float = EXACT
+    side: Side, tau: float, lam: float, start: Direction | None = None, tolerance: Precision = EXACT
 ) -> Direction | None:
     """Maximise |B'u| subject to the constraints of (4.3). None if they leave nothing of B."""
     k = side.factor.shape[1]
@@ -95,7 +110,7 @@ def leading_pair(
     tau: float,
     lam: float,
     start: Direction | None = None,
-    tolerance: float = EXACT,
+    tolerance: Precision = EXACT,
 ) -> Direction | None:
     """Maximise u'B1 B2'v, with u and v each under the constraints of (4.3)."""
 
@@ -133,32 +148,37 @@ def _search(
     starts: Callable[[], list[Array]],
     last: Side,
     start: Direction | None,
-    tolerance: float,
+    tolerance: Precision,
 ) -> Direction | None:
     if start is not None:
         found = _climb(advance, _unit(last.image(start.solutions[-1])), start, tolerance)
         if found.value > 0:
             return found
-    tried = [_climb(advance, theta, None, max(tolerance, _SCOUTING)) for theta in starts()]
+    scouting = Precision(max(tolerance.move, _SCOUTING), tolerance.scouting_gain)
+    tried = [_climb(advance, theta, None, scouting) for theta in starts()]
     best = max(tried, key=lambda direction: direction.value, default=None)
     if best is None or best.value == 0:
         return None
-    return best if tolerance >= _SCOUTING else _climb(advance, best.theta, best, tolerance)
+    return best if tolerance.move >= _SCOUTING else _climb(advance, best.theta, best, tolerance)
 
 
-def _climb(advance: _Advance, theta: Array, near: Direction | None, tolerance: float) -> Direction:
+def _climb(
+    advance: _Advance, theta: Array, near: Direction | None, tolerance: Precision
+) -> Direction:
     here, power, eigen = advance(theta, near)
     for _ in range(_MOST_STEPS):
-        if here.value == 0 or _distance(eigen, here.theta) <= tolerance:
+        if here.value == 0 or _distance(eigen, here.theta) <= tolerance.move:
             return here
         # Signs are arbitrary, but a warm start needs them kept.
         trial = advance(eigen if eigen @ here.theta >= 0 else -eigen, here)
         if trial[0].value <= here.value * (1 + _RISE):
             if trial[0].value >= here.value * (1 - _FLAT):
                 return trial[0]  # Flat to rounding: converged, or tied eigenvalues.
-            if _distance(power, here.theta) <= tolerance:
+            if _distance(power, here.theta) <= tolerance.move:
                 return here
             trial = advance(power, here)
+        if here.value < trial[0].value < here.value * (1 + tolerance.gain):
+            return trial[0]
         here, power, eigen = trial
     return Direction(here.solutions, here.theta, here.value, False)
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from widefit._methods.projection.solver import Metric, Solution, solve
 # The default values of tau are these multiples of a typical diagonal element of X'X.
 TAUS = 10.0 ** np.arange(-3, 2.1, 0.5)
 LAMS = (0.9, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.0)
+# A sparse fit costs the cube of its size. Past this many features, and half the rows, the default
+# grid follows a lam to smaller tau only while the held-out error falls.
+_COSTLY = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,7 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     variance = 1.0 if settings.standardize else centred.typical_variance(whole.x.spread)
     splits = settings.splits or enough_splits(sample)
     found = procedure.search(
-        partial(_trial, settings.standardize),
+        partial(_trial, settings),
         _error,
         holdouts(sample, splits, rng, runner),
         settings.tau or len(sample.y) * variance * TAUS,
@@ -89,6 +93,10 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     columns, scores = whole.x.linear(direction.support[weights != 0], weights[weights != 0, None])
     output = centred.plus_covariates(scores, centred.regression_on_covariates(whole.y))
     error = _error(found.measures)
+    table, reached = (
+        found.table(mse=error, n_terms=size, converged=solved == 1),
+        error.ravel() < np.inf,
+    )
     return RegressionModel(
         predictor=Predictor(columns, output, scores=scores),
         spread=procedure.spread_of(sample, columns),
@@ -98,29 +106,50 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
         length=length,
         held_error=float(error[found.best]),
         held_null=float(total[found.best]),
-        tuning=found.table(mse=error, n_terms=size, converged=solved == 1),
+        tuning={name: column[reached] for name, column in table.items()},
         converged=direction.converged,
     )
 
 
-def _trial(standardize: bool, fold: Fold) -> procedure.Trial[Solution]:
-    training, rows = _Equations(fold.training, standardize), fold.held_out
+class _Point(NamedTuple):
+    """A solution on a split, its held-out error, and whether its lam's path ends there."""
+
+    direction: Solution
+    lam: float
+    error: float
+    last: bool
+
+
+def _trial(settings: Regression, fold: Fold) -> procedure.Trial[_Point]:
+    training, rows = _Equations(fold.training, settings.standardize), fold.held_out
     held = np.vstack([training.x.apply(rows), training.y.apply(rows, responses=True)])
     held *= np.sqrt(rows.unit_weights / len(rows.y))
     held = Metric.of(held).z  # Only inner products are needed, so many rows are cut to few.
     y = held[-1]
 
-    def fit(tau: float, lam: float, near: Solution | None) -> tuple[Solution, Array]:
-        direction = solve(training.metric, training.c, tau, lam, start=near)
+    costly = np.inf if settings.lam else max(_COSTLY, len(fold.training.y) / 2)
+
+    def fit(tau: float, lam: float, near: _Point | None) -> tuple[_Point, Array]:
+        if near and near.last:
+            return near, np.full(5, np.nan)
+        direction = solve(
+            training.metric, training.c, tau, lam, start=near.direction if near else None
+        )
         f = training.projected(direction) @ held.take(direction.support, axis=0)
-        moments = y @ y, y @ f, f @ f
-        return direction, np.array([*moments, len(direction.support), direction.converged])
+        size = len(direction.support)
+        measures = np.array([y @ y, y @ f, f @ f, size, direction.converged])
+        error = float(_error(measures[None])) if size > costly / 2 else np.inf
+        turned = near is not None and near.lam == lam > 0 and error > near.error
+        return _Point(direction, lam, error, turned and size > costly), measures
 
     return fit
 
 
 def _error(measures: Array) -> Array:
-    """The mean of (3.7): each holdout's error at the length that suits it best."""
+    """The mean of (3.7): each holdout's error at the length that suits it best.
+
+    It is infinite at a point that some holdout did not reach.
+    """
     total, cross, square = (measures[..., i] for i in range(3))
     gain = np.maximum(cross, 0) * np.divide(cross, square, np.zeros_like(cross), where=square > 0)
-    return np.maximum(total - gain, 0).mean(axis=0)
+    return np.nan_to_num(np.maximum(total - gain, 0).mean(axis=0), nan=np.inf)

@@ -29,6 +29,7 @@ from widefit._methods.projection.steps import (
 _DEPENDENT = 1e-10  # A vector with less of its length outside a span lies in that span.
 _SINGLE_EPSILON = 2.0**-23
 _LARGE = 100_000  # Values of Z beyond which reading it is most of a solve.
+_CACHED = 2**16  # Values that fit in a core's cache.
 _MOST_PRODUCTS = 1500  # Features up to which C may be stored: 18 MB.
 _WEAK_RIDGE = 0.03  # Below this share of a feature's variance, Newton's steps overshoot.
 _ROOMY = 0.7  # A support within this share of the active set's room may start there.
@@ -128,6 +129,10 @@ class Solution:
 
 def shorten(factor: Array) -> Array:
     """For F with more columns than rows, a square matrix with the same FF'."""
+    step = max(_CACHED // len(factor), 8 * len(factor))
+    if factor.shape[1] > 2 * step:  # Blocks that stay in the cache are several times faster.
+        blocks = (factor[:, i : i + step] for i in range(0, factor.shape[1], step))
+        factor = np.hstack([shorten(block) for block in blocks])
     return np.asarray(np.linalg.qr(factor.T, mode="r")).T
 
 
