@@ -104,11 +104,12 @@ progress : {"auto", True, False}
 
 _STUDY = """keep : name or list of names
     Covariates: terms that are always in the model, unpenalised and unranked. Features are judged by
-    what they add to these.
+    what they add to these. A factor's name keeps all of its columns.
 groups : column name, or a value for each row, optional
     The subject of each row. A subject's rows stay together in every split.
 weights : column name, a value for each row, or "balanced", optional
-    Relative row weights, as in glmnet. "balanced" weighs the classes alike."""
+    Relative row weights, as in glmnet. A zero drops its row, and "balanced" weighs the classes
+    alike. `.` leaves out a column that is named here or in `groups`."""
 
 
 def documented(function: F) -> F:

@@ -11,6 +11,7 @@ import pandas as pd
 from widefit._arguments import near_matches
 from widefit._design import observed
 from widefit._design.encoding import Origin
+from widefit._design.names import written
 from widefit._design.per_row import is_name
 from widefit._design.reader import Reader, Rows
 from widefit._design.response import Observed, Response, Wanted, learn_response
@@ -100,13 +101,6 @@ class Design(ABC):
         nothing = Columns(np.empty((len(known), 0)))
         return Outcomes(rows, *self._new_sample(nothing, seen, rows.offset, table, known))
 
-    def scored(self, data: Any) -> tuple[Rows, Array, Array]:
-        """New rows, their coded response, and which of them have one."""
-        rows, sample, positions = self.outcomes(data)
-        y = np.zeros((len(rows.index), *sample.y.shape[1:]), dtype=sample.y.dtype)
-        y[positions] = sample.y
-        return rows, y, np.isin(np.arange(len(y)), positions)
-
     @abstractmethod
     def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table | None]:
         """Labelled new data: their rows, their response, and their table if they have one."""
@@ -150,9 +144,11 @@ class Design(ABC):
             known = self._terms() | {str(name): [j] for j, name in enumerate(self.names)}
         for name in wanted:
             if str(name) not in known:
+                is_column = self.frame is not None and str(name) in self.frame.position
+                hint = f" Add it there, as `+ {written(name)}`." if is_column else ""
                 raise ArgumentError(
                     f"`{argument}` names {name!r}, which is not a term of the model's formula."
-                    + near_matches(name, known)
+                    + (hint or near_matches(name, known))
                 )
         return np.unique(np.array([j for name in wanted for j in known[str(name)]], dtype=np.intp))
 
