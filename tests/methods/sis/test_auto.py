@@ -80,7 +80,7 @@ def test_a_diverging_cox_path_ends_where_it_stalls():
 def test_dropping_ridges_that_are_clearly_behind_keeps_the_choice(monkeypatch):
     sim = wf.simulate.sis(3, "gaussian", 200, 300)
     quick = wf.sis(sim.formula, sim.data, tune="cv")
-    monkeypatch.setattr(crossval, "_beats", lambda one, other: False)
+    monkeypatch.setattr(crossval, "clearly_below", lambda one, other: False)
     full = quick.update()
     assert len(quick.tuning) < len(full.tuning)
     pd.testing.assert_series_equal(quick.coef, full.coef)

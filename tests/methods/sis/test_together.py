@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -41,9 +43,7 @@ def test_the_path_is_the_group_lasso(data):
     path = wf.sis(FORMULA, data, together=True, penalty="lasso", iterate=False)._model.stage.path
     problem, point = path.problem, 8
     beta, edges = cp.Variable(len(problem.z)), [*problem.starts, len(problem.z)]
-    norms = [
-        np.sqrt(b - a) * cp.norm(beta[a:b]) for a, b in zip(edges[1:], edges[2:], strict=False)
-    ]
+    norms = [np.sqrt(b - a) * cp.norm(beta[a:b]) for a, b in pairwise(edges[1:])]
     error = cp.sum_squares(problem.z.T @ beta - problem.loss.data[0]) / (2 * len(data))
     cp.Problem(cp.Minimize(error + path.lambdas[point] * sum(norms))).solve()
     assert path.betas[point, :, 0] == pytest.approx(beta.value, abs=1e-4)

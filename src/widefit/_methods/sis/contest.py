@@ -63,7 +63,7 @@ def _rival(larger: Larger, leader: Round, point: int, loss: losses.Loss) -> floa
 class Contest:
     """`rival` is that of `_rival`, and `pvalue` that of `signal_pvalue`, if it was needed."""
 
-    larger: Larger
+    larger: Larger | None  # None if the short model won in the first folds.
     larger_wins: bool
     rival: float
     pvalue: float | None = None
@@ -79,6 +79,8 @@ class Contest:
         loss = losses.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
         folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner)
         larger = Larger.search(folds, loss, settings.larger_size(sample), short)
+        if larger is None:
+            return cls(None, False, 0.0)
         if short.size:
             rival = _rival(larger, leader, point, loss)
             return cls(larger, larger.gain > rival + _MARGIN, rival)

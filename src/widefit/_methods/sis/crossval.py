@@ -12,7 +12,7 @@ from widefit._engine.arrays import Array, Rng
 from widefit._engine.losses import Loss
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Sample
-from widefit._engine.tuning import Fold, choose, k_folds, standard_error
+from widefit._engine.tuning import Fold, choose, clearly_below, k_folds, standard_error
 from widefit._methods.sis import rounds as iteration
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.settings import Settings
@@ -24,7 +24,6 @@ _RISES = 3  # A path stops once its held-out loss has risen so many times in a r
 # A Newton step costs the cube of the number of coefficients, and past about this many a size takes
 # longer than all smaller ones together. Another value would change what `tune="cv"` has chosen.
 _CHEAP = 380
-_CLEAR_LEAD = 2.0  # In standard errors of the difference between two settings, fold by fold.
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +119,6 @@ def _screen(settings: Settings, whole: Sample, loss: Loss, size: int, fold: Fold
     return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, whole, fold)
 
 
-def _beats(one: Array, other: Array) -> bool:
-    """Whether one setting's losses, fold by fold, are clearly below another's."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        lead = other - one
-        return bool(lead.mean() > _CLEAR_LEAD * standard_error(lead))
-
-
 def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) -> Array:
     """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after."""
     held = np.full((len(RATIOS), len(parts)), np.inf)
@@ -134,7 +126,7 @@ def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) 
     for point, losses in zip(range(len(RATIOS)), walks, strict=False):
         held[point] = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
         # A large model that has fallen well behind the empty one is given one rise less.
-        rises = _RISES - (size > paths.FEW and _beats(held[0], held[point]))
+        rises = _RISES - (size > paths.FEW and clearly_below(held[0], held[point]))
         recent = held[max(point - rises, 0) : point + 1].mean(axis=1)
         if point >= _RISES and np.all(recent[1:] > recent[:-1]):
             break
@@ -159,7 +151,7 @@ def _clearly_sparse(held: Array) -> bool:
     candidates will not win it back.
     """
     first, others = held[0], held[1:].reshape(-1, held.shape[2])
-    return _beats(*(losses[np.argmin(losses.mean(axis=1))] for losses in (first, others)))
+    return clearly_below(*(losses[np.argmin(losses.mean(axis=1))] for losses in (first, others)))
 
 
 def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> Grid:

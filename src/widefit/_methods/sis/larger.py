@@ -1,6 +1,6 @@
 """The larger model of `tune="auto"`: a ridge on the features that an elastic net picks first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,11 +16,12 @@ from widefit._engine.penalties import LASSO
 from widefit._engine.rescaling import Rescaled, rescale
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
-from widefit._engine.tuning import choose
+from widefit._engine.tuning import choose, clearly_below
 from widefit._engine.working import Working, WorkingFolds
 from widefit._methods.sis.stage import Candidates, Stage
 
 LAMBDAS = np.geomspace(3, 1e-6, 12)  # As shares of the features' total variance.
+FIRST_FOLDS = 2
 _ALPHA = 0.3  # Correlated features enter together, and then average out each other's noise.
 
 
@@ -67,6 +68,20 @@ def _fits(sizes: list[int], short: Array, problem: Working) -> list[_Ridge]:
     return [_ridge(problem, features[rows], z[rows]) for rows in chosen]
 
 
+def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]], short: Array) -> bool:
+    """Whether in these first folds the short model keeps all its features, and clearly leads."""
+    if not all(np.isin(fold[-1].features, short).all() for fold in fits):
+        return False
+    whole, rows = folds.problems[-1], np.hstack([p.held_out for p in folds.problems[: len(fits)]])
+    root = np.sqrt(whole.weights[rows])
+    target = whole.response[:, rows] * root
+    links = np.dstack([np.concatenate([one.links for one in fold]) for fold in fits]) * root
+    multiplier = np.tensordot(links, target) * reciprocal(np.sum(links**2, axis=(1, 2)))
+    errors = np.sum((target - np.maximum(multiplier, 0)[:, None, None] * links) ** 2, axis=1)
+    larger, own = (e[np.argmin(e.sum(axis=1))] for e in np.split(errors, [-len(LAMBDAS)]))
+    return clearly_below(own, larger, folds.share)
+
+
 @dataclass(frozen=True, eq=False)
 class Larger:
     """Ridge paths on all rows, one for each size, and how they did on held-out rows.
@@ -88,10 +103,18 @@ class Larger:
     errors: Array
 
     @classmethod
-    def search(cls, folds: WorkingFolds, loss: Loss, most: int, short: Array) -> "Larger":
-        """Cross-validate models of `most` features and of a quarter as many."""
+    def search(cls, folds: WorkingFolds, loss: Loss, most: int, short: Array) -> "Larger | None":
+        """Cross-validate models of `most` features and of a quarter as many.
+
+        Gives None if the first folds leave no doubt that the `short` model predicts better.
+        """
         sizes = sorted({max(most // 4, 1), most})
-        *inner, ridges = folds.map(partial(_fits, sizes, short), "Larger models")
+        work, label = partial(_fits, sizes, short), "Larger models"
+        first = replace(folds, problems=folds.problems[:FIRST_FOLDS]).map(work, label)
+        if short.size and _outpaced(folds, first, short):
+            return None
+        rest = replace(folds, problems=folds.problems[FIRST_FOLDS:]).map(work, label)
+        *inner, ridges = first + rest
         links = folds.pooled([np.concatenate([one.links for one in fold]) for fold in inner])
         whole = folds.problems[-1]
         z = whole.take(short)

@@ -86,7 +86,7 @@ class SIS:
             if model.rule != "validation":
                 alone = criteria.share * strongest - criteria.price(model.rule, 1, 1)
                 statistic = max(statistic, float(alone))
-        if model.contest and model.contest.larger.gain:
+        if model.contest and model.contest.larger and model.contest.larger.gain:
             price = float(criteria.price("bic", 1, 1))
             statistic = max(statistic, model.contest.larger.gain - price)
         strengths = _strengths(model, loss, keep)
@@ -114,7 +114,7 @@ class SIS:
             stage = rounds[number].stage
             if settings.tune == "auto":
                 contest = Contest.of(settings, sample, (rounds[number], point), tuning, runner)
-        if contest and contest.larger_wins:
+        if contest and contest.larger and contest.larger_wins:
             stage, point = contest.larger.stage(sample, stage.loss), contest.larger.choice[1]
             beta, state, loss = stage.path.betas[point], CONVERGED, stage.loss
         else:

@@ -108,9 +108,9 @@ class SISFit(FamilyFit[SIS, SISModel]):
         if model.contest is None:
             return pd.concat(parts, ignore_index=True)
         columns = [*parts[0].columns[:-1], "size", "alpha", "lam_ratio", "cv", "cv_se", "chosen"]
-        return pd.concat(
-            [*parts, self._larger_rows(model.contest.larger)], ignore_index=True
-        ).reindex(columns=columns)
+        if model.contest.larger:
+            parts.append(self._larger_rows(model.contest.larger))
+        return pd.concat(parts, ignore_index=True).reindex(columns=columns)
 
     def _larger_rows(self, larger: Larger) -> pd.DataFrame:
         model = self._model
