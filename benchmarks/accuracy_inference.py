@@ -1,11 +1,12 @@
 """Whether the sets of `signals()` and the intervals of `confirm()` hold what they claim.
 
-Effects are planted in real feature matrices. RUNS and FIRST_SEED in the environment change the runs.
+Effects are planted in real feature matrices. The environment may set RUNS and FIRST_SEED.
 """
 
 import os
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from common import DATA, main, show
@@ -26,7 +27,7 @@ def features(name: str) -> np.ndarray | None:
     return np.asfortranarray(np.load(path)["x"][: MATRICES[name][0]], dtype=float)
 
 
-def respond(kind: str, signal: np.ndarray, share: float, rng: np.random.Generator):
+def respond(kind: str, signal: np.ndarray, share: float, rng: np.random.Generator) -> Any:
     """A response of which a standardised signal explains this share, on a latent scale."""
     n, ratio = len(signal), np.sqrt(share / (1 - share))
     if kind == "poisson":

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
 
 from widefit._engine.arrays import TIED, Array, Rng
-from widefit._engine.linearised import Linearised, span
+from widefit._engine.background import background_pvalue
+from widefit._engine.bounds import SPANNED
+from widefit._engine.linearised import Linearised
 from widefit._engine.losses import Loss, Poisson
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
@@ -23,7 +24,6 @@ _FEWEST, _MOST = 40, 400  # The features that one effect brings to the pool in o
 _NEGLIGIBLE = 1e-4  # A feature with a smaller probability need not be in the pool.
 _MOST_PASSES, _MOST_LINEARISATIONS = 8, 4
 _BLOCK = 200  # Members whose correlations are taken at once.
-_FLIPS = 60
 
 
 class CredibleSet(NamedTuple):
@@ -79,7 +79,7 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
             diffuse += 1
     z = problem.take(np.array(list(sets), dtype=np.intp))
     correlations = problem.products(z) if sets else np.empty((0, sample.shape[1]))
-    background = _background(problem, z, sample.groups, rng)
+    background = background_pvalue(problem, z, sample.groups, rng)
     return Findings(list(sets.values()), diffuse, 1 - exclusion, correlations, background)
 
 
@@ -88,8 +88,9 @@ def _effects(problem: Linearised, search: Search) -> list[Effect]:
     usable, y = np.flatnonzero(problem.length), problem.response
     if not usable.size or not y.any():
         return []
-    starts = {tuple(s[problem.length[s] > 0][: search.effects].tolist()) for s in search.starts}
-    starts = {tuple(sorted(start)) for start in starts} | {()}
+    given = [start[problem.length[start] > 0][: search.effects] for start in search.starts]
+    given += [_completed(problem, start[: search.effects - 1]) for start in given]
+    starts = {tuple(sorted(start.tolist())) for start in given} | {()}
     pool = np.array(sorted(set().union(*starts)), dtype=np.intp)
     fits = [_start(problem, np.array(s, dtype=np.intp), search.effects) for s in sorted(starts)]
     for number in range(_MOST_PASSES + 1):
@@ -109,6 +110,25 @@ def _effects(problem: Linearised, search: Search) -> list[Effect]:
             probabilities[usable] = effect.probabilities
             effects.append(effect._replace(probabilities=probabilities))
     return effects
+
+
+def _completed(problem: Linearised, features: Array) -> Array:
+    """The first few of these features, and the one that adds most to them: the best such list.
+
+    A feature that others hide shows only beside them, and may not beside their stand-ins.
+    """
+    if not features.size:
+        return features
+    basis = np.linalg.qr(problem.take(features).T)[0].T
+    y, along = problem.response, basis @ problem.response
+    found = problem.products(np.vstack([y, basis]))
+    covariance = found[0] - np.cumsum(along[:, None] * found[1:], axis=0)
+    novelty = 1 - np.cumsum(found[1:] ** 2, axis=0)
+    gains = covariance**2 / np.where(novelty > np.sqrt(SPANNED), novelty, np.inf)
+    errors = np.maximum(y @ y - np.cumsum(along**2) - gains.max(axis=1), TIED * (y @ y))
+    prices = np.arange(len(basis)) * (np.log(problem.size) + 2 * np.log(len(problem.length)))
+    best = int(np.argmin(problem.size * np.log(errors) + prices))
+    return np.union1d(features[: best + 1], gains[best].argmax())
 
 
 def _start(problem: Linearised, features: Array, count: int) -> Effects:
@@ -150,7 +170,7 @@ def _credible_set(problem: Linearised, effect: Effect, level: float) -> Credible
     """The fewest features that reach the level; None if two of them correlate too little."""
     order = np.argsort(-effect.probabilities, kind="stable")
     ranked = effect.probabilities[order]
-    last = min(int(np.searchsorted(np.cumsum(ranked), level)), np.count_nonzero(ranked) - 1)
+    last = np.searchsorted(np.cumsum(ranked), level).clip(max=np.count_nonzero(ranked) - 1)
     # Copies of a feature cannot be told apart, so all of them go in.
     members = order[ranked >= ranked[last] * (1 - np.sqrt(TIED))]
     blocks = [members[start : start + _BLOCK] for start in range(0, len(members), _BLOCK)]
@@ -163,25 +183,3 @@ def _credible_set(problem: Linearised, effect: Effect, level: float) -> Credible
                 return None
     least = 1.0 if least > 1 - TIED else least
     return CredibleSet(members, ranked[: len(members)], least, effect.evidence)
-
-
-def _background(problem: Linearised, leaders: Array, groups: Array | None, rng: Rng) -> float:
-    """The p-value of a score test for many small effects beside the features `leaders`.
-
-    The statistic is the features' summed squared correlation with the residual. Flipping the
-    residual's signs, by subject, gives the mean and variance of its scaled chi-square distribution.
-    """
-    n, basis = len(problem.root), np.vstack([problem.basis, span(leaders)])
-    residual = problem.response - basis @ problem.response @ basis
-    if residual @ residual <= TIED * (problem.response @ problem.response):
-        return 1.0
-    subjects = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
-    signs = np.vstack([np.ones(n), rng.choice([-1.0, 1.0], (_FLIPS, n))[:, subjects]])
-    flipped = signs * residual
-    flipped -= flipped @ basis.T @ basis
-    products = problem.products(flipped)
-    statistic = np.einsum("kj,kj->k", products, products) / np.sum(flipped**2, axis=1)
-    mean, variance = statistic[1:].mean(), statistic[1:].var(ddof=1)
-    if variance <= (TIED * mean) ** 2:
-        return 1.0
-    return float(chdtrc(2 * mean**2 / variance, 2 * mean * statistic[0] / variance))

@@ -21,6 +21,7 @@ from widefit._engine.working import SLIGHT_RIDGE, Covariates
 
 _LEAST_CURVATURE = 1e-3  # Of the mean. A row that the model makes certain has no less.
 _VECTORS = 64  # In one pass. Their products with all features are held at once.
+_MOST_CELLS = 2**24
 
 
 def span(rows: Array) -> Array:
@@ -82,7 +83,14 @@ class Linearised:
     def products(self, vectors: Array) -> Array:
         """The product of each feature with each of these rows, which are clear of the `basis`."""
         found = products.to_features(self.columns, vectors * self.root, self.runner)
-        return found * reciprocal(self.length)
+        found *= reciprocal(self.length)
+        return found
+
+    def summed_squares(self, vectors: Array) -> Array:
+        """For each of these rows, the sum of its squared `products`."""
+        parts = np.array_split(vectors, len(vectors) * len(self.length) // _MOST_CELLS + 1)
+        found = map(self.products, filter(len, parts))
+        return np.concatenate([np.einsum("kj,kj->k", part, part) for part in found])
 
 
 def _lengths(columns: Columns, root: Array, basis: Array, runner: Runner) -> Array:

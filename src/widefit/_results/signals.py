@@ -22,7 +22,7 @@ from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_
 from widefit._results.base import Result
 from widefit._results.genome import Positions
 
-_DENSE = 0.01  # The level of the test for many small effects.
+_DENSE = 0.02  # The level of the test for many small effects.
 _MOST_EFFECTS = 100
 _SHOWN = 4  # Members of a set, in the summary.
 _FAINT = 1e-3  # Of the features with a smaller probability, the plot draws only a sample.
