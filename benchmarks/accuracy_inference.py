@@ -6,14 +6,18 @@ Effects are planted in real feature matrices. The environment may set RUNS and F
 import os
 import warnings
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from common import DATA, main, show
+from scipy.special import expit
 
 import widefit as wf
 
 RUNS = int(os.environ.get("RUNS", 100))
+INTERVALS = 10 * RUNS
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 # Each matrix's rows, and the share of the variance that the planted effects explain.
 MATRICES = {"dbcd": (295, 0.5), "mice_bmi": (800, 0.3), "wheat": (599, 0.3)}
@@ -120,5 +124,83 @@ def hidden() -> None:
     show(f"Case 3, {RUNS} runs", ["family", "x4 has a set", "sets", "that are right"], rows)
 
 
+def weak_study(kind: str, n: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Rows with weak effects: of 6 in 100 correlated features, or of 3 patterns of 8 factors."""
+    if kind == "patterns":
+        x = (rng.random((n, 8)) < 0.5) * 1.0
+        link = -1 + 0.45 * (x[:, 0] + x[:, 1] * x[:, 2] + x[:, 3] * x[:, 4] * x[:, 5])
+    else:
+        x = rng.standard_normal((100, n)).T
+        x[:, 1:] = (x[:, 1:] + x[:, :-1]) / np.sqrt(2)
+        link = x[:, :60:10].sum(axis=1) * (0.2 if kind == "binomial" else 0.1)
+    data = pd.DataFrame(x).add_prefix("x")
+    if kind == "cox":
+        death, loss = rng.exponential(np.exp(-link)), rng.exponential(3.0, n)
+        return data.assign(time=np.minimum(death, loss), event=death <= loss)
+    if kind == "gaussian":  # The variance is not constant, so the usual errors would not do.
+        return data.assign(y=link + rng.standard_normal(n) * np.sqrt((1 + x[:, 0] ** 2) / 2))
+    return data.assign(y=rng.logistic(size=n) < link)
+
+
+def true_coefficients(kind: str, population: pd.DataFrame, terms: list[str]) -> np.ndarray:
+    """Those of the model with just these terms, by Newton's method on very many rows."""
+    x = np.column_stack([population[term.split(":")].to_numpy().prod(axis=1) for term in terms])
+    if kind != "cox":
+        x, y = np.column_stack([x, np.ones(len(x))]), population["y"].to_numpy(float)
+    beta = np.zeros(x.shape[1])
+    for _ in range(1 if kind == "gaussian" else 5):
+        if kind == "cox":  # The rows are in order of falling time.
+            risk, event = np.exp(x @ beta), population["event"].to_numpy()
+            total = np.cumsum(risk)
+            means = (np.cumsum(risk[:, None] * x, axis=0) / total[:, None])[event]
+            expected = risk * np.cumsum((event / total)[::-1])[::-1]
+            score, hessian = (event - expected) @ x, x.T * expected @ x - means.T @ means
+        else:
+            mean = x @ beta if kind == "gaussian" else expit(x @ beta)
+            variance = 1.0 if kind == "gaussian" else mean * (1 - mean)
+            score, hessian = (y - mean) @ x, x.T * variance @ x
+        beta += np.linalg.solve(hessian, score)
+    return beta[: len(terms)]
+
+
+def coverage(kind: str) -> list[Any]:
+    """The share of the intervals of each kind that cover."""
+    rng, n = np.random.default_rng(FIRST_SEED), 800 if kind == "patterns" else 300
+    population = weak_study(kind, 100_000, rng)
+    if kind == "cox":
+        population = population.sort_values("time", ascending=False)
+    truth = cache(lambda *terms: true_coefficients(kind, population, list(terms)))
+    covered: dict[str, list[bool]] = {"refit": [], "split": [], "new": []}
+
+    def record(name: str, terms: list[str], limits: Any) -> None:
+        if terms and len(covered[name]) < INTERVALS:
+            low, high = np.asarray(limits)[-len(terms) :].T
+            covered[name] += list((low <= truth(*terms)) & (truth(*terms) <= high))
+
+    while min(map(len, covered.values())) < INTERVALS:
+        data = weak_study(kind, n, rng)
+        if kind == "patterns":
+            fit = wf.patternsearch("y ~ .", data, order=3)
+        else:
+            formula = "Surv(time, event) ~ ." if kind == "cox" else "y ~ ."
+            fit = wf.sis(formula, data, tune="bic", size=5)
+        half = fit.confirm()
+        record("split", half.selected, half.table[["low", "high"]])
+        if fit.selected and len(covered["new"]) < INTERVALS:
+            record("refit", fit.selected, fit.refit().conf_int())
+            record(
+                "new", fit.selected, fit.confirm(weak_study(kind, n, rng)).table[["low", "high"]]
+            )
+    return [np.mean(values[:INTERVALS]) for values in covered.values()]
+
+
+def intervals() -> None:
+    """Whether 95% intervals cover the selected model's true coefficients."""
+    rows = [[f"sis, {kind}", *coverage(kind)] for kind in ("gaussian", "binomial", "cox")]
+    rows.append(["patternsearch", *coverage("patterns")])
+    headers = ["method", "refit()", "confirm()", "confirm(newdata)"]
+    show(f"Coverage of {INTERVALS:,} intervals at a weak signal", headers, rows)
+
+
 if __name__ == "__main__":
-    main(sets, noise, dense, hidden)
+    main(sets, noise, dense, hidden, intervals)

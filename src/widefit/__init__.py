@@ -37,6 +37,7 @@ if _typing.TYPE_CHECKING:
     from widefit._methods.sis.result import SISFit
     from widefit._report.summary import Summary
     from widefit._results.comparison import Comparison, compare
+    from widefit._results.confirmation import Confirmation
     from widefit._results.crossval import CrossValidation, cross_validate
     from widefit._results.fit import Fit
     from widefit._results.scramble import ScrambleTest
@@ -48,6 +49,7 @@ __all__ = [
     "ArgumentError",
     "BlendFit",
     "Comparison",
+    "Confirmation",
     "CrossValidation",
     "DataError",
     "Fit",
@@ -100,6 +102,7 @@ _HOMES = {
     "._methods.sis.api": ["sis", "SISFit"],
     "._report.summary": ["Summary"],
     "._results.comparison": ["Comparison", "compare"],
+    "._results.confirmation": ["Confirmation"],
     "._results.crossval": ["CrossValidation", "cross_validate"],
     "._results.fit": ["Fit"],
     "._results.scramble": ["ScrambleTest"],

@@ -1,11 +1,14 @@
 """What the fits of one linear predictor under a family's loss share: `sis` and `blend`."""
 
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from widefit._design.reader import new_data
 from widefit._engine.arrays import TINY, Array
+from widefit._engine.hazards import Baseline
 from widefit._engine.losses import Absolute, Cox, Huber, Loss
 from widefit._engine.losses.base import LossModel
 from widefit._engine.sample import Sample
@@ -13,15 +16,15 @@ from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import format_number
-from widefit._results.fit import Fit, P
+from widefit._results.confirm import Confirmable
+from widefit._results.confirmation import RATIOS
+from widefit._results.fit import P
 from widefit._results.signals import HasSignals
 
 L = TypeVar("L", bound=LossModel)
 
-_RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 
-
-class FamilyFit(Fit[P, L], HasSignals):
+class FamilyFit(Confirmable[P, L], HasSignals):
     """A linear model for numbers, counts, classes or survival."""
 
     @property
@@ -46,31 +49,62 @@ class FamilyFit(Fit[P, L], HasSignals):
         gradient = loss.evaluate(self._log_hazards(), 0.0)[1][0]
         return pd.Series(-gradient / loss.weights, self._design.index, name="residual")
 
-    def survival(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
+    def survival(self, newdata: Any = None, times: Any = None, *, x: Any = None) -> pd.DataFrame:
         """Survival curves of a Cox fit: a row for each row given, and a column for each time.
+
+        Each row takes the baseline hazard of its stratum. Curves start at time 0, whatever a row's
+        entry time.
 
         Parameters
         ----------
         newdata : table or matrix, optional
             By default, the training rows.
         times : number or list, optional
-            By default, every event time. After the last follow-up time the curve is unknown,
-            and missing.
+            By default, every event time. After a stratum's last follow-up time its curves are
+            unknown, and missing.
+        x : table or matrix, optional
+            As for `predict`.
         """
-        loss = self._model.loss
-        if not isinstance(loss, Cox):
+        if self.family != "cox":
             raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
-        followed = self._design.sample.y[:, 0]
-        steps, log_hazard = loss.log_hazard(self._log_hazards(), followed, np.ones(self.nobs, bool))
-        wanted = steps if times is None else np.atleast_1d(times)
+        wanted = np.unique(self._baseline.times) if times is None else np.atleast_1d(times)
         if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
             raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
-        at = np.append(-np.inf, log_hazard)[np.searchsorted(steps, wanted, side="right")]
-        at[wanted > followed.max()] = np.nan
-        link = self.predict(newdata, type="link")
-        with np.errstate(over="ignore"):
-            curves = np.exp(-np.exp(link.to_numpy()[:, None] + at))
+        link, given = self.predict(newdata, type="link", x=x), new_data(self._reader, newdata, x)
+        strata = self._design.sample.strata
+        if strata is None:
+            strata = np.zeros(len(link), dtype=np.intp)
+        elif given is not None:
+            strata = self._reader.stratum_codes(given)
+        curves = self._baseline.survival(link.to_numpy(), strata, wanted)
         return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+
+    @cached_property
+    def _baseline(self) -> Baseline:
+        loss = self._model.loss
+        assert isinstance(loss, Cox)
+        return Baseline.of(self._design.sample, loss, self._log_hazards())
+
+    def _refit_loss(self, model: Any, sample: Sample) -> Loss:
+        loss: Loss = model.loss
+        return loss.on(sample)
+
+    def _no_refit(self) -> str:
+        if self.family not in ("hinge", "exponential"):
+            return ""
+        return (
+            f"statsmodels has no {self.family} loss to refit. For standard errors, fit the "
+            "binomial or multinomial family."
+        )
+
+    def _inference_note(self) -> str:
+        """For a summary: where to turn for what may be published."""
+        uses = ["The terms were selected on these rows, so no standard errors are shown."]
+        if not self._no_refit():
+            uses.append("confirm() gives valid intervals and p-values.")
+        if self._design.sample.n_classes <= 2:
+            uses.append("signals() says which other features could carry the same effects.")
+        return " ".join([*uses, "scramble_test() and stability() also allow for the selection."])
 
     def _signal_loss(self, sample: Sample) -> Loss:
         if sample.kind == "classes":
@@ -93,9 +127,9 @@ class FamilyFit(Fit[P, L], HasSignals):
         """For a summary: each term, its coefficients, and any ratio that they are the log of."""
         coef, first = self.coef, int(self._model.loss.intercept)
         table = coef.to_frame() if isinstance(coef, pd.Series) else coef
-        if self.family in _RATIOS:
+        if ratio := RATIOS.get(type(self._model.loss)):
             with np.errstate(over="ignore"):
-                table[_RATIOS[self.family]] = np.append([np.nan] * first, np.exp(coef.iloc[first:]))
+                table[ratio] = np.append([np.nan] * first, np.exp(coef.iloc[first:]))
         table.insert(0, "term", table.index, allow_duplicates=True)
         return table
 
@@ -125,12 +159,15 @@ class FamilyFit(Fit[P, L], HasSignals):
         """The training rows: observed against fitted, scores by class, or survival curves."""
         if self.family != "cox":
             return super()._plot_fitted(ax)
-        ax, curves = plots.axes(ax), self.survival()
+        ax, curves, title = plots.axes(ax), self.survival(), "Fitted survival curves"
         order, times = np.argsort(self._log_hazards()[0]), np.append(0, curves.columns)
+        if (strata := self._design.sample.strata) is not None:
+            order = order[strata[order] == np.bincount(strata).argmax()]
+            title += ", in the largest stratum"
         shares, handles = (0.1, 0.5, 0.9) if self.selected else (0.5,), []
         for share, color in zip(shares, (plots.BLUE, plots.GREY, plots.RED), strict=False):
             curve = np.append(1, curves.iloc[order[int(share * len(order))]])
             handles += ax.step(times, curve, where="post", color=color)
         plots.legend(ax, handles, [f"{share:.0%}" for share in shares], "Percentile of risk")
         ax.set_ylim(0, 1.02)
-        return plots.finish(ax, "Fitted survival curves", "Time", "Probability of surviving")
+        return plots.finish(ax, title, "Time", "Probability of surviving")

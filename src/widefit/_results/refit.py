@@ -1,24 +1,93 @@
-"""Unpenalised statsmodels fits on selected terms, marked as not adjusted for the selection."""
+"""`refit()`: the unpenalised statsmodels fit on the selected terms, marked as not adjusted."""
 
+import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from widefit._engine.arrays import Array
+from widefit._design.design import Design
+from widefit._engine.arrays import TIED, Array
+from widefit._engine.estimates import Estimates, can_separate
+from widefit._engine.losses import Absolute, Cox, Loss, Multinomial
+from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
-from widefit._errors import ArgumentError
+from widefit._engine.separation import separated
+from widefit._errors import ArgumentError, warn
+from widefit._results import counterparts
+
+_SLACK, _LAD_SLACK = 1e-3, 0.1  # By which statsmodels' summed loss may miss. QuantReg stops early.
 
 CAVEAT = (
     "The terms were selected on these same rows. Standard errors, intervals and p-values are not "
-    "adjusted for selection, and overstate the evidence."
+    "adjusted for selection, and overstate the evidence. confirm() gives valid ones."
 )
 INEXACT = (
     "statsmodels cannot fit the selected terms accurately, most likely because they or the "
     "response are very large, very small or far from zero. Rescale them, as with `scale(x)`. "
     "The fit's own coefficients are not affected."
 )
+_SEPARATED = (
+    "The selected terms separate the response, so the unpenalised estimates do not exist. Any "
+    "that are shown are where the iterations stopped; do not report them or their errors."
+)
+_ADOPTED = "The standard errors are sandwich ones, and cluster-robust if there are groups."
+_UNWEIGHTED = (
+    "The estimates and their errors are weighted. statsmodels has no weights for this model, so "
+    "its other figures, such as the likelihood and the baseline hazard, are not."
+)
+
+
+def refit(design: Design, loss: Loss, values: Array, names: Sequence[Hashable]) -> Any:
+    """statsmodels' fit of `loss` on the terms with these `values` in the design's rows."""
+    if isinstance(loss, Cox) and not names:
+        raise ArgumentError("No term was selected, and a Cox model without terms has no estimates.")
+    x, sample = regressors(values, names, design.index), design.sample
+    if sample.weights is not None:
+        sample = replace(sample, weights=sample.unit_weights)
+    infinite = bool(names) and can_separate(loss) and separated(sample, values)
+    notes = [_SEPARATED] * infinite
+    if infinite:
+        warn(_SEPARATED)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The result is checked below, which says more.
+        try:
+            own = Estimates.of(sample, loss, values, ridge=1.0 * infinite)
+            results = counterparts.counterpart(own, _response(design, loss), x, infinite)
+            if _has_study(sample) and not counterparts.is_native(loss):
+                counterparts.adopt(results, own)
+                notes += [_ADOPTED] + [_UNWEIGHTED] * (sample.weights is not None)
+            sound = infinite or _agrees(own, results, x.to_numpy())
+        except (ValueError, np.linalg.LinAlgError) as error:
+            raise ArgumentError(_SEPARATED if infinite else INEXACT) from error
+    if not sound:
+        raise ArgumentError(INEXACT)
+    return with_caveat(results, *notes)
+
+
+def _has_study(sample: Sample) -> bool:
+    return sample.weights is not None or sample.groups is not None
+
+
+def _response(design: Design, loss: Loss) -> pd.Series:
+    y: Any = design.sample.y
+    if isinstance(loss, Multinomial):
+        y = pd.Categorical.from_codes(y, design.response.levels.map(str).tolist())
+    return pd.Series(y[:, 0] if y.ndim == 2 else y, design.index, name=str(design.response.name))
+
+
+def _agrees(own: Estimates, results: Any, x: Array) -> bool:
+    """Whether statsmodels reached the minimum. Its pseudo-inverses drop badly scaled columns."""
+    loss, lad = own.loss, isinstance(own.loss, Absolute)
+    x = x[:, 1 - loss.intercept :]
+    link = (x @ np.asarray(results.params).reshape(x.shape[1], -1)).T
+    if isinstance(loss, Multinomial):
+        link = loss.basis.T @ np.vstack([np.zeros(len(x)), link])
+    total = loss.totals(((link - loss.center) / loss.unit)[None])[0]
+    full = np.linalg.matrix_rank(x.T @ x if lad else x) == x.shape[1]
+    return bool(full and total <= own.total * (1 + TIED) + (_LAD_SLACK if lad else _SLACK))
 
 
 def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataFrame:

@@ -80,4 +80,5 @@ def _notes(fit: "BlendFit") -> list[str]:
         *notes,
         "The coefficients are shrunk, and correlated features share their effects. They serve "
         "prediction; a large one does not show that its feature matters.",
+        fit._inference_note(),
     ]

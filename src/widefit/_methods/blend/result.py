@@ -65,6 +65,15 @@ class BlendFit(FamilyFit[Blend, BlendModel]):
             }
         )
 
+    def _no_refit(self) -> str:
+        if self._procedure.size is not None:
+            return super()._no_refit()
+        return (
+            "A blend without `size` gives nearly every feature some weight, and only its shrinkage "
+            "makes that possible, so it has no unpenalised counterpart. Ask for a short model "
+            "first, as with `fit.update(size=10)`."
+        )
+
     def _selection(self) -> list[tuple[str, str]]:
         total, names = len(self._model.support), list(map(str, self.importance.index[:8]))
         text = f"{count_of(total, 'term')}, led by {some_of(names, total)}" if total else "nothing"

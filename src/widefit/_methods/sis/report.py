@@ -171,5 +171,5 @@ def _notes(fit: "SISFit") -> list[str]:
     if fit._settings.variant == "aggressive":
         notes.append(_theorem(fit))
     if len(model.support) > model.stage.candidates.kept:
-        notes.append(wording.NO_STANDARD_ERRORS)
+        notes.append(fit._inference_note())
     return notes

@@ -1,16 +1,20 @@
 """The result of `sis`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._engine import path as paths
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, Rng
 from widefit._engine.calculus import STALLED
+from widefit._engine.estimates import can_separate
 from widefit._engine.losses import Huber
+from widefit._engine.runner import Runner
+from widefit._engine.sample import Sample
 from widefit._engine.separation import separated
-from widefit._methods.sis import plots, report, unpenalised
+from widefit._methods.sis import plots, report
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.larger import LAMBDAS, Larger
 from widefit._methods.sis.procedure import SIS, SISModel
@@ -130,13 +134,6 @@ class SISFit(FamilyFit[SIS, SISModel]):
         }
         return pd.DataFrame(table)
 
-    def refit(self) -> Any:
-        """The unpenalised statsmodels fit on the selected terms.
-
-        Its p-values are not adjusted for selection. The hinge and exponential families have none.
-        """
-        return unpenalised.refit(self)
-
     @property
     def _settings(self) -> Settings:
         return self._procedure.settings
@@ -146,6 +143,13 @@ class SISFit(FamilyFit[SIS, SISModel]):
             return super()._signal_starts()
         number, point = best_of(self._model.rounds)
         return [*super()._signal_starts(), self._model.rounds[number].stage.members(point)]
+
+    def _reselect(self, sample: Sample, rng: Rng, runner: Runner) -> SISModel:
+        """The larger model serves only prediction, so the criterion's short one takes its place."""
+        model = self._procedure.fit(sample, rng, runner)
+        if model.is_larger:
+            return SIS(replace(self._settings, tune="ebic")).fit(sample, rng, runner)
+        return model
 
     def _shown(self, coefficients: Array) -> Array:
         """Coefficients (..., outputs) in the response's units; by class if there are several."""
@@ -160,7 +164,7 @@ class SISFit(FamilyFit[SIS, SISModel]):
     def _separates(self) -> bool:
         """Whether an unpenalised fit on the selected terms would have infinite coefficients."""
         sample, support = self._design.sample, self._model.support
-        if not support.size or (sample.kind == "numeric" and self.family != "poisson"):
+        if not support.size or not can_separate(self._model.loss):
             return False
         return separated(sample, sample.columns.take(support))
 
