@@ -2,13 +2,14 @@
 
 import pickle
 
-import anndata
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
 
 import widefit as wf
+
+anndata = pytest.importorskip("anndata")  # `make lowest` goes without it.
 
 GENES = [f"G{j}" for j in range(24)] + ["HLA-A"]
 QUICK = {"tune": "bic", "iterate": False, "size": 4, "keep": "depth"}

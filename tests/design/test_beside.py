@@ -146,7 +146,7 @@ def test_what_does_not_match_is_refused():
 
 def test_a_sparse_x_stays_sparse():
     rng = np.random.default_rng(0)
-    x = scipy.sparse.random_array((2000, 10_000), density=0.001, format="csc", rng=rng)
+    x = scipy.sparse.random_array((2000, 10_000), density=0.001, format="csc", random_state=rng)
     data = pd.DataFrame({"age": rng.normal(size=2000), "y": rng.normal(size=2000)})
     wf.sis("y ~ . + age", data, x=x[:, :50], keep="age", **QUICK)  # Compiles.
     tracemalloc.start()
