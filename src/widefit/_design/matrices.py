@@ -145,6 +145,8 @@ def _evenly(size: int, count: int) -> Array:
 def _spread(source: Any) -> Array:
     """Some evenly spaced columns, as they are stored."""
     columns = _evenly(source.shape[1], _PROBED_COLUMNS)
+    if isinstance(source, np.ndarray) and len(columns) == source.shape[1]:
+        return np.ascontiguousarray(source)
     return np.ascontiguousarray(Columns(source, coded=True).read(columns))
 
 
@@ -152,7 +154,7 @@ def checksum(source: Any) -> int:
     """A digest of some columns and, for an array in memory, of some rows."""
     if is_dask(source):
         return 0
-    digest = zlib.crc32(_spread(source).tobytes())
+    digest = zlib.crc32(_spread(source).data)
     if type(source) is np.ndarray:
         digest = zlib.crc32(source[_evenly(len(source), _PROBED_ROWS)].tobytes(), digest)
     return digest

@@ -1,4 +1,4 @@
-"""Names for array types, and for the limits of floating point."""
+"""Names for array types and for the limits of floating point, and two ways to walk an array."""
 
 from typing import Any
 
@@ -11,3 +11,21 @@ Rng = np.random.Generator
 TINY = 1e-200  # Keeps a divisor from being zero, and changes no other number.
 EPSILON = 1e-15  # The relative error of a few roundings.
 TIED = 1e-9  # Results that agree to this share differ by rounding alone.
+
+_TURNED_CELLS, _TURNED_ROWS = 2**15, 256  # The least run of rows that is transposed in cache.
+
+
+def runs(count: int, length: int) -> list[slice]:
+    """Slices of that length, or of one if that is more, which between them cover `count` items."""
+    length = max(length, 1)
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def by_column(x: Array) -> Array:
+    """A float64 copy of a matrix, stored by column."""
+    if x.strides[0] <= x.strides[1]:
+        return np.array(x, dtype=np.float64, order="F")
+    copy = np.empty(x.shape, order="F")
+    for span in runs(len(x), max(_TURNED_CELLS // max(x.shape[1], 1), _TURNED_ROWS)):
+        copy[span] = x[span]
+    return copy

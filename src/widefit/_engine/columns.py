@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, by_column, runs
 from widefit._engine.runner import SERIAL, Runner
 
 if TYPE_CHECKING:
@@ -223,8 +223,8 @@ class Columns:
             return self._read_parts(columns)
         block = _gather(self.source, columns)
         if self.rows is not None:
-            by_column = block.strides[0] < block.strides[1]
-            block = block.T.take(self.rows, axis=1).T if by_column else block[self.rows]
+            stored_by_column = block.strides[0] < block.strides[1]
+            block = block.T.take(self.rows, axis=1).T if stored_by_column else block[self.rows]
         if self.coded:
             return block
         return _filled(block, self.absent, None if self.fills is None else self.fills[columns])
@@ -245,7 +245,8 @@ class Columns:
         if is_dask(self.source):  # In any other order, Dask would shuffle whole chunks.
             ordered, back = np.unique(columns, return_inverse=True)
             return np.asfortranarray(self.read(ordered)[:, back], dtype=np.float64)
-        return np.asfortranarray(self.read(columns), dtype=np.float64)
+        block = self.read(columns)
+        return block if block.flags.f_contiguous and block.dtype == np.float64 else by_column(block)
 
     def dense(self) -> Array:
         """The whole matrix as float64, stored by column. Possibly a view: never write to it."""
@@ -296,7 +297,7 @@ class Columns:
         else:
             width = max(cells // n, 1)
             run = max(_READ_CELLS // (self.source.shape[0] * width), 1) * width
-            spans = [slice(start, min(start + run, count)) for start in range(0, count, run)]
+            spans = runs(count, run)
             work = partial(self._map_span, function, width, columns)
             parts = runner.map(work, spans, "Reading features", threads=True)
         return [result for part in parts for result in part]

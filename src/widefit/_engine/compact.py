@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from widefit._engine import products
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, runs
 from widefit._engine.columns import Columns
 from widefit._engine.grouped import Grouped, fit_grouped
 from widefit._engine.losses import Binomial, Loss, Multinomial
@@ -56,8 +56,7 @@ def single_fits(columns: Columns, loss: Loss, null: float, runner: Runner) -> Si
         slope = slope if isinstance(loss, Binomial) else slope @ loss.basis[1:]
         return SingleFits(np.where(np.isnan(unit), np.nan, total), slope, score, unit > 0)
 
-    spans = [slice(a, a + _FEATURES) for a in range(0, columns.shape[1], _FEATURES)]
-    parts = runner.map(fit, spans, "Reading features", threads=True)
+    parts = runner.map(fit, runs(columns.shape[1], _FEATURES), "Reading features", threads=True)
     return SingleFits(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from widefit._engine.arrays import Array
 from widefit._engine.jit import lean_kernel
+from widefit._engine.tall import shortened
 from widefit._engine.working import Working
 
 RATIOS = np.geomspace(0.9, 0.002, 18)  # Of lambda to its largest value.
@@ -54,21 +55,13 @@ def _descend(state: _Descent, active: Array, lasso: float, ridge: float, toleran
             return
 
 
-def _shortened(z: Array, target: Array) -> tuple[Array, Array]:
-    """The same problem with no more columns than `z` has rows."""
-    values, vectors = np.linalg.eigh(z @ z.T)
-    real = values > len(z) * np.finfo(float).eps * values[-1]
-    root, vectors = np.sqrt(values[real]), vectors[:, real]
-    return np.ascontiguousarray(vectors * root), target @ z.T @ vectors / root
-
-
 def descend(z: Array, target: Array, alpha: float, ratios: Array, most: int) -> tuple[Array, Array]:
     """The lambdas, and the (lambdas, features, outputs) coefficients of `target` (outputs, rows).
 
     The path ends with the first fit that has over `most` features.
     """
     if z.shape[1] > 4 * len(z) > 0 and len(z) <= most:
-        z, target = _shortened(z, target)
+        z, target = shortened(z @ z.T, target @ z.T)
     beta, residual = np.zeros((len(z), len(target))), np.array(target, order="C")
     state = _Descent(z, np.einsum("ji,ji->j", z, z), beta, residual, np.empty(len(target)))
 
@@ -119,10 +112,10 @@ class ElasticPath:
     @classmethod
     def of(cls, alpha: float, most: int, problem: Working) -> "ElasticPath":
         pool = problem.pool(most)
-        z = problem.take(pool)
-        lambdas, betas = descend(problem.weighted(z), problem.target, alpha, RATIOS, most)
+        z, target, held_out = problem.least_squares(pool)
+        lambdas, betas = descend(z, target, alpha, RATIOS, most)
         used = np.flatnonzero(betas.any(axis=(0, 2)))
-        links = betas[:, used].transpose(0, 2, 1) @ z[np.ix_(used, problem.held_out)]
+        links = betas[:, used].transpose(0, 2, 1) @ held_out[used]
         return cls(pool[used], lambdas, betas[:, used], links)
 
     @property

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from widefit._engine import simd
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, runs
 from widefit._engine.jit import lean_kernel
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.simd import LINE, TILE
@@ -177,7 +177,7 @@ class Packed:
         """slopes @ X'."""
         used = np.flatnonzero(slopes.any(axis=0))
         total = np.zeros((len(slopes), self._padded))
-        tasks = [used[start : start + _SNPS] for start in range(0, len(used), _SNPS)]
+        tasks = [used[span] for span in runs(len(used), _SNPS)]
         work = partial(self._to_rows, slopes)
         for part in runner.stream(work, tasks, len(tasks), _LABEL, threads=True):
             total += part
@@ -211,7 +211,7 @@ class Packed:
             yield slab, start % _SLAB, slice(start, start + TILE)
 
     def _spans(self) -> list[slice]:
-        return [slice(a, a + _SNPS) for a in range(0, max(len(self.positions), 1), _SNPS)]
+        return runs(max(len(self.positions), 1), _SNPS)
 
     @property
     def _padded(self) -> int:

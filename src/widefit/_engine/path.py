@@ -15,6 +15,7 @@ from widefit._engine.calculus import CONVERGED, STALLED, UNBOUNDED
 from widefit._engine.losses.base import Loss
 from widefit._engine.penalties import LASSO, Shape
 from widefit._engine.quadratic import newton_step
+from widefit._engine.tall import is_tall, shortened
 
 Point = tuple[float, Array, int]  # Lambda, the coefficients, and how the solver ended.
 
@@ -123,6 +124,9 @@ def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterat
     if problem.alpha == 0 and penalised.sum() > loss.n:
         yield from _rotated(problem, ratios, precision)
         return
+    if loss.quadratic and problem.alpha > 0 and is_tall(len(problem.z), loss.n):
+        yield from walk(_on_few_rows(problem), ratios, most, precision)
+        return
     beta = np.zeros((len(problem.z), loss.outputs))
     first = newton.fit(loss, problem.z[~penalised], (loss.width,), ridge=0.0)
     beta[~penalised] = first.beta
@@ -153,6 +157,18 @@ def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterat
         runaway = state == UNBOUNDED or (state == STALLED and problem.levels_off)
         if runaway or mean < _NO_LOSS or (settled and entered == penalised.sum()):
             return
+
+
+def _on_few_rows(problem: Problem) -> Problem:
+    """Least squares with the same mean loss everywhere, on one row more than it has regressors."""
+    (y, weights), n = problem.loss.data, problem.loss.n
+    weighted = problem.z if (weights == 1).all() else problem.z * weights
+    z, target = shortened(weighted @ problem.z.T / n, weighted @ y / n)
+    residual = y - (z @ (target / np.einsum("ji,ji->i", z, z))) @ problem.z
+    rows = len(target) + 1
+    y = np.sqrt(rows) * np.append(target, np.sqrt(residual**2 @ weights / n))
+    loss = problem.loss.but(data=np.array([y, np.ones(rows)]), weights=np.ones(rows))
+    return replace(problem, loss=loss, z=np.sqrt(rows) * np.pad(z, ((0, 0), (0, 1))))
 
 
 def _rotated(problem: Problem, ratios: Array, precision: float) -> Iterator[Point]:

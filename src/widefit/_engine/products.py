@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, runs
 from widefit._engine.columns import Columns
 from widefit._engine.runner import SERIAL, Runner
 
@@ -31,9 +31,7 @@ def _cells(columns: Columns) -> int:
 
 def blocks(columns: Columns) -> Iterator[tuple[slice, Array]]:
     """Each run of columns, and its values as float64. Possibly a view: never write to it."""
-    width = _cells(columns) // columns.shape[0]
-    for start in range(0, columns.shape[1], width):
-        span = slice(start, start + width)
+    for span in runs(columns.shape[1], _cells(columns) // columns.shape[0]):
         yield span, np.asarray(columns.read(span), dtype=np.float64)
 
 

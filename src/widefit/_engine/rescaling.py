@@ -46,7 +46,8 @@ def rescale(loss: Loss, covariates: Covariates, links: Array) -> Rescaled:
         multiplier, coefficients = _several_classes(loss, z, base, unit)
     coefficients[multiplier <= 0] = base
     multiplier = np.maximum(multiplier, 0.0)
-    etas = coefficients.transpose(0, 2, 1) @ z + multiplier[:, None, None] * unit
+    etas = np.multiply(unit, multiplier[:, None, None], out=unit)
+    etas += np.tensordot(coefficients, z, (1, 0))
     constant = np.zeros((len(links), 1 - loss.intercept, loss.outputs))
     return Rescaled(multiplier / spread, np.hstack([constant, coefficients]), etas)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from widefit._engine.arrays import TIED, Array
+from widefit._engine.arrays import TIED, Array, by_column
 from widefit._engine.columns import Columns
 from widefit._engine.jit import kernel
 
@@ -16,7 +16,7 @@ def standardize(x: Array, weights: Array | None = None) -> tuple[Array, Array, A
 
     A constant column becomes exact zeros, and its scale is 0. Any `weights` weigh both moments.
     """
-    z = np.array(x, dtype=np.float64, order="F")
+    z = by_column(np.asarray(x))
     mean, scale = np.empty(z.shape[1]), np.empty(z.shape[1])
     _standardize_rows(z.T.reshape(-1), len(z), mean, scale)
     if weights is not None:

@@ -17,12 +17,14 @@ from widefit._engine.compact import SingleFits, single_fits
 from widefit._engine.losses.base import Loss
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.scaling import reciprocal, standardize
+from widefit._engine.tall import MANY_ROWS
 
 _MARGINAL_TOLERANCE = 2e-7  # On the mean loss, before a last correction that cubes it.
 _TIE = 1e-10  # Losses that agree to this share of the base loss are tied.
 _NULL_CURVATURE = 1e-13  # Of the largest: a direction with less is taken to have none.
 _CONTENDERS = 16  # Refitted at first, beyond the number wanted.
 _MARGIN, _MOST_RATIO = 1.5, 4.0  # See `recruit`.
+_NARROW_MARGIN = 1.1  # With many rows, gains follow their statistics closely.
 _SHORT_STEP = 0.5  # Per standard deviation of a feature.
 
 
@@ -87,6 +89,15 @@ class BaseModel:
         )
         dual = (whiten @ curved.reshape(m * q, q * n)).reshape(self.rank * q, n)
         self.probes = np.vstack([self.gradient, dual])
+
+    @property
+    def curvature(self) -> Array:
+        """Each row's second derivative, summed over the outputs."""
+        return self.weight[: self.loss.outputs**2 : self.loss.outputs + 1].sum(axis=0)
+
+    def chi_squared(self, gain: Array) -> Array:
+        """Gains in the summed loss, on the scale of a likelihood ratio test."""
+        return 2 * gain * self.curvature.sum() / max(np.sum(self.gradient**2), TINY)
 
     def exact_total(self) -> float:
         """The least summed loss on the current set, with any smoothing taken away."""
@@ -227,19 +238,28 @@ def recruit(
     """
     prove = prove and loss.entropic
     base = BaseModel(loss, current, damped=prove)
+    margin = _NARROW_MARGIN if quick and loss.n >= MANY_ROWS else _MARGIN
+    best = partial(_recruit, base, count, margin=None if prove else margin, runner=runner)
     if not (quick and shortlist.is_worthwhile(columns, count)):
-        return _recruit(columns, base, count, exclude, prove, runner)
-    curvature = base.weight[: loss.outputs**2 : loss.outputs + 1].sum(axis=0)
+        return best(columns, exclude)
     some = shortlist.shortlist(
-        columns, base.gradient, curvature, current, count, exclude=exclude, runner=runner
+        columns, base.gradient, base.curvature, current, count, exclude=exclude, runner=runner
     )
-    found = _recruit(Columns(columns.take(some)), base, count, exclude[:0], prove, runner)
+    found = best(Columns(columns.take(some)), exclude[:0])
     return Recruits(some[found.features], found.gain)
 
 
 def _recruit(
-    columns: Columns, base: BaseModel, count: int, exclude: Array, prove: bool, runner: Runner
+    base: BaseModel,
+    count: int,
+    columns: Columns,
+    exclude: Array,
+    *,
+    margin: float | None,
+    runner: Runner,
 ) -> Recruits:
+    """With no `margin`, the result is proved."""
+    prove = margin is None
     loss, current = base.loss, base.z[int(base.loss.intercept) :]
     parts = columns.map(partial(base.appraise, prove), runner, _cells(loss))
     statistic, bound = map(np.concatenate, zip(*parts, strict=True))
@@ -266,11 +286,11 @@ def _recruit(
         tried, totals = np.append(tried, some), np.append(totals, found.total)
         if len(totals) >= count:
             cutoff = np.partition(totals, count - 1)[count - 1] + 2 * _TIE * exact
-        if prove:
+        if margin is None:
             waiting = waiting[bound[waiting] >= exact - cutoff]
         else:
             ratio = np.max((exact - totals) / np.maximum(statistic[tried], TINY), initial=0.5)
-            open_ = _MARGIN * min(ratio, _MOST_RATIO) * statistic[waiting] >= exact - cutoff
+            open_ = margin * min(ratio, _MOST_RATIO) * statistic[waiting] >= exact - cutoff
             waiting = waiting[open_][: max(2 * count + 4 * _CONTENDERS - len(tried), 0)]
         batch = max(min(4 * batch, 16 * BLOCK_CELLS // loss.n), _CONTENDERS)
 

@@ -8,12 +8,12 @@ steps, and all classes share one factorisation. `rescaling.py` then puts it on t
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from widefit._engine import newton, products
-from widefit._engine.arrays import TINY, Array, Rng
+from widefit._engine.arrays import TINY, Array, Rng, runs
 from widefit._engine.bounds import SPANNED
 from widefit._engine.columns import Columns
 from widefit._engine.losses import Loss
@@ -22,6 +22,7 @@ from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize, variance_of
 from widefit._engine.splits import Split, independent_share
+from widefit._engine.tall import is_tall, shortened
 from widefit._engine.tuning import k_folds
 
 R = TypeVar("R")
@@ -29,6 +30,9 @@ R = TypeVar("R")
 SLIGHT_RIDGE = 1e-6  # Keeps the coefficients of covariates finite where they separate the response.
 _LEAST_CURVATURE = 1e-3  # Of the mean. A row that the covariates make certain has no less.
 _POOL, _MOST_CELLS = 1500, 2**27
+_FEWEST_ROWS = 512  # In a block, so that its product with itself runs at full speed.
+_RUN_CELLS = 2**17  # Of such a block, so that it stays in cache.
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,14 @@ class Covariates:
     def regressors(self, loss: Loss) -> Array:
         """`z`, without its constant if the loss has no intercept."""
         return self.z[1 - loss.intercept :]
+
+
+class LeastSquares(NamedTuple):
+    """Some features `z` (in rows) and the `target` to fit by them; and their held-out values."""
+
+    z: Array
+    target: Array
+    held_out: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,22 +107,45 @@ class Working:
         """The features among which a sparse fit chooses: at least so many, if memory allows."""
         return self.best(min(max(_POOL, least), _MOST_CELLS // len(self.weights)))
 
-    def adjusted(self, block: Array, features: slice | Array) -> Array:
-        """A block of these features (rows by features) as adjusted, scaled rows."""
-        z = self.adjustment[features] @ self.covariates.z
-        np.subtract(block.T, z, out=z)
+    def adjusted(self, block: Array, features: slice | Array, rows: slice | Array = _ALL) -> Array:
+        """A block of these `rows` by these features, as adjusted, scaled rows."""
+        if len(self.covariates.z) == 1:  # A constant alone.
+            z = block.T - self.adjustment[features]
+        else:
+            z = self.adjustment[features] @ self.covariates.z[:, rows]
+            np.subtract(block.T, z, out=z)
         z *= reciprocal(self.scale[features])[:, None]
         return z
 
     def take(self, features: Array) -> Array:
         """These features, as adjusted and scaled rows."""
-        return self.adjusted(self.columns.read(features), features)
+        return np.ascontiguousarray(self.adjusted(self.columns.read(features), features))
 
     def weighted(self, z: Array) -> Array:
         """The training rows of `z` (anything by rows), times `root`."""
         z = z.take(self.training, axis=-1)
         z *= self.root
         return z
+
+    def least_squares(self, features: Array) -> LeastSquares:
+        """The problem on these features alone. Where rows are many, a few stand in for them."""
+        if is_tall(len(features), len(self.training)):
+            return self._on_few_rows(features)
+        z, held_out = (np.empty((len(features), len(v))) for v in (self.training, self.held_out))
+        for span in runs(len(features), _RUN_CELLS // len(self.weights)):
+            some = self.take(features[span])
+            z[span], held_out[span] = self.weighted(some), some[:, self.held_out]
+        return LeastSquares(z, self.target, held_out)
+
+    def _on_few_rows(self, features: Array) -> LeastSquares:
+        every = np.array_equal(features, np.arange(len(self.scale)))
+        block, gram = self.columns.read(_ALL if every else features), 0.0
+        for span in runs(len(block), max(_RUN_CELLS // len(features), _FEWEST_ROWS)):
+            z = self.adjusted(block[span], features, span)
+            z *= np.sqrt(self.weights[span])
+            gram += z @ z.T
+        held_out = self.adjusted(block[self.held_out], features, self.held_out)
+        return LeastSquares(*shortened(np.asarray(gram), self.covariance[features].T), held_out)
 
     def kernels(self, variances: Array) -> Array:
         """Z'DZ over all rows, for each row of `variances` as the diagonal of D."""

@@ -16,12 +16,12 @@ from widefit._engine.penalties import LASSO
 from widefit._engine.rescaling import Rescaled, rescale
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
+from widefit._engine.tall import MANY_ROWS
 from widefit._engine.tuning import choose, clearly_below
-from widefit._engine.working import Working, WorkingFolds
+from widefit._engine.working import LeastSquares, Working, WorkingFolds
 from widefit._methods.sis.stage import Candidates, Stage
 
 LAMBDAS = np.geomspace(3, 1e-6, 12)  # As shares of the features' total variance.
-FIRST_FOLDS = 2
 _ALPHA = 0.3  # Correlated features enter together, and then average out each other's noise.
 
 
@@ -31,12 +31,13 @@ class _Ridge(NamedTuple):
     links: Array  # Lambdas by outputs by held-out rows.
 
 
-def _ridge(problem: Working, features: Array, z: Array) -> _Ridge:
-    weighted, lambdas = problem.weighted(z), LAMBDAS * max(len(z), 1)
-    values, vectors = np.linalg.eigh(weighted @ weighted.T)
-    along = vectors.T @ (weighted @ problem.target.T)
+def _ridge(features: Array, squares: LeastSquares, rows: Array) -> _Ridge:
+    """The path on these `rows` of the problem, which is that of the `features`."""
+    z, lambdas = squares.z[rows], LAMBDAS * max(len(rows), 1)
+    values, vectors = np.linalg.eigh(z @ z.T)
+    along = vectors.T @ (z @ squares.target.T)
     slopes = vectors @ (along / (np.maximum(values, 0.0) + lambdas[:, None])[:, :, None])
-    return _Ridge(features, slopes, slopes.transpose(0, 2, 1) @ z[:, problem.held_out])
+    return _Ridge(features[rows], slopes, np.tensordot(slopes, squares.held_out[rows], (1, 0)))
 
 
 def _reselected(z: Array, target: Array, members: Array) -> Array:
@@ -61,16 +62,24 @@ def _fits(sizes: list[int], short: Array, problem: Working) -> list[_Ridge]:
     """
     pool = problem.pool(sizes[-1])
     features = np.append(pool, np.setdiff1d(short, pool))
-    z = problem.take(features)
-    weighted = problem.weighted(z)
-    chosen = elastic.first_entrants(weighted[: len(pool)], problem.target, _ALPHA, sizes)
-    chosen.append(_reselected(weighted, problem.target, np.flatnonzero(np.isin(features, short))))
-    return [_ridge(problem, features[rows], z[rows]) for rows in chosen]
+    z, target, _ = squares = problem.least_squares(features)
+    chosen = elastic.first_entrants(z[: len(pool)], target, _ALPHA, sizes)
+    chosen.append(_reselected(z, target, np.flatnonzero(np.isin(features, short))))
+    return [_ridge(features, squares, rows) for rows in chosen]
+
+
+def first_folds(rows: int) -> int:
+    """After so many folds, a short model that clearly leads has won."""
+    return 1 if rows >= MANY_ROWS else 2
 
 
 def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]], short: Array) -> bool:
-    """Whether in these first folds the short model keeps all its features, and clearly leads."""
-    if not all(np.isin(fold[-1].features, short).all() for fold in fits):
+    """Whether in these first folds the short model keeps its features, and clearly leads.
+
+    With many rows it may lose some, and its gain then counts only for the share that it keeps.
+    """
+    kept = np.mean([np.isin(fold[-1].features, short) for fold in fits])
+    if kept < 1 and len(folds.sample.y) < MANY_ROWS:
         return False
     whole, rows = folds.problems[-1], np.hstack([p.held_out for p in folds.problems[: len(fits)]])
     root = np.sqrt(whole.weights[rows])
@@ -79,7 +88,7 @@ def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]], short: Array) -> bo
     multiplier = np.tensordot(links, target) * reciprocal(np.sum(links**2, axis=(1, 2)))
     errors = np.sum((target - np.maximum(multiplier, 0)[:, None, None] * links) ** 2, axis=1)
     larger, own = (e[np.argmin(e.sum(axis=1))] for e in np.split(errors, [-len(LAMBDAS)]))
-    return clearly_below(own, larger, folds.share)
+    return clearly_below(kept * own + (1 - kept) * np.sum(target**2, axis=0), larger, folds.share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +119,16 @@ class Larger:
         """
         sizes = sorted({max(most // 4, 1), most})
         work, label = partial(_fits, sizes, short), "Larger models"
-        first = replace(folds, problems=folds.problems[:FIRST_FOLDS]).map(work, label)
+        early = first_folds(loss.n)
+        first = replace(folds, problems=folds.problems[:early]).map(work, label)
         if short.size and _outpaced(folds, first, short):
             return None
-        rest = replace(folds, problems=folds.problems[FIRST_FOLDS:]).map(work, label)
+        rest = replace(folds, problems=folds.problems[early:]).map(work, label)
         *inner, ridges = first + rest
         links = folds.pooled([np.concatenate([one.links for one in fold]) for fold in inner])
         whole = folds.problems[-1]
-        z = whole.take(short)
-        in_sample = _ridge(whole, short, z).slopes[-1].T @ z
+        own = _ridge(short, whole.least_squares(short), np.arange(len(short)))
+        in_sample = own.slopes[-1].T @ whole.take(short)
         fits = rescale(loss, folds.covariates, np.concatenate([links, [in_sample, 0 * in_sample]]))
         deviance = folds.share * loss.deviance(fits.etas)
         gains, count = deviance[-1] - deviance, len(sizes) * len(LAMBDAS)

@@ -12,9 +12,11 @@ from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._engine.splits import fold_numbers
+from widefit._engine.tall import MANY_ROWS
 from widefit._methods.sis.settings import Settings
 
 _NONE = np.empty(0, dtype=np.intp)
+_SPARE = 20  # See `_Ranker.promising`.
 
 
 class _Ranker:
@@ -41,11 +43,28 @@ class _Ranker:
             return singles
         return self.terms.best(self.sample, loss, current, singles)[:count]
 
+    def promising(self, loss: Loss, current: Array, count: int) -> Array:
+        """Of the `count` best, twice as many as beat what noise would reach, and a few more.
+
+        With many rows the usual count is hundreds. Most of them are then noise that EBIC cannot
+        accept, and paths through them would take nearly all the time.
+        """
+        if current.size:
+            found = self.recruits(self.sample.columns, loss, current, count, current)
+            features, gain = found.features, found.gain
+        else:
+            features = self.marginal.order()[:count]
+            gain = self.marginal.null - self.marginal.total[features]
+        statistics = screening.BaseModel(loss, self._standardised(current)).chi_squared(gain)
+        return features[: _SPARE + 2 * np.sum(statistics > 2 * np.log(self.sample.shape[1]))]
+
+    def _standardised(self, features: Array) -> Array:
+        return standardize(self.sample.columns.take(features), self.sample.weights)[0].T
+
     def recruits(
         self, columns: Columns, loss: Loss, current: Array, count: int, exclude: Array
     ) -> screening.Recruits:
-        z = standardize(self.sample.columns.take(current), self.sample.weights)[0].T
-        return self._recruit(columns, loss, z, count, exclude=exclude)
+        return self._recruit(columns, loss, self._standardised(current), count, exclude=exclude)
 
 
 class Recruiter:
@@ -67,7 +86,9 @@ class Recruiter:
         if count <= 0:
             return _NONE
         if not self.halves:
-            found = self.whole.best(loss, current, count)
+            automatic = self.settings.tune == "auto" and self.settings.iterate
+            trims = automatic and loss.n >= MANY_ROWS and count > _SPARE
+            found = (self.whole.promising if trims else self.whole.best)(loss, current, count)
         elif self.settings.variant == "aggressive":
             found = self._shared(loss, current, room)[:count]
         else:

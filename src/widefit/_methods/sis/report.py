@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from widefit._methods.sis.contest import Contest
-from widefit._methods.sis.larger import FIRST_FOLDS
+from widefit._methods.sis.larger import first_folds
 from widefit._methods.sis.rounds import best_of
 from widefit._methods.sis.settings import SMALL_CLASS
 from widefit._report import wording
@@ -106,7 +106,9 @@ def _choice(fit: "SISFit", contest: Contest) -> str:
     count = int(fit._model.rounds[number].stage.sizes[point])
     short = f"EBIC's {count_of(count, 'feature')}" if count else "EBIC's empty model"
     if larger is None:
-        return f"{short}, which clearly beat larger models in the first {FIRST_FOLDS} folds"
+        count = first_folds(fit._model.loss.n)
+        folds = "fold" if count == 1 else f"{count} folds"
+        return f"{short}, which clearly beat larger models in the first {folds}"
     size = count_of(len(larger.ridges[larger.choice[0]].features), "feature")
     choice = f"{short}, as a larger model of {size} does not clearly predict better"
     if contest.larger_wins:

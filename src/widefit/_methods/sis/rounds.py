@@ -108,7 +108,8 @@ def _round(
         problem = candidates.problem(settings, loss, alpha)
         found = scored(paths.trace(problem, _RATIOS, most, precision, far_past))
         terms = len(found.members) + candidates.kept + 1
-        used, loss = loss, loss.adapted(found.stage.etas()[found.point], terms)
+        eta = found.stage.path.betas[found.point].T @ problem.z
+        used, loss = loss, loss.adapted(eta, terms)
         if abs(np.log(loss.spread / used.spread)) < _SAME_SCALE:
             break
     return found

@@ -123,7 +123,7 @@ class Stage:
 
     def etas(self) -> Array:
         """The training rows' linear predictors, at each lambda."""
-        return self.path.betas.transpose(0, 2, 1) @ self.path.problem.z
+        return np.tensordot(self.path.betas, self.path.problem.z, (1, 0))
 
     def unscaled(self, beta: Array) -> Array:
         """Coefficients (..., regressors, outputs) as slopes per unit of each candidate."""
