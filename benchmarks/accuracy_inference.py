@@ -44,7 +44,7 @@ def respond(kind: str, signal: np.ndarray, share: float, rng: np.random.Generato
     return latent if kind == "gaussian" else latent > 0
 
 
-def planted_runs(x: np.ndarray, kind: str, effects: int, share: float) -> Iterator[tuple]:
+def planted_runs(x: np.ndarray, kind: str, effects: int, share: float, tune: str = "ebic") -> Iterator[tuple]:
     """For each run: the planted names, the `sis` fit, and its signals."""
     varied = np.flatnonzero(x.std(axis=0) > 0)
     for seed in range(FIRST_SEED, FIRST_SEED + RUNS):
@@ -52,7 +52,7 @@ def planted_runs(x: np.ndarray, kind: str, effects: int, share: float) -> Iterat
         planted = rng.choice(varied, effects, replace=False)
         signal = x[:, planted] / x[:, planted].std(axis=0) @ rng.choice([-1.0, 1.0], effects)
         signal = (signal - signal.mean()) / (signal.std() or 1.0)
-        fit = wf.sis(x=x, y=respond(kind, signal, share, rng), family=kind, tune="ebic")
+        fit = wf.sis(x=x, y=respond(kind, signal, share, rng), family=kind, tune=tune)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wf.WidefitWarning)
             found = fit.signals()
@@ -68,15 +68,16 @@ def sets() -> None:
         if (x := features(name)) is None:
             continue
         right, sizes, counts = [], [], []
-        for planted, fit, found in planted_runs(x, kind, 5, MATRICES[name][1]):
+        for planted, fit, found in planted_runs(x, kind, 5, MATRICES[name][1], "auto"):
             right += [bool(planted & set(one)) for one in found.sets]
             sizes += map(len, found.sets)
             inside = planted & set(found.table["feature"])
-            counts.append([len(inside), len(planted & set(fit.selected)), not found.reliable])
+            exact = planted & set(fit.selected)
+            counts.append([len(inside), len(exact), len(fit.selected), not found.reliable])
         means = np.mean(counts, axis=0)
         rows.append([name, kind, len(right), np.mean(right), np.median(sizes), *means])
     headers = ["features", "response", "sets", "hold a planted feature", "median size"]
-    headers += ["planted in a set", "planted and selected by sis", "runs that warn"]
+    headers += ["planted in a set", "planted that sis selects", "of", "runs that warn"]
     show(f"95% sets of five planted effects, {RUNS} runs", headers, rows)
 
 

@@ -19,7 +19,7 @@ from widefit._results.base import Resampled
 RATIOS: dict[type[Loss], str] = {Binomial: "odds ratio", Poisson: "rate ratio", Cox: "hazard ratio"}
 
 _APART = 0.16  # How far a term's two intervals lie from its line, in rows.
-_WIDEST = 1e6  # The axis of ratios stops here.
+_WIDEST = 12.0  # Beyond this log ratio, the plot shows logarithms.
 
 
 class Confirmation(Resampled):
@@ -80,24 +80,25 @@ class Confirmation(Resampled):
         if len(rows) < len(table):
             title += f" ({len(rows)} smallest p-values of {len(table):,})"
         ax = plots.axes(ax, 7.6, plots.rows_height(round(1.6 * len(rows))))
-        axis = f"{self._measure.capitalize()} and {self._level * 100:g}% interval"
+        frames = self.discovery.iloc[rows], table.iloc[rows]
+        wide = any((frame[["low", "high"]].abs() > _WIDEST).any(axis=None) for frame in frames)
+        ratios, measure = self._ratios and not wide, "log " * (self._ratios and wide) + self._measure
+        axis = f"{measure.capitalize()} and {self._level * 100:g}% interval"
         if table.empty:
             plots.say(ax, "No term was selected")
             return plots.finish(ax, title, axis, "Term")
-        ax.axvline(int(self._ratios), color=plots.GREY, linewidth=0.8)
-        sides = (self.discovery, -_APART, plots.GREY, "o"), (table, _APART, plots.BLUE, "s")
+        ax.axvline(int(ratios), color=plots.GREY, linewidth=0.8)
+        sides = (frames[0], -_APART, plots.GREY, "o"), (frames[1], _APART, plots.BLUE, "s")
         handles = []
         for frame, shift, color, marker in sides:
-            middle, low, high = self._shown(frame.iloc[rows])
-            if self._ratios:
-                middle, low, high = np.clip([middle, low, high], 1 / _WIDEST, _WIDEST)
+            middle, low, high = _figures(frame, ratios)
             at = np.arange(len(rows)) + shift
             ax.hlines(at, low, high, color=color, linewidth=1.5)
             handles += ax.plot(middle, at, marker, color=color, markersize=5)
             look: dict[str, Any] = {"color": color, "fontsize": "x-small", "va": "center"}
             for place in at[np.isnan(middle)]:
                 ax.text(0.01, place, "no estimate", transform=ax.get_yaxis_transform(), **look)
-        if self._ratios:
+        if ratios:
             left, right = min(ax.dataLim.x0, 0.9) / 1.15, max(ax.dataLim.x1, 1.1) * 1.15
             ax.set_xlim(left, right)
             ax.set_xscale("log")
@@ -132,22 +133,15 @@ class Confirmation(Resampled):
             parts |= dict(zip(("ratio", "ratio_low", "ratio_high"), ratios, strict=True))
         return table.assign(**{name: values.flatten() for name, values in parts.items()})
 
-    def _shown(self, table: pd.DataFrame) -> Array:
-        """The estimates and their limits, as ratios where those suit."""
-        names = (
-            ["ratio", "ratio_low", "ratio_high"] if self._ratios else ["estimate", "low", "high"]
-        )
-        return table[names].to_numpy().T
-
     def _tabular(self) -> Tabular:
         table = self.table
-        middle, low, high = self._shown(table)
+        middle, low, high = _figures(table, self._ratios)
         limits = (" to ".join(map(format_number, pair)) for pair in zip(low, high, strict=True))
         shown = table.filter(["term", "class"])
         shown[self._measure] = middle
         shown[f"{self._level * 100:g}% CI"] = np.where(np.isnan(middle), "", list(limits))
         shown["p"] = ["" if np.isnan(p) else f"{max(p, 1e-300):.2g}" for p in table["pvalue"]]
-        shown["at discovery"] = self._shown(self.discovery)[0]
+        shown["at discovery"] = _figures(self.discovery, self._ratios)[0]
         caption = f"{count_of(len(self._terms), 'term')}, estimated on the confirming rows"
         if self._family in (Binomial, Multinomial):
             first, second, *rest = self._response.levels.tolist()
@@ -161,10 +155,9 @@ class Confirmation(Resampled):
         if self._full is not None:
             shared = len(set(self._terms) & set(self._full))
             notes.append(
-                "This model was selected on half of the rows, so it may differ from the full fit: "
-                f"it has {shared:,} of that fit's {count_of(len(self._full), 'term')}, and "
-                f"{count_of(len(self._terms) - shared, 'other')}. Report these terms, from this "
-                "one split."
+                "This model was selected on half of the rows, so it may differ from the full fit, "
+                f"which has {count_of(len(self._full), 'term')}. They share {shared:,}. Report "
+                "these terms, from this one split."
             )
         terms = pd.Series(self._terms, dtype=object)
         if found.infinite.any():
@@ -184,6 +177,12 @@ class Confirmation(Resampled):
                 "with the response beside the other terms, and not that it is the cause."
             )
         return notes
+
+
+def _figures(table: pd.DataFrame, ratios: bool) -> Array:
+    """A table's estimates and their two limits."""
+    names = ["ratio", "ratio_low", "ratio_high"] if ratios else ["estimate", "low", "high"]
+    return table[names].to_numpy().T
 
 
 def _ratio_ticks(ax: Axes, span: float) -> None:

@@ -24,9 +24,10 @@ from widefit._results.genome import Positions
 
 _DENSE = 0.02  # The level of the test for many small effects.
 _MOST_EFFECTS = 100
-_SHOWN = 4  # Members of a set, in the summary.
+_LINE = 40  # Characters for the members of a set, in the summary.
 _FAINT = 1e-3  # Of the features with a smaller probability, the plot draws only a sample.
 _MOST_DOTS = 5000
+_LOWEST_TOP = 0.1  # Of the axis, which would otherwise make peaks of noise.
 
 
 class Signals(Result):
@@ -53,7 +54,7 @@ class Signals(Result):
 
         `min_correlation` is the least between two members, in size and given any covariates.
         `selected` is the fit's term that stands for the set, or None: its likeliest selected
-        member, or else the term that correlates most with its first member, if by 0.5 or more.
+        member, or else a term outside all sets that correlates with its first by 0.5 or more.
         """
         sets = self._found.sets
         owner = np.repeat(np.arange(len(sets)), [len(one.features) for one in sets])
@@ -111,22 +112,23 @@ class Signals(Result):
             at = one.features
             ax.vlines(place[at], 0, height[at], color=plots.style(k)["color"], linewidth=0.6)
             look = {"linewidths": 0.4, "edgecolors": "white", "zorder": 3, **plots.style(k)}
-            handles.append(ax.scatter(place[at], height[at], s=36, **look))
+            handles.append(ax.scatter(place[at], height[at], s=40 if len(at) < 10 else 22, **look))
             more = f" and {len(at) - 1:,} more" * (len(at) > 1)
             names.append(f"{k + 1}: {plots.label(self._names[at[0]], 24)}{more}")
         if sets:
             plots.legend(ax, handles, names, f"{self._level * 100:g}% sets", ready=True)
-        ax.set_ylim(-0.03, 1.03)
+        top = min(max(1.2 * height.max(), _LOWEST_TOP), 1.0)
+        ax.set_ylim(-0.03 * top, 1.03 * top)
         title = "Which features carry the effects" if sets else "No effect has a credible set"
         title += "" if self.reliable else " (unreliable: see the summary)"
         return plots.finish(ax, title, self._positions.mark(ax), "Probability of an effect")
 
     def _members(self, k: int) -> str:
         one = self._found.sets[k]
-        shown = _SHOWN if len(one.features) <= _SHOWN else _SHOWN - 1
-        pairs = zip(one.features[:shown], one.probabilities, strict=False)
-        text = ", ".join(f"{self._names[j]} ({chance:.2f})" for j, chance in pairs)
-        return text + ", ..." * (len(one.features) > shown)
+        pairs = zip(one.features[:_LINE], one.probabilities, strict=False)
+        texts = [f"{self._names[j]} ({chance:.2f})" for j, chance in pairs]
+        shown = max(int(np.sum(np.cumsum([len(text) + 2 for text in texts]) <= _LINE)), 1)
+        return ", ".join(texts[:shown]) + ", ..." * (len(texts) > shown)
 
     def _warnings(self) -> list[str]:
         notes = []
@@ -153,7 +155,7 @@ class Signals(Result):
             names = some_of(list(map(str, self._unsupported[:8])), len(self._unsupported))
             notes.append(f"Selected, but in no set and standing for none: {names}.")
         if len(found.sets) + found.diffuse >= self._effects and found.sets:
-            notes.append(f"The search allowed {self._effects}; raise `effects` to look for more.")
+            notes.append("The search reached its limit. Raise `effects` to look for more.")
         if found.sets:
             notes.append(
                 f"Each set holds the feature behind its effect with a probability of at least "
@@ -207,7 +209,7 @@ class HasSignals(Result):
             found = find_sets(sample, self._signal_loss(sample), search, rng, call.runner)
         leading = np.array(self._model.leading, dtype=np.intp)
         leading = leading[~np.isin(leading, sample.keep)]
-        standing = [_stand_in(found, k, leading) for k in range(len(found.sets))]
+        standing = _stand_ins(found, leading)
         covered = {j for one in found.sets for j in one.features.tolist()} | set(standing)
         result = Signals._of(
             call=str(call),
@@ -233,10 +235,16 @@ class HasSignals(Result):
         return [np.array(self._model.leading, dtype=np.intp)]
 
 
-def _stand_in(found: Findings, k: int, selected: Array) -> int | None:
-    """The selected feature that stands for the k-th set, if any does."""
-    members = found.sets[k].features
-    if (inside := members[np.isin(members, selected)]).size:
-        return int(inside[0])
-    sizes = np.abs(found.correlations[k, selected])
-    return int(selected[sizes.argmax()]) if sizes.max(initial=0) >= LEAST_CORRELATION else None
+def _stand_ins(found: Findings, selected: Array) -> list[int | None]:
+    """For each set, the selected feature that stands for it, if any does."""
+    inside = [one.features[np.isin(one.features, selected)] for one in found.sets]
+    standing = [int(members[0]) if members.size else None for members in inside]
+    sizes = np.abs(found.correlations[:, selected])
+    for k, members in enumerate(inside):
+        if members.size:
+            sizes[k] = sizes[:, np.isin(selected, members)] = 0.0
+    while sizes.max(initial=0.0) >= LEAST_CORRELATION:
+        k, j = divmod(int(sizes.argmax()), len(selected))
+        standing[k] = int(selected[j])
+        sizes[k] = sizes[:, j] = 0.0
+    return standing
