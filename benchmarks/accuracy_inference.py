@@ -44,7 +44,9 @@ def respond(kind: str, signal: np.ndarray, share: float, rng: np.random.Generato
     return latent if kind == "gaussian" else latent > 0
 
 
-def planted_runs(x: np.ndarray, kind: str, effects: int, share: float, tune: str = "ebic") -> Iterator[tuple]:
+def planted_runs(
+    x: np.ndarray, kind: str, effects: int, share: float, tune: str = "ebic"
+) -> Iterator[tuple]:
     """For each run: the planted names, the `sis` fit, and its signals."""
     varied = np.flatnonzero(x.std(axis=0) > 0)
     for seed in range(FIRST_SEED, FIRST_SEED + RUNS):

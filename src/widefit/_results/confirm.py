@@ -145,6 +145,6 @@ def _check_room(terms: int, sample: Sample, split: bool) -> None:
         raise DataError(f"The {rows} can fit no model, as they have too few {limit}. Give more.")
     raise DataError(
         f"The model{' of the other half' * split} has {count_of(terms, 'term')}, more than the "
-        f"{rows} can fit: their {limit} allow at most {most:,}. Select fewer terms first, or "
-        f"give {'' if split else 'more rows in '}`newdata`."
+        f"{rows} can fit: their {limit} allow at most {most:,}. Select fewer terms first (in "
+        f"`sis`, by `size` or tune='ebic'), or give {'' if split else 'more rows in '}`newdata`."
     )

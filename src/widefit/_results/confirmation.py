@@ -82,7 +82,10 @@ class Confirmation(Resampled):
         ax = plots.axes(ax, 7.6, plots.rows_height(round(1.6 * len(rows))))
         frames = self.discovery.iloc[rows], table.iloc[rows]
         wide = any((frame[["low", "high"]].abs() > _WIDEST).any(axis=None) for frame in frames)
-        ratios, measure = self._ratios and not wide, "log " * (self._ratios and wide) + self._measure
+        ratios, measure = (
+            self._ratios and not wide,
+            "log " * (self._ratios and wide) + self._measure,
+        )
         axis = f"{measure.capitalize()} and {self._level * 100:g}% interval"
         if table.empty:
             plots.say(ax, "No term was selected")
@@ -190,5 +193,5 @@ def _ratio_ticks(ax: Axes, span: float) -> None:
     from matplotlib.ticker import MaxNLocator
 
     plots.plain_log_ticks(ax.xaxis, span)
-    if span < 5:
+    if span < 10:
         ax.xaxis.set_major_locator(MaxNLocator(6))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from widefit._design.beside import as_pair
 from widefit._design.design import Design, Outcomes
 from widefit._design.table import Table, is_frame
 from widefit._engine.arrays import Array, Rng
@@ -105,7 +106,8 @@ def _check_study(design: Design, new: Sample, data: Any) -> None:
                 f"{effect}. Fit with `{role}` as the name of a column, and fill that in `newdata`."
             )
     names, old = design.roles.group_columns, design.frame
-    table = getattr(data, "table", data)
+    table = as_pair(data)[0]
+    table = getattr(table, "obs", table)  # That of an AnnData.
     if new.groups is None or old is None or not is_frame(table):
         return
     first, second = (

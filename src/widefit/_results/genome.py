@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from widefit._design.arrays import ArrayDesign
 from widefit._design.design import Design
+from widefit._design.joined import JoinedDesign
 from widefit._engine.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -25,10 +27,11 @@ class Positions(NamedTuple):
 
     @classmethod
     def of(cls, design: Design) -> "Positions":
-        snps, count = getattr(design.reader(), "snps", None), len(design.names)
+        block = design.block if isinstance(design, JoinedDesign) else design
+        snps = block.matrix.snps if isinstance(block, ArrayDesign) else None
         pairs = None if snps is None else pd.to_numeric(snps.base_pairs, errors="coerce")
         if snps is None or pairs is None or not (pairs > 0).any():
-            return cls(np.arange(1.0, count + 1), [], np.empty(0))
+            return cls(np.arange(1.0, len(design.names) + 1), [], np.empty(0))
         codes, chromosomes = pd.factorize(snps.chromosomes)
         ends = np.zeros(len(chromosomes))
         np.fmax.at(ends, codes, pairs / 1e6)
