@@ -1,18 +1,12 @@
-"""How well `sis` selects and predicts: the paper's designs, real data, and the harder families."""
+"""How well `sis` selects and predicts: the paper's designs, pure noise, and the harder families."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import statsmodels.api as sm
-from common import main, real_data, show
+from common import main, show
 from joblib import Parallel, delayed
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, train_test_split
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
 import widefit as wf
 
@@ -72,6 +66,36 @@ def case3() -> None:
     show(f"Case 3, p = 1,000, {RUNS} runs", ["family", "all five kept", "median size"], rows)
 
 
+def case3_wide() -> None:
+    found, size, _ = repeated(
+        recovery, {"case": 3, "family": "binomial", "p": 20_000}, {}, runs=60
+    ).T
+    row = [f"{found.mean():.0%}", np.median(size), f"{np.mean(size >= 9):.0%}"]
+    headers = ["all five kept", "median size", "nine or more features"]
+    show("Binomial Case 3, 400 x 20,000, 60 runs", headers, [row])
+
+
+def on_noise(seed: int, family: str) -> tuple[bool, float]:
+    """Whether `sis` selects nothing, and the skill of `blend` beside the training rows' mean."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.normal(size=(600, 1000)), rng.normal(size=600)
+    if family == "cox":
+        return not wf.sis(
+            x=x[:100], y=wf.Surv(np.exp(y[:100]), x[100, :100] < 0.5)
+        ).selected, np.nan
+    y = y if family == "gaussian" else (y > 0) * 1.0
+    kind = "link" if family == "gaussian" else "prob"
+    guess = np.reshape(wf.blend(x=x[:100], y=y[:100]).predict(x[100:], type=kind), (500, -1))[:, -1]
+    skill = 1 - np.mean((y[100:] - guess) ** 2) / np.mean((y[100:] - y[:100].mean()) ** 2)
+    return not wf.sis(x=x[:100], y=y[:100]).selected, skill
+
+
+def noise() -> None:
+    rows = [[f, *repeated(on_noise, f).mean(axis=0)] for f in ("gaussian", "binomial", "cox")]
+    headers = ["family", "sis selects nothing", "skill of blend"]
+    show(f"Pure noise, 100 x 1,000, {RUNS} runs", headers, rows)
+
+
 def outliers() -> None:
     design = {"case": 3, "family": "gaussian", "n": 200, "outliers": 0.1}
     rows = [[f, *recovery_row(design, family=f)] for f in ("gaussian", "lad", "huber")]
@@ -93,33 +117,7 @@ def four_classes() -> None:
     show(f"Four classes, Case 2, 400 x 1,000, {RUNS} runs", headers, rows)
 
 
-def split_errors(seed: int, data: pd.DataFrame) -> tuple[float, float, float, int]:
-    train, test = train_test_split(data, test_size=1 / 3, stratify=data["y"], random_state=seed)
-    fit = wf.sis("y ~ .", train)
-    x, new = train.drop(columns="y").to_numpy(), test.drop(columns="y").to_numpy()
-    model = make_pipeline(
-        StandardScaler(), LogisticRegression(l1_ratio=1, solver="liblinear", random_state=0)
-    )
-    grid, peers = {"logisticregression__C": np.geomspace(0.03, 100, 12)}, []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        search = GridSearchCV(model, grid, scoring=["neg_log_loss", "accuracy"], refit=False)
-        results = search.fit(x, train["y"]).cv_results_
-        for score in ("neg_log_loss", "accuracy"):
-            model.set_params(**results["params"][np.argmax(results[f"mean_test_{score}"])])
-            peers.append(np.mean(model.fit(x, train["y"]).predict(new) != test["y"]))
-    return np.mean(fit.predict(test) != test["y"]), peers[0], peers[1], len(fit.selected)
-
-
-def real() -> None:
-    rows = []
-    for name in ("golub", "alon_colon", "singh_prostate_6033"):
-        data = real_data(name)
-        if data is not None:
-            found = repeated(split_errors, data.drop(columns="split", errors="ignore"), runs=50)
-            rows.append([name, *(100 * found[:, :3].mean(axis=0)).round(1), np.median(found[:, 3])])
-    headers = ["data", "sis", "lasso by log loss", "lasso by accuracy", "median size of sis"]
-    show("Test error (%) over 50 splits of 2/3 to 1/3", headers, rows)
+def khan() -> None:
     train, test = wf.datasets.khan(split=True)
     fits = [wf.sis("tumor ~ .", train, seed=seed) for seed in range(10)]
     wrong = [int((fit.predict(test) != test["tumor"]).sum()) for fit in fits]
@@ -131,4 +129,4 @@ def real() -> None:
 
 
 if __name__ == "__main__":
-    main(exactness, case3, outliers, four_classes, real)
+    main(exactness, case3, case3_wide, noise, outliers, four_classes, khan)

@@ -1,4 +1,4 @@
-"""A second penalised solver, for least squares alone: many times faster than the general path.
+"""A second penalised solver, for least squares alone: several times faster than the general path.
 
 See `benchmarks/speed_solvers.py`. For rows z_j of at most unit length, the problem is to minimise
 |r - sum_j b_j z_j|^2 / 2 + lambda sum_j (alpha |b_j| + (1 - alpha) |b_j|^2 / 2), where b_j has an

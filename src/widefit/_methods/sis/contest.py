@@ -1,6 +1,7 @@
 """`tune="auto"`: the criterion's short model, unless a larger one predicts better."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,10 @@ _MARGIN = 4.0  # In deviance: AIC's price for the larger model's tuned size and 
 # Against the empty model, the best of many settings gains something even on noise, though seldom
 # this much. A smaller gain needs a test at the level below, unless the data are too large for it.
 _BEYOND_CHANCE, _LEVEL = 20.0, 0.03
+# The elastic net's share of lasso. At the first, correlated features enter together, and average
+# out each other's noise. A faint signal cannot choose among them at all, nor between two sizes, so
+# it gets the larger size and the second.
+_ALPHA, _FAINT_ALPHA = 0.3, 0.03
 _MOST_ROWS, _MOST_WORK = 2000, 1e11
 
 
@@ -78,13 +83,16 @@ class Contest:
         # A margin is no likelihood, so classes are judged by their log odds.
         loss = losses.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
         folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner)
-        larger = Larger.search(folds, loss, settings.larger_size(sample), short)
+        search, most = partial(Larger.search, folds, loss, short), settings.larger_size(sample)
+        larger, pvalue = search(sorted({max(most // 4, 1), most}), _ALPHA), None
+        if larger is not None and larger.gain < _BEYOND_CHANCE:
+            if not short.size:
+                if larger.gain and n <= _MOST_ROWS and n * n * p <= _MOST_WORK:
+                    pvalue = signal_pvalue(folds.problems[-1], sample.groups, rng)
+                if pvalue is None or pvalue > _LEVEL:
+                    return cls(larger, False, 0.0, pvalue)
+            larger = search([most], _FAINT_ALPHA)
         if larger is None:
             return cls(None, False, 0.0)
-        if short.size:
-            rival = _rival(larger, leader, point, loss)
-            return cls(larger, larger.gain > rival + _MARGIN, rival)
-        if not 0 < larger.gain < _BEYOND_CHANCE or n > _MOST_ROWS or n * n * p > _MOST_WORK:
-            return cls(larger, larger.gain >= _BEYOND_CHANCE, 0.0)
-        pvalue = signal_pvalue(folds.problems[-1], sample.groups, rng)
-        return cls(larger, pvalue <= _LEVEL, 0.0, pvalue)
+        rival, margin = (_rival(larger, leader, point, loss), _MARGIN) if short.size else (0.0, 0.0)
+        return cls(larger, larger.gain > rival + margin, rival, pvalue)

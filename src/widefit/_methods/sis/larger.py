@@ -22,7 +22,6 @@ from widefit._engine.working import LeastSquares, Working, WorkingFolds
 from widefit._methods.sis.stage import Candidates, Stage
 
 LAMBDAS = np.geomspace(3, 1e-6, 12)  # As shares of the features' total variance.
-_ALPHA = 0.3  # Correlated features enter together, and then average out each other's noise.
 
 
 class _Ridge(NamedTuple):
@@ -55,7 +54,7 @@ def _reselected(z: Array, target: Array, members: Array) -> Array:
     return members
 
 
-def _fits(sizes: list[int], short: Array, problem: Working) -> list[_Ridge]:
+def _fits(sizes: list[int], alpha: float, short: Array, problem: Working) -> list[_Ridge]:
     """A ridge path for each size; and last, one that stands in for the short model.
 
     The short model was chosen on all rows. Here each of its features must win its place again.
@@ -63,7 +62,7 @@ def _fits(sizes: list[int], short: Array, problem: Working) -> list[_Ridge]:
     pool = problem.pool(sizes[-1])
     features = np.append(pool, np.setdiff1d(short, pool))
     z, target, _ = squares = problem.least_squares(features)
-    chosen = elastic.first_entrants(z[: len(pool)], target, _ALPHA, sizes)
+    chosen = elastic.first_entrants(z[: len(pool)], target, alpha, sizes)
     chosen.append(_reselected(z, target, np.flatnonzero(np.isin(features, short))))
     return [_ridge(features, squares, rows) for rows in chosen]
 
@@ -112,13 +111,14 @@ class Larger:
     errors: Array
 
     @classmethod
-    def search(cls, folds: WorkingFolds, loss: Loss, most: int, short: Array) -> "Larger | None":
-        """Cross-validate models of `most` features and of a quarter as many.
+    def search(
+        cls, folds: WorkingFolds, loss: Loss, short: Array, sizes: list[int], alpha: float
+    ) -> "Larger | None":
+        """Cross-validate models of these rising sizes, from an elastic net with this `alpha`.
 
         Gives None if the first folds leave no doubt that the `short` model predicts better.
         """
-        sizes = sorted({max(most // 4, 1), most})
-        work, label = partial(_fits, sizes, short), "Larger models"
+        work, label = partial(_fits, sizes, alpha, short), "Larger models"
         early = first_folds(loss.n)
         first = replace(folds, problems=folds.problems[:early]).map(work, label)
         if short.size and _outpaced(folds, first, short):
