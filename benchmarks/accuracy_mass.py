@@ -116,7 +116,9 @@ def golub() -> None:
         error = partial(mass_error, components=16, reduce=reduce)
         wrong = _wrong(pair, error), _wrong(pair, partial(error, searches=1))
         rows.append([f"mass, {reduce}", *wrong, 34 * paper])
-    scaled = partial(mass_error, components=16, standardize=True)
+    default = partial(mass_error, components=16)
+    rows.append(["mass, pca-cv", _wrong(pair, default), _wrong(pair, partial(default, searches=1))])
+    scaled = partial(mass_error, components=16, reduce="pca-sis", standardize=True)
     rows.append(["mass, pca-sis, standardised", _wrong(pair, scaled)])
     headers = ["method", "wrong of 34", "one search", "paper"]
     show(f"Golub, raw, 16 components, mean of {REPLICATES} seeds", headers, rows + _peer_rows(pair))
