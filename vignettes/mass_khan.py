@@ -15,8 +15,8 @@ folder = Path(sys.argv[1] if len(sys.argv) > 1 else "build/vignettes")
 folder.mkdir(parents=True, exist_ok=True)
 train, test = wf.datasets.khan(split=True)
 
-# Genes far outnumber tumours, so the search runs on the principal components that best tell the
-# four types apart. The result still speaks of genes.
+# Genes far outnumber tumours, so the search runs on leading principal components, as many as
+# predict held-out tumours best. The result still speaks of genes.
 fit = wf.mass("tumor ~ .", train)
 print(fit.summary())
 

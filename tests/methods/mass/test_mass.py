@@ -138,10 +138,12 @@ def test_auto_reduces_only_wide_tables():
         pd.testing.assert_series_equal(fit.coef, fit.update(reduce=reduce).coef)
 
 
-def test_the_default_copes_with_noise_in_large_units():
+@pytest.mark.parametrize("huge", [1, 1e6])
+def test_the_default_copes_with_noise_in_large_units(huge):
     rng, y = np.random.default_rng(5), np.arange(600) % 2
     x = rng.normal(size=(600, 150)) + np.outer(y, np.arange(150) < 25)
     x[:, 75:] *= 500
+    x[:, -1] *= huge
     fit = wf.mass(x=x[:60], y=y[:60], **QUICK)
     errors = [np.mean(f.predict(x[60:]) != y[60:]) for f in (fit, fit.update(reduce="pca-sis"))]
     assert errors[0] < 0.1 and errors[1] > 0.4
@@ -228,6 +230,12 @@ def test_the_smallest_table(classifier):
     x, y = np.array([[0.0], [0], [0], [0], [0], [1]]), list("aabbcc")
     fit = wf.mass(x=x, y=y, components=1, classifier=classifier, **QUICK)
     assert np.isfinite(fit.scramble_test(3).null).all()
+
+
+def test_the_smallest_wide_table():
+    x = np.random.default_rng(0).standard_normal((6, 30))
+    fit = wf.mass(x=x, y=list("aabbcc"), components=2, **QUICK)
+    assert np.isfinite(fit.scramble_test(2).null).all()
 
 
 @pytest.mark.parametrize(("y", "shares"), [([0, 0, 2, 2], [0.5, 0, 0.5]), ([1] * 4, [0, 1, 0])])

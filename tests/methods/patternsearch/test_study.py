@@ -150,7 +150,7 @@ def test_a_walk_in_stages_finds_what_one_walk_does(monkeypatch):
 
 def test_bad_covariates_are_named():
     data = cohort(200)[0]
-    with pytest.raises(wf.DataError, match="'months'"):
+    with pytest.raises(wf.ArgumentError, match="'months'"):
         wf.patternsearch("y ~ .", data.assign(months=12 * data.age), keep=["age", "months"])
     with pytest.raises(wf.ArgumentError, match="no risk factor is left"):
         wf.patternsearch("y ~ age", data, keep="age")

@@ -193,9 +193,8 @@ class MassProcedure:
     ) -> _Member:
         """One search, the ridge fit that measures importance, and the classifier that predicts."""
         (block, rng), sample = task, reduced.sample
-        trace = search(
-            block.problem, components, self.iterations, self.sparsity, self.curvature, rng
-        )
+        settings = self.iterations, self.sparsity, self.curvature
+        trace = search(block.problem, components, *settings, rng)
         directions = np.zeros((components, reduced.adjusted.shape[1]))
         directions[:, block.span] = trace.directions
         trace = trace._replace(directions=directions)
@@ -228,12 +227,7 @@ class MassProcedure:
             alone = np.sum(standardize(_observed(sample), sample.weights)[2] ** 2)
         shares = np.array(losses) / (np.mean(alone * weights) or 1.0)
         mean = shares @ weights / len(weights)
-        subjects = np.arange(len(weights)) if held.groups is None else held.groups
-        subjects = np.unique(subjects, return_inverse=True)[1]
-        totals = np.array(
-            [np.bincount(subjects, row) for row in (shares - mean[:, None]) * weights]
-        )
-        error = standard_error(totals) * totals.shape[1] / len(weights)
+        error = _error_by_subject((shares - mean[:, None]) * weights, held.groups)
         return {"components": np.array(grid), "cv": mean, "cv_se": error}
 
     def _losses(self, grid: list[int], fold: Fold) -> Array:
@@ -244,6 +238,15 @@ class MassProcedure:
         runs = [(nothing, 0), *((training, size) for size in grid)]
         models = (self._average(*run, searches, fold.rng, SERIAL) for run in runs)
         return np.array([squared_errors(held.y, model.predict(held)) for model in models])
+
+
+def _error_by_subject(deviations: Array, groups: Array | None) -> Array:
+    """The standard error of the mean of each row of `deviations`, if subjects are independent."""
+    totals = deviations
+    if groups is not None:
+        subjects = np.unique(groups, return_inverse=True)[1]
+        totals = np.array([np.bincount(subjects, row) for row in deviations])
+    return standard_error(totals) * totals.shape[1] / deviations.shape[1]
 
 
 def _blocks(scalings: tuple[Scaling, ...], adjusted: Array, targets: Array) -> tuple[_Block, ...]:

@@ -74,9 +74,9 @@ class Features(NamedTuple):
     def of(cls, x: Array, adjustment: Adjustment | None) -> "Features":
         weights = None if adjustment is None else adjustment.weights
         values, center, spread = scaling.standardize(x, weights)
-        rest, slopes = (
-            (values.T, values.T[:, :0]) if adjustment is None else adjustment.split(values.T)
-        )
+        rest, slopes = values.T, values.T[:, :0]
+        if adjustment is not None:
+            rest, slopes = adjustment.split(rest)
         columns = np.flatnonzero(rest.any(axis=1))
         rest = rest if len(columns) == len(rest) else rest[columns]
         return cls(columns, rest.T, center[columns], spread[columns], slopes[columns])
@@ -110,9 +110,8 @@ def fit_reduction(
     if kind == "pca":
         ranks = ranks[:size]
     elif curved:
-        ranks = _best(
-            _spline_strength(_unweighted(left, adjustment), targets, ranks, adjustment), size
-        )
+        scores = _unweighted(left, adjustment)
+        ranks = _best(_spline_strength(scores, targets, ranks, adjustment), size)
     else:
         ranks = _best(explained(left, targets), size)
     loadings = values.T @ (left[:, ranks] / singular[ranks]) if right is None else right[ranks].T

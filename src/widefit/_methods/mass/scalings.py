@@ -20,6 +20,7 @@ from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._engine.tuning import Fold, holdouts
+from widefit._errors import DataError
 from widefit._methods.mass.model import targets_of, whitened
 from widefit._methods.mass.reduction import (
     SCALINGS,
@@ -64,11 +65,12 @@ def tuned_reduction(
         parts.append([Scaling(kinds[k], len(ranks), size, factor) for size, factor in pairs])
         blocks.append(oriented(loadings, left, adjustment))
         ranks += range(left.shape[1])
-    loadings = np.hstack(blocks)
-    reduction = Reduction(
-        features.columns, features.center, features.spread, loadings, np.array(ranks)
-    )
-    return reduction, tuple(chain.from_iterable(zip(*parts, strict=True)))
+    rotation = np.hstack(blocks), np.array(ranks)
+    reduction = Reduction(features.columns, features.center, features.spread, *rotation)
+    scalings = list(chain.from_iterable(zip(*parts, strict=True)))
+    # Beside one feature in huge units the others are rounding error, which leaves too few.
+    fewest = min(sizes[0], max(scaling.size for scaling in scalings))
+    return reduction, tuple(scaling for scaling in scalings if scaling.size >= fewest)
 
 
 def _ranked(errors: Array) -> Array:
@@ -99,7 +101,10 @@ def _held_out(
     # Rows are split in an order of their own, so that the fit does not depend on the table's.
     distances = np.linalg.norm(standardize(sample.x)[0], axis=1).round(_DIGITS)
     sample = sample.subset(np.argsort(distances, kind="stable"))
-    folds = holdouts(sample, enough_splits(sample), rng, runner)
+    try:
+        folds = holdouts(sample, enough_splits(sample), rng, runner)
+    except DataError:  # So few rows that none can be spared, as in a fold of a tiny table.
+        return np.zeros((len(kinds), len(sizes))), np.ones((len(kinds), len(sizes)))
     found = folds.learned(partial(_links, kinds, sizes), "Choosing the reduction", threads=True)
     base, added = (np.concatenate(parts, axis=-1) for parts in zip(*found.parts, strict=True))
     held = sample.subset(np.concatenate([rows for _, rows in folds.rows]))

@@ -3,19 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
-from widefit._design.table import listing
 from widefit._engine.arrays import Rng
-from widefit._errors import DataError, warn
+from widefit._errors import warn
 from widefit._methods.patternsearch.factors import find_factors
 from widefit._methods.patternsearch.procedure import PatternSearch
 from widefit._methods.patternsearch.report import UNCONVERGED
 from widefit._methods.patternsearch.result import PatternSearchFit
 from widefit._methods.patternsearch.search import PatternSettings
-from widefit._methods.patternsearch.study import Study
 
 
 @documented
@@ -88,11 +84,6 @@ def patternsearch(
     )
     design = call.design("classes")
     procedure = PatternSearch(find_factors(design, settings.order), settings)
-    if lost := np.setdiff1d(design.sample.keep, Study.of(design.sample).covariates).tolist():
-        raise DataError(
-            f"No odds ratio can be found for {listing(design.names[j] for j in lost)}: a covariate "
-            "must vary, and be no combination of the others. Take it out of the model."
-        )
     fit = PatternSearchFit._run(call, design, procedure)
     if not fit._model.search.converged:
         warn(UNCONVERGED)

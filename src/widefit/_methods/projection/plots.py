@@ -72,7 +72,7 @@ def slopes(fit: "SRPFit", ax: Axes | None) -> Axes:
 
 
 def coefficients(fit: "SDAFit", ax: Axes | None) -> Axes:
-    return _weights(fit._effects(), ax, "Selected terms", wording.PER_SD)
+    return _weights(fit._effects().iloc[fit._n_covariates :], ax, "Selected terms", wording.PER_SD)
 
 
 def loadings(fit: "ComponentFit", ax: Axes | None) -> Axes:

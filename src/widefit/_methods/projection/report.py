@@ -40,9 +40,12 @@ def regression(fit: "SRPFit") -> list[Block]:
         return [Facts(facts), empty, *_caveats(fit)]
     effects = fit._effects().to_numpy()
     table = fit.tidy().assign(**{"per SD": np.append(np.nan, effects)})
-    order = np.append(0, 1 + np.argsort(-np.abs(effects), kind="stable"))
-    caption = wording.selected_caption("Coefficients", len(effects), wording.BY_EFFECT)
-    blocks: list[Block] = [Tabular(caption, table.iloc[order], rows=16), Facts(facts)]
+    fixed = 1 + fit._n_covariates  # The intercept and the covariates are not ranked.
+    ranks = np.argsort(-np.abs(effects[fixed - 1 :]), kind="stable")
+    order = np.append(np.arange(fixed), fixed + ranks)
+    ranked = "covariates and then the " * (fixed > 1) + wording.BY_EFFECT
+    caption = wording.selected_caption("Coefficients", len(effects), ranked)
+    blocks: list[Block] = [Tabular(caption, table.iloc[order], rows=15 + fixed), Facts(facts)]
     return [*blocks, *_nothing_added(fit), *_caveats(fit)]
 
 
@@ -55,7 +58,8 @@ def discriminant(fit: "SDAFit") -> list[Block]:
     model = fit._model
     blocks: list[Block] = []
     if fit._n_components:
-        coef, effects = fit.coef.iloc[1:], fit._effects().to_numpy()
+        k = fit._n_covariates  # Their weights only adjust the features'.
+        coef, effects = fit.coef.iloc[1 + k :], fit._effects().to_numpy()[k:]
         caption = wording.selected_caption("Coefficients", len(coef), wording.BY_EFFECT)
         blocks += [_component_table(fit), _weights_table(caption, coef, effects)]
     held = f"{model.held_error:.1%} (Brier score {model.held_brier:.3g})"
@@ -106,7 +110,7 @@ def _component_table(fit: "SDAFit") -> Tabular:
     table = pd.DataFrame(
         {
             "component": np.arange(fit._n_components) + 1,
-            "terms": np.count_nonzero(fit.coef.iloc[1:], axis=0),
+            "terms": np.count_nonzero(fit.coef.iloc[1 + fit._n_covariates :], axis=0),
             "between/within variance": np.diag(model.between),
         }
     )

@@ -219,9 +219,9 @@ class SPCAFit(ComponentFit):
     _held = "share"
     _rule = f", as the sparsest with {KEPT_SHARE:.0%} of the best one's variance"
 
-    def predict(self, newdata: Any = None, type: str = "scores") -> pd.DataFrame:
+    def predict(self, newdata: Any = None, type: str = "scores", *, x: Any = None) -> pd.DataFrame:
         """The scores, one row for each row given. With no response there is no other `type`."""
-        return super().predict(newdata, type)
+        return super().predict(newdata, type, x=x)
 
     @property
     def residuals(self) -> pd.DataFrame:
