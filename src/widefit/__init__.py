@@ -40,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from widefit._results.confirmation import Confirmation
     from widefit._results.crossval import CrossValidation, cross_validate
     from widefit._results.fit import Fit
+    from widefit._results.saved import SavedModel, load
     from widefit._results.scramble import ScrambleTest
     from widefit._results.signals import Signals
     from widefit._results.stability import Stability
@@ -63,6 +64,7 @@ __all__ = [
     "SPCAFit",
     "SPLSFit",
     "SRPFit",
+    "SavedModel",
     "ScrambleTest",
     "Signals",
     "Stability",
@@ -76,6 +78,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "estimators",
+    "load",
     "mass",
     "patternsearch",
     "rank_features",
@@ -105,6 +108,7 @@ _HOMES = {
     "._results.confirmation": ["Confirmation"],
     "._results.crossval": ["CrossValidation", "cross_validate"],
     "._results.fit": ["Fit"],
+    "._results.saved": ["SavedModel", "load"],
     "._results.scramble": ["ScrambleTest"],
     "._results.signals": ["Signals"],
     "._results.stability": ["Stability"],

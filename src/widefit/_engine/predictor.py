@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -115,6 +116,14 @@ class Predictor:
         """The output of a linear model."""
         assert isinstance(self.output, Affine)
         return self.output
+
+    @property
+    def types(self) -> list[str]:
+        """The parts of a `Prediction` that it gives."""
+        answers = self.output is not None
+        classes = answers and self.link.kind in ("logit", "probability")
+        given = (answers, classes, answers, self.scores is not None)
+        return list(compress(Prediction._fields, given))
 
     def predict(
         self, take: Callable[[Array], Array], n: int, offset: Array | None = None

@@ -38,11 +38,15 @@ class Facts:
 
 @dataclass(frozen=True, eq=False)
 class Tabular:
-    """A frame without its index, cut to `rows` rows (None for all)."""
+    """A frame without its index, cut to `rows` rows (None for all).
+
+    So many further rows were `omitted` from the frame itself.
+    """
 
     caption: str
     frame: pd.DataFrame
     rows: int | None = 20
+    omitted: int = 0
 
 
 @dataclass(frozen=True)
@@ -145,29 +149,8 @@ class Summary:
 
     def to_html(self, max_rows: int | None = None) -> str:
         """The report as an HTML fragment."""
-        cell = "padding:0.15em 0.7em;text-align:"
         parts = [f"<p><strong>{_html(self._title)}</strong></p>"]
-        for block in self._blocks:
-            if isinstance(block, Facts):
-                rows = "".join(
-                    f'<tr><th style="{cell}left;vertical-align:top;white-space:nowrap">{_html(k)}'
-                    f'</th><td style="{cell}left">{_html(t)}</td></tr>'
-                    for k, t in block.pairs
-                )
-                parts.append(f'<table style="margin:0.7em 0">{rows}</table>')
-            elif isinstance(block, Note):
-                parts.append(f'<p style="max-width:48em">{_html(block.text)}</p>')
-            else:
-                body, rest = _grid(block, max_rows, _html, "unsafehtml")
-                tight = f"white-space:nowrap;{cell}"
-                body = re.sub(r"<(t[dh])>", rf'<\1 style="{tight}left">', body)
-                body = body.replace('style="text-align: ', f'style="{tight}')
-                body = body.replace("<thead>", '<thead style="border-bottom:1px solid">')
-                look = "border-collapse:collapse;margin:0 0 0.7em"
-                body = body.replace("<table>", f'<table style="{look}">')
-                body = f'<div style="overflow-x:auto">{body}</div>'
-                parts.append(f"<p><em>{_html(block.caption)}</em></p>\n{body}")
-                parts += [f"<p>{rest}</p>"] if rest else []
+        parts += [block_html(block, max_rows) for block in self._blocks]
         return '<div class="widefit">\n' + "\n".join(parts) + "\n</div>\n"
 
     def __repr__(self) -> str:
@@ -175,6 +158,28 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+
+def block_html(block: Block, max_rows: int | None = None) -> str:
+    """One block as HTML."""
+    cell = "padding:0.15em 0.7em;text-align:"
+    if isinstance(block, Facts):
+        rows = "".join(
+            f'<tr><th style="{cell}left;vertical-align:top;white-space:nowrap">{_html(k)}'
+            f'</th><td style="{cell}left">{_html(t)}</td></tr>'
+            for k, t in block.pairs
+        )
+        return f'<table style="margin:0.7em 0">{rows}</table>'
+    if isinstance(block, Note):
+        return f'<p style="max-width:48em">{_html(block.text)}</p>'
+    body, rest = _grid(block, max_rows, _html, "unsafehtml")
+    tight = f"white-space:nowrap;{cell}"
+    body = re.sub(r"<(t[dh])>", rf'<\1 style="{tight}left">', body)
+    body = body.replace('style="text-align: ', f'style="{tight}')
+    body = body.replace("<thead>", '<thead style="border-bottom:1px solid">')
+    body = body.replace("<table>", '<table style="border-collapse:collapse;margin:0 0 0.7em">')
+    table = f'<p><em>{_html(block.caption)}</em></p>\n<div style="overflow-x:auto">{body}</div>'
+    return f"{table}\n<p>{rest}</p>" if rest else table
 
 
 def _wrap(text: str, label: str = "") -> str:
@@ -193,7 +198,7 @@ def _grid(
 ) -> tuple[str, str]:
     """The rendered table, and the line that counts the rows left out."""
     frame = table.frame.iloc[: table.rows if max_rows is None else max_rows]
-    left_out = len(table.frame) - len(frame)
+    left_out = len(table.frame) - len(frame) + table.omitted
     rest = f"... and {count_of(left_out, 'more row')}" if left_out else ""
     if frame.empty:
         return "", rest or "(none)"

@@ -11,6 +11,7 @@ from widefit._arguments import choice
 from widefit._design.call import Call
 from widefit._design.design import Design
 from widefit._design.reader import Reader, new_data
+from widefit._design.response import Response
 from widefit._design.table import some_of
 from widefit._engine.arrays import Array
 from widefit._engine.metrics import measures
@@ -22,21 +23,22 @@ from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Summary, count_of, format_number
 from widefit._results.header import design_facts
+from widefit._results.reporting import write_report
 from widefit._results.rerun import Rerunnable
+from widefit._results.saving import archive_of
+from widefit._storage.files import destination, write_whole
 
 M = TypeVar("M", bound=Model)
 P = TypeVar("P", bound=Procedure)
 
 Plots = dict[str, Callable[..., Any]]
 
-_TYPES = ("response", "prob", "link", "scores")
-
 
 class Fit(Rerunnable, Generic[P, M]):
     """A fitted model. Every method returns a subclass of this one.
 
     A fit cannot be changed, and each member returns a fresh copy. It can be pickled for workers
-    and caches of the same widefit version; a pickle is not a format for keeping results.
+    and caches of the same widefit version. To keep a model, use `save`.
     """
 
     _call: Call
@@ -153,10 +155,10 @@ class Fit(Rerunnable, Generic[P, M]):
         Series or DataFrame
             A row that lacks a used feature is missing, unless the fit had `missing="median"`.
         """
-        choice("type", type, _TYPES)
-        if getattr(self._training, type) is None:
-            offered = [repr(t) for t in _TYPES if getattr(self._training, t) is not None]
-            raise ArgumentError(f"This fit has no `type={type!r}`; it has {', '.join(offered)}.")
+        choice("type", type, Prediction._fields)
+        if type not in self._predictor.types:
+            offered = ", ".join(map(repr, self._predictor.types))
+            raise ArgumentError(f"This fit has no `type={type!r}`; it has {offered}.")
         newdata = new_data(self._reader, newdata, x)
         if newdata is None:
             return self._labelled(self._training, type, self._design.index)
@@ -214,7 +216,58 @@ class Fit(Rerunnable, Generic[P, M]):
         )
         return updated
 
+    def save(self, path: Any) -> None:
+        """Write the model to a file that `load` reads, in this and every later release.
+
+        The file holds no training rows and no code. A model that would need either is refused, as
+        one with `classifier="svm"` is. A save that fails leaves any old file as it was.
+
+        Parameters
+        ----------
+        path : str or path
+            By convention it ends in ".wf".
+        """
+        write_whole(destination(path), self._archive())
+
+    def report(
+        self,
+        path: Any,
+        *,
+        title: str | None = None,
+        cross_validation: Any = True,
+        scramble_test: Any = False,
+        stability: Any = False,
+        signals: Any = False,
+    ) -> None:
+        """Write one self-contained HTML file: the summary, the plots, and how to reproduce them.
+
+        Parameters
+        ----------
+        path : str or path
+        title : str, optional
+            By default, the method's name.
+        cross_validation, scramble_test, stability, signals : bool or result
+            True runs that assessment with its defaults. For other settings, or to spare the time,
+            give a result of this fit, as in `scramble_test=fit.scramble_test(999)`.
+        """
+        write_report(
+            self,
+            path,
+            title,
+            cross_validation=cross_validation,
+            scramble_test=scramble_test,
+            stability=stability,
+            signals=signals,
+        )
+
+    def _archive(self) -> bytes:
+        return archive_of(self)
+
     # Helpers for the methods' own members.
+
+    @property
+    def _response(self) -> Response:
+        return self._design.response
 
     def _name(self, term: Any) -> Hashable:
         """A term's name. A tuple of columns is their product."""
@@ -233,13 +286,13 @@ class Fit(Rerunnable, Generic[P, M]):
 
     def _components(self) -> pd.Index:
         """The scores' names, as the columns of a frame."""
-        assert self._training.scores is not None
-        count = self._training.scores.shape[1]
+        assert self._predictor.scores is not None
+        count = len(self._predictor.scores.level)
         return pd.Index([f"component {k + 1}" for k in range(count)], name="component")
 
     def _class_index(self) -> pd.Index:
         """The classes, as the columns of a frame."""
-        return pd.Index(self._design.response.levels.tolist(), name="class")
+        return pd.Index(self._response.levels.tolist(), name="class")
 
     def _training_fact(self) -> tuple[str, str]:
         """The summary's line on the training rows, labelled as such."""
@@ -293,7 +346,7 @@ class Fit(Rerunnable, Generic[P, M]):
 
     def _labelled(self, prediction: Prediction, type: str, index: pd.Index) -> Any:
         """One part of a prediction, in the user's labels."""
-        response, values = self._design.response, getattr(prediction, type).copy()
+        response, values = self._response, getattr(prediction, type).copy()
         if type == "scores":
             return pd.DataFrame(values, index, self._components().rename(None))
         if values.ndim == 2:

@@ -1,0 +1,183 @@
+"""`load`, and the model that it gives."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from widefit._arguments import near_matches
+from widefit._design.names import Scope
+from widefit._design.reader import new_data
+from widefit._design.response import Response
+from widefit._errors import ArgumentError
+from widefit._report.summary import Note, Summary
+from widefit._results.fit import Fit
+from widefit._storage import archive
+from widefit._storage.contents import Contents, read_contents
+from widefit._storage.fields import Node
+from widefit._storage.files import as_path
+
+_REMEDY = "Use the original fit, or repeat its call on the data."
+
+
+class _NotStored(ArgumentError, AttributeError):
+    """A member that a saved model lacks. `hasattr` says False."""
+
+
+def _needs_rows(what: str) -> _NotStored:
+    return _NotStored(f"{what} needs the training rows, and a saved model has none. {_REMEDY}")
+
+
+class SavedModel(Fit[Any, Any]):
+    """A model from `load`. It predicts and describes itself as its fit did, with no training rows.
+
+    It has `predict`, `survival`, `selected`, `coef`, `tidy`, `glance`, `summary`, `tuning`, `nobs`,
+    `seed` and `save`, and such tables of its method as `loadings` and `importance`. Members that
+    need the rows, as `fitted`, `plot` and `scramble_test` do, raise an error that says so.
+    """
+
+    _document: Node
+    _supplied: Scope
+    _contents: Contents
+
+    @property
+    def selected(self) -> list[Any]:
+        """The names of the terms in the model."""
+        return list(self._contents.selected)
+
+    @property
+    def coef(self) -> pd.Series | pd.DataFrame:
+        """The fit's coefficients."""
+        return self._table("coef")
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """The settings that the fit tried, and how each scored."""
+        return self._table("tuning")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that the fit used."""
+        return int(self._contents.about["nobs"])
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the fit."""
+        return int(self._contents.about["seed"])
+
+    def predict(
+        self, newdata: Any = None, type: str | None = None, *, x: Any = None
+    ) -> pd.Series | pd.DataFrame:
+        """As for the fit, but only for new data. With no response, the default is "scores"."""
+        type = self._predictor.types[0] if type is None else type
+        return super().predict(newdata, type, x=x)
+
+    def survival(self, newdata: Any = None, times: Any = None, *, x: Any = None) -> pd.DataFrame:
+        """Survival curves of a Cox model for new data, as the fit gives them."""
+        baseline = self._contents.baseline
+        if baseline is None:
+            raise ArgumentError("Survival curves need the Cox family, and this model has another.")
+        wanted = np.unique(baseline.times) if times is None else np.atleast_1d(times)
+        if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
+            raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
+        link = self.predict(newdata, "link", x=x)
+        strata = np.zeros(len(link), dtype=np.intp)
+        if self._contents.stratified:
+            strata = self._reader.stratum_codes(new_data(self._reader, newdata, x))
+        curves = baseline.survival(link.to_numpy(), strata, wanted)
+        return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+
+    def tidy(self) -> pd.DataFrame:
+        """The fit's table of terms."""
+        return self._table("tidy")
+
+    def glance(self) -> pd.DataFrame:
+        """The fit's row of figures."""
+        return self._table("glance")
+
+    def summary(self) -> Summary:
+        """The fit's summary, as it was when it was saved."""
+        return self._contents.summary
+
+    def _table(self, name: str) -> Any:
+        return self._contents.tables[name].copy()
+
+    def _brief(self) -> Summary:
+        brief = self._contents.brief
+        return Summary(
+            brief._title, [*brief._blocks, Note("A saved model, with no training rows.")]
+        )
+
+    def _archive(self) -> bytes:
+        return archive.pack(self._document)  # With any additions that this release passes over.
+
+    def _plots(self) -> NoReturn:
+        raise _needs_rows("A plot")
+
+    def _statistic(self) -> NoReturn:
+        raise _needs_rows("A scramble test")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _model_of, (self._document, self._supplied)
+
+    @property
+    def _response(self) -> Response:
+        return self._contents.response
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or hasattr(Fit, name):
+            raise _needs_rows("This" if name.startswith("_") else f"`{name}`")
+        tables = self._contents.tables
+        if name in tables:
+            return self._table(name)
+        hint = near_matches(name, [*tables, *dir(Fit)])
+        raise _NotStored(
+            f"A saved model has no `{name}`: it holds no training rows, and only the main tables "
+            f"and the figures of `glance()`. {_REMEDY}{hint}"
+        )
+
+
+def load(path: Any, *, functions: Mapping[str, Any] | None = None) -> SavedModel:
+    """Read a model that `fit.save` wrote, in this or any earlier release.
+
+    No code is run from the file.
+
+    Parameters
+    ----------
+    path : str or path
+    functions : dict, optional
+        Your own functions that the model's terms call, by the names in its formula; and any of
+        your tables or long lists that they read. The file holds only those names.
+
+    Returns
+    -------
+    SavedModel
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import widefit as wf
+    >>> fit = wf.sis("y ~ .", wf.simulate.sis(n=100).data)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/model.wf")
+    ...     model = wf.load(f"{folder}/model.wf")
+    >>> model.selected == fit.selected
+    True
+    """
+    if not isinstance(functions, Mapping | None):
+        raise ArgumentError(
+            f"`functions` must be a dict by name, as {{'f': f}}; got {type(functions).__name__}."
+        )
+    return _model_of(archive.read(as_path(path)), functions or {})
+
+
+def _model_of(document: Node, functions: Mapping[str, Any]) -> SavedModel:
+    contents = read_contents(document, functions)
+    return SavedModel._of(
+        document=document,
+        supplied=Scope({name: functions[name] for name in document["supplied"]}),
+        contents=contents,
+        reader=contents.reader,
+        predictor=contents.predictor,
+    )

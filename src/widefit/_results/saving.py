@@ -1,0 +1,74 @@
+"""`fit.save`: what a fit gives to its file."""
+
+import io
+from typing import TYPE_CHECKING, Any
+
+from widefit._design.factor import Factor
+from widefit._design.variable import Variable
+from widefit._errors import DataError
+from widefit._results.provenance import shareable, shareable_call, versions
+from widefit._storage import archive
+from widefit._storage.contents import Contents, read_contents, write_contents
+from widefit._storage.coverage import parts
+from widefit._storage.fields import Node, unsavable
+
+if TYPE_CHECKING:
+    from widefit._results.fit import Fit
+
+# The tables that are stored, if the fit has them. None has a line for each training row.
+TABLES = (
+    *("coef", "tuning", "importance", "members", "centroids", "directions"),
+    *("loadings", "y_loadings", "response_coef", "explained"),
+)
+
+
+def archive_of(fit: "Fit[Any, Any]") -> bytes:
+    """The file's bytes, which are known to load."""
+    _check_labels(fit)
+    tables = {name: getattr(fit, name) for name in TABLES if hasattr(type(fit), name)}
+    contents = Contents(
+        about=_about(fit),
+        reader=fit._reader,
+        predictor=fit._predictor,
+        baseline=fit._baseline if fit._response.kind == "survival" else None,  # type: ignore[attr-defined]
+        response=fit._response,
+        selected=fit.selected,
+        tables={"tidy": fit.tidy(), "glance": fit.glance(), **tables},
+        brief=shareable(fit._brief(), fit._call),
+        summary=shareable(fit.summary(), fit._call),
+    )
+    document, supplied = write_contents(contents)
+    content = archive.pack(document)
+    try:
+        read_contents(archive.unpack(io.BytesIO(content)), supplied)
+    except DataError as error:
+        raise unsavable(f"its file would not load. {error}") from error
+    return content
+
+
+def _about(fit: "Fit[Any, Any]") -> Node:
+    call = fit._call
+    formula = call.arguments["formula"]
+    return {
+        "method": call.function.__name__,
+        "call": shareable_call(call),
+        "formula": formula and str(formula),
+        "seed": fit.seed,
+        "nobs": fit.nobs,
+        "versions": versions(),
+    }
+
+
+def _check_labels(fit: "Fit[Any, Any]") -> None:
+    """Levels are stored, so they must not be the rows' own labels."""
+    for part in parts(fit._reader):
+        if isinstance(part, Factor) and len(part.levels or ()) >= fit.nobs:
+            name = part.name
+        elif isinstance(part, Variable) and len(part.categories) >= fit.nobs:
+            name = part.label
+        else:
+            continue
+        raise unsavable(
+            f"{name} has as many levels as the fit has rows, so the file could name the rows. "
+            "Leave it out; or, for a category, remove its unused levels or convert it to text."
+        )
