@@ -102,7 +102,7 @@ def rank_features(
         raise ArgumentError("`standardize=False` works only with `classifier='centroid'`.")
     fit = RankingFit._run(call, design, procedure)
     if cut == "auto":
-        _ = fit._scrambled  # Drawn now, so that the summary outlives a file that is read in place.
+        fit._secure_summary()
     for notice in convergence_notes(fit._model):
         warn(notice)
     return fit

@@ -13,7 +13,7 @@ from widefit._engine import products
 from widefit._engine.arrays import TINY, Array
 from widefit._engine.bounds import SPANNED
 from widefit._engine.columns import BLOCK_CELLS
-from widefit._engine.losses import likelihood
+from widefit._engine.losses import Loss, likelihood
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize, variance_of
@@ -35,6 +35,11 @@ class Exact(NamedTuple):
     stalled: int
 
 
+def by_class(loss: Loss) -> Array:
+    """What turns the loss's outputs into a score for each class."""
+    return loss.basis if loss.outputs > 1 else np.array([[0.0], [1.0]])
+
+
 class ConditionalFitter:
     """The fit on the covariates alone, to which features are added one at a time."""
 
@@ -42,7 +47,7 @@ class ConditionalFitter:
         self.strata, self.n = strata, len(sample.y)
         loss = likelihood(replace(sample, y=strata.y, n_classes=strata.classes))
         self.base = BaseModel(loss, standardize(sample.columns.take(sample.keep))[0].T)
-        self.basis = loss.basis if strata.classes > 2 else np.array([[0.0], [1.0]])
+        self.basis = by_class(loss)
         self.null = self.base.total / self.n
 
     def affordable(self, count: int) -> int:

@@ -153,6 +153,10 @@ def _notes(fit: "RankingFit") -> list[str]:
     if constant := int(fits.constant.sum()) - covariates:
         cause = "constant, or determined by the covariates" if covariates else "constant"
         notes.append(f"Left out as {cause}: {count_of(constant, 'feature')}.")
+    if fits.base.classes == 2:
+        notes.append(
+            "Correlated features rank alike: signals() says which could carry each effect."
+        )
     notes.append(
         "The influential share misses most weak features, and correlated ones can raise it by "
         "chance: check with scramble_test(). The slopes of the best features are overstated."

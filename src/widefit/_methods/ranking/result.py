@@ -21,6 +21,7 @@ from widefit._methods.ranking.procedure import Ranking, RankingModel
 from widefit._methods.ranking.significance import RankingScrambleTest
 from widefit._report.wording import tuning_figures
 from widefit._results.fit import Fit, Plots
+from widefit._results.signals import HasSignals
 
 _DECIDING: dict[Any, str] = {
     "auto": "cv_brier",
@@ -42,7 +43,7 @@ class Misrankings(NamedTuple):
     auc: float
 
 
-class RankingFit(Fit[Ranking, RankingModel]):
+class RankingFit(Fit[Ranking, RankingModel], HasSignals):
     """A ranking of the features, and a classifier on the best. `selected` lists them best first.
 
     The kinds of `plot` are "losses" (the default: observed against scrambled), "pvalues",
@@ -227,6 +228,13 @@ class RankingFit(Fit[Ranking, RankingModel]):
             count = scrambled.affordable_count(count, self.nobs)
         with one_blas_thread():
             return scrambled.scrambled_losses(sample, model.fits, count, self._streams()[0], runner)
+
+    def _secure_summary(self) -> None:
+        """Draw the scrambles now if they are cheap, or need a file that may be gone later."""
+        count = scrambled.draw_count(self._model.fits, self._procedure.alpha)
+        in_file = any(part.packed() for _, part in self._design.sample.columns.parts())
+        if in_file or scrambled.affordable_count(count, self.nobs) == count:
+            _ = self._scrambled
 
     def _streams(self) -> list[np.random.Generator]:
         """The streams for scrambles and folds, as the procedure spawned them."""

@@ -6,7 +6,6 @@ variance in D is its share of the squared correlations with r, so the weak ones 
 An infinite lambda ignores the correlations between features, and needs no matrix.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +17,13 @@ from widefit._engine.losses import likelihood
 from widefit._engine.metrics import brier
 from widefit._engine.predictor import Affine
 from widefit._engine.rescaling import rescale
-from widefit._engine.ridge import class_scores
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal
 from widefit._engine.tuning import choose
 from widefit._engine.working import Working, WorkingFolds
 from widefit._methods.ranking.centroid import LEAST_WITHIN
+from widefit._methods.ranking.conditional import by_class
 from widefit._methods.ranking.sizes import FOLDS, Curve
 
 LAMBDAS = np.array([np.inf, 0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # The trace of Z'DZ is at most one.
@@ -57,7 +56,9 @@ class RidgeCurve(Curve):
         problem, tuned = self.folds.problems[-1], self.tuned[len(features)]
         usable = features[problem.scale[features] > 0]
         if tuned.point:
-            slopes = self._path(problem, usable, problem.take(usable))[tuned.point]
+            slopes = self._path(problem, usable, problem.weighted(problem.take(usable)))[
+                tuned.point
+            ]
         else:
             slopes = self._uncorrelated(problem, usable)
         columns, linear, _ = problem.linear(usable, tuned.multiplier * slopes.T, tuned.coefficients)
@@ -71,36 +72,38 @@ class RidgeCurve(Curve):
         return problem.covariance[features].T * _variances(problem, features)
 
     def _path(self, problem: Working, features: Array, z: Array) -> Array:
-        """The slopes at each lambda, from the decomposition of the smaller of two matrices."""
+        """The slopes at each lambda, by the smaller of two matrices. `z` is weighted."""
         roots = np.sqrt(_variances(problem, features))
-        a = problem.weighted(z)
-        a *= roots[:, None]
-        wide = len(a) > a.shape[1]
-        values, vectors = np.linalg.eigh(a.T @ a if wide else a @ a.T)
-        right = problem.target if wide else problem.target @ a.T
-        solved = right @ vectors / (np.maximum(values, 0) + LAMBDAS[1:, None, None]) @ vectors.T
-        slopes = (np.tensordot(solved, a.T, 1) if wide else solved) * roots
-        return np.concatenate([[self._uncorrelated(problem, features)], slopes])
+        if len(z) > z.shape[1]:
+            scaled = z * roots[:, None]
+            slopes = np.tensordot(_solved(scaled.T @ scaled, problem.target), scaled.T, 1)
+        else:
+            slopes = _solved(
+                z @ z.T * np.outer(roots, roots), problem.covariance[features].T * roots
+            )
+        return np.concatenate([[self._uncorrelated(problem, features)], slopes * roots])
 
     def _probabilities(self, sizes: Array) -> list[Array]:
         order = np.minimum(sizes, len(self.y)).astype(float)
         held = (len(self.y) * sizes + _EIGEN_WORK * order**2) * order <= _MOST_WORK
-        problems, links = self.folds.problems[:-1], []
-        if held.any():
-            work = partial(self._held_links, sizes[held])
-            links += list(
-                self.folds.pooled(self.folds.runner.map(work, problems, "Folds", threads=True))
-            )
-        if not held.all():
-            links += list(self.folds.pooled(self._streamed_links(sizes[~held])))
+        links: list[Array] = []
+        for some, find in ((sizes[held], self._held_links), (sizes[~held], self._streamed_links)):
+            links.extend(self.folds.pooled(find(some)) if some.size else [])
         return [self._calibrated(*pair) for pair in zip(sizes.tolist(), links, strict=True)]
 
-    def _held_links(self, sizes: Array, problem: Working) -> Array:
-        """One fold's held-out links, as (sizes, lambdas, outputs, rows)."""
-        features = _ranked(problem, sizes[-1])
-        z = problem.take(features)
-        unseen = z[:, problem.held_out]
-        return np.array([self._path(problem, features[:k], z[:k]) @ unseen[:k] for k in sizes])
+    def _held_links(self, sizes: Array) -> list[Array]:
+        """Each fold's held-out links, as (sizes, lambdas, outputs, rows)."""
+        ranked = [(problem, _ranked(problem, sizes[-1])) for problem in self.folds.problems[:-1]]
+        union = np.unique(np.concatenate([features for _, features in ranked]))
+        block = self.folds.sample.columns.take(union)
+
+        def links(fold: tuple[Working, Array]) -> Array:
+            problem, features = fold
+            z = problem.adjusted(block[:, np.searchsorted(union, features)], features)
+            unseen, z = z.take(problem.held_out, axis=1), problem.weighted(z)
+            return np.array([self._path(problem, features[:k], z[:k]) @ unseen[:k] for k in sizes])
+
+        return self.folds.runner.map(links, ranked, "Folds", threads=True)
 
     def _streamed_links(self, sizes: Array) -> list[Array]:
         """Each fold's, at an infinite lambda alone, from one pass over the features."""
@@ -123,8 +126,7 @@ class RidgeCurve(Curve):
     def _calibrated(self, size: int, links: Array) -> Array:
         """The held-out probabilities at the best lambda, which is noted for this size."""
         fits = rescale(self.loss, self.folds.covariates, links)
-        scores = class_scores(fits.etas.transpose(0, 2, 1) @ self.loss.basis.T)
-        probabilities = softmax(scores.transpose(0, 2, 1))
+        probabilities = softmax(by_class(self.loss) @ fits.etas)
         point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
         self.tuned[size] = RidgeSetting(point, fits.multiplier[point], fits.coefficients[point])
         return np.asarray(probabilities[point])
@@ -149,6 +151,12 @@ class AdjustedCentroidCurve(RidgeCurve):
 
     def _path(self, problem: Working, features: Array, z: Array) -> Array:
         return self._uncorrelated(problem, features)[None]
+
+
+def _solved(matrix: Array, right: Array) -> Array:
+    """(matrix + lambda)^-1 times each row of `right`, for each finite lambda."""
+    values, vectors = np.linalg.eigh(matrix)
+    return right @ vectors / (np.maximum(values, 0) + LAMBDAS[1:, None, None]) @ vectors.T
 
 
 def _variances(problem: Working, features: Array) -> Array:
