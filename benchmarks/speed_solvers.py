@@ -70,7 +70,7 @@ def elastic_nets(n: int, p: int) -> tuple[float, float, float]:
 def solvers() -> None:
     rng = np.random.default_rng(0)
     timed = {
-        "ranking/tabular.py, 3,606 x 10,000 genotypes": marginal_fits(
+        "grouped.py, 3,606 x 10,000 genotypes": marginal_fits(
             rng.binomial(2, 0.3, (10_000, 3606)).astype(np.int8).T
         ),
         "_engine/elastic.py, 200 x 1,500": elastic_nets(200, 1500),

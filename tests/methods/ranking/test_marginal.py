@@ -1,8 +1,10 @@
 """The marginal fits, against statsmodels and against each other."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import sparse
 from scipy.special import xlogy
 from statsmodels.stats.multitest import multipletests
 
@@ -92,3 +94,35 @@ def test_separation_gives_the_limit_and_is_reported():
     assert fit.selected == ["x4", "x2", "x3", "x1"]
     assert np.isfinite(fit.ranking).all(axis=None) and np.isfinite(fit.coef).all()
     assert "separated by" in str(fit.summary()) and "the rest are constant" in str(fit.summary())
+
+
+def assert_same_ranking(fit, peer):
+    finite = peer.ranking.index.difference(peer.separating)
+    assert set(fit.separating) == set(peer.separating)
+    np.testing.assert_allclose(fit.ranking["loss"], peer.ranking["loss"], atol=1e-7)
+    np.testing.assert_allclose(fit.ranking.loc[finite], peer.ranking.loc[finite], 1e-3, 1e-6)
+    np.testing.assert_allclose(fit._scrambled, peer._scrambled, atol=1e-7)
+    np.testing.assert_allclose(fit.predict(type="prob"), peer.predict(type="prob"), atol=1e-6)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("full", [False, True])
+def test_nonzeros_equal_the_dense_matrix(classes, full):
+    rng, y = np.random.default_rng(3), np.arange(150) % classes
+    x = (rng.normal(size=(150, 60)) + y[:, None] / 2) * (rng.random((150, 60)) < 0.05)
+    x[:, 0], x[:, 1] = 0, full * (1e6 + y + rng.normal(size=150))
+    fit = wf.rank_features(x=sparse.csc_array(x), y=y, cut=30)
+    assert fit.separating
+    assert_same_ranking(fit, fit.update(x=x))
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_packed_genotypes_equal_the_imputed_matrix(classes, tmp_path):
+    rng, y = np.random.default_rng(4), np.arange(61) % classes
+    calls = rng.binomial(2, rng.uniform(0, 0.6, 80), (61, 80)).astype(float)
+    calls[rng.random(calls.shape) < 0.1] = np.nan
+    calls[:, 0] = np.r_[np.repeat([0, 1, 2], [28, 20, 8]), [np.nan] * 5]  # The median is a half.
+    pytest.importorskip("bed_reader").to_bed(tmp_path / "study.bed", calls)
+    fit = wf.rank_features(x=tmp_path / "study.bed", y=y, cut=10)
+    table = pd.DataFrame(calls, columns=[f"sid{j + 1}" for j in range(80)])
+    assert_same_ranking(fit, fit.update(x=table, missing="median"))

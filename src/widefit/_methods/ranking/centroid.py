@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,12 +28,13 @@ class _Plan(NamedTuple):
     standardize: bool
 
 
-def _block_scores(plan: _Plan, block: Array, span: slice) -> tuple[Array, Array, Array, Array]:
+def _block_scores(plan: _Plan, block: Any, span: slice) -> tuple[Array, Array, Array, Array]:
     """A block's share of each split's scores, and of the first split's classifier."""
     members, tests, steps, n_sizes, standardize = plan
     (splits, classes, n), width = members.shape, block.shape[1]
-    z = block.astype(np.float64)
-    z -= z[0].copy()
+    dense = isinstance(block, np.ndarray)
+    origin = block[0].astype(np.float64) if dense else np.zeros(width)
+    z = np.subtract(block, origin, dtype=np.float64) if dense else block
     sizes = members.sum(axis=2, keepdims=True)
     sums = (members.reshape(-1, n) @ z).reshape(splits, classes, width)
     rows = sizes.sum(axis=1)
@@ -41,7 +42,8 @@ def _block_scores(plan: _Plan, block: Array, span: slice) -> tuple[Array, Array,
     offsets = (sums - sizes * mean[:, None]) * reciprocal(sizes)
     weights = offsets
     if standardize:
-        total = variance_of(mean, members.sum(axis=1) @ (z * z) / rows, block[0].astype(float))
+        squares = z * z if dense else z.multiply(z)
+        total = variance_of(mean, members.sum(axis=1) @ squares / rows, origin)
         within = np.maximum(total - (sizes * offsets**2).sum(axis=1) / rows, LEAST_WITHIN * total)
         weights = offsets * reciprocal(np.where(total > 0, within, 0))[:, None]
     levels = -weights * (mean[:, None] + offsets / 2)
@@ -54,7 +56,7 @@ def _block_scores(plan: _Plan, block: Array, span: slice) -> tuple[Array, Array,
     else:
         scores = [z[test] @ matrices[s].T + constants[s] for s, test in enumerate(tests)]
     halves = -(weights[0] * offsets[0]) @ (steps[0, span] < n_sizes) / 2
-    return np.concatenate(scores), block[0] + mean[0], weights[0].T.copy(), halves
+    return np.concatenate(scores), origin + mean[0], weights[0].T.copy(), halves
 
 
 def cross_scores(
@@ -87,10 +89,16 @@ def cross_scores(
     # Every block returns scores for all rows, so only so many blocks are mapped at a time.
     width = max(_CELLS // n, 16)
     batch = width * max(_HELD_CELLS // total.size, 2)
+    sparse = sample.columns.nonzeros()
+    mostly_zero = sparse is not None and 2 * np.diff(sparse.indptr)[columns].max() <= n
     for start in range(0, len(columns), batch):
         at = slice(start, start + batch)
         work = partial(_block_scores, _Plan(members, tests, steps[:, at], len(sizes), standardize))
-        for block in sample.columns.map(work, runner, n * width, columns[at]):
+        if mostly_zero:
+            blocks = [work(sparse[:, columns[at]].tocsr(), slice(None))]
+        else:
+            blocks = sample.columns.map(work, runner, n * width, columns[at])
+        for block in blocks:
             total += block[0]
             center.append(block[1])
             weights.append(block[2])

@@ -1,4 +1,4 @@
-"""Each feature's logistic fit beside covariates, under row weights, or with neither.
+"""Each feature's logistic fit beside covariates, or under row weights.
 
 One pass of products gives every feature's score test. Exact fits follow for as many of the leaders
 as a fixed amount of work allows, which on most tables is all of them.
@@ -20,7 +20,7 @@ from widefit._engine.scaling import reciprocal, standardize, variance_of
 from widefit._engine.screening import BaseModel
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, odds_ratio
 
-_TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
+TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
 # Work is counted as fits times rows times coefficients. All features are fitted if that takes a few
 # seconds. Otherwise the leaders get a fraction of a second.
 _ALL_WORK, _LEADERS_WORK = 2**28, 2**25
@@ -43,8 +43,9 @@ def by_class(loss: Loss) -> Array:
 class ConditionalFitter:
     """The fit on the covariates alone, to which features are added one at a time."""
 
-    def __init__(self, sample: Sample, strata: FoldClasses) -> None:
-        self.strata, self.n = strata, len(sample.y)
+    def __init__(self, sample: Sample, folds: Array | None = None) -> None:
+        self.n = len(sample.y)
+        self.strata = strata = FoldClasses(sample.y, folds, sample.unit_weights)
         loss = likelihood(replace(sample, y=strata.y, n_classes=strata.classes))
         self.base = BaseModel(loss, standardize(sample.columns.take(sample.keep))[0].T)
         self.basis = by_class(loss)
@@ -57,17 +58,16 @@ class ConditionalFitter:
             return count
         return min(max(_LEADERS_WORK // work, _FEWEST_LEADERS), count)
 
-    def exact(self, z: Array, scale: Array) -> Exact:
-        """The fits of standardised columns, with slopes per unit of the originals."""
-        totals, slopes, _, stalled = self.base.marginals(z.T, _TOLERANCE)
+    def _exact(self, block: Array) -> Exact:
+        z, _, scale = standardize(block)
+        totals, slopes, _, stalled = self.base.marginals(z.T, TOLERANCE)
         return Exact(totals / self.n, slopes * reciprocal(scale)[:, None] @ self.basis.T, stalled)
 
     def losses(self, exact: bool, block: Array) -> Array:
         """The loss of each column: `exact`, or else as its score statistic implies."""
-        z, _, scale = standardize(block)
         if exact:
-            return np.minimum(self.exact(z, scale).loss, self.null)
-        return self._implied(self.base.scores(z.T)[0])
+            return np.minimum(self._exact(block).loss, self.null)
+        return self._implied(self.base.scores(standardize(block)[0].T)[0])
 
     def rank(self, sample: Sample, runner: Runner) -> Fits:
         """The fits of all features."""
@@ -99,8 +99,7 @@ class ConditionalFitter:
         return np.clip(self.null - statistic / (2 * self.n), 0.0, self.null)
 
     def _block_fits(self, block: Array, span: slice) -> tuple[slice, Exact, Array]:
-        z, _, scale = standardize(block)
-        return span, self.exact(z, scale), self.strata.separated_by(block)
+        return span, self._exact(block), self.strata.separated_by(block)
 
     def _score_tests(self, sample: Sample, runner: Runner) -> tuple[Array, Array, Array, Array]:
         """Each feature's statistic, its Newton step by class, whether it varies; fold scores."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,13 +94,13 @@ class Fits:
 class FoldClasses:
     """The rows in strata of fold and class. `y` renumbers the classes that have rows."""
 
-    def __init__(self, sample: Sample, folds: Array | None) -> None:
-        _, self.y, self.sizes = np.unique(sample.y, return_inverse=True, return_counts=True)
+    def __init__(self, y: Array, folds: Array | None, weights: Array | None = None) -> None:
+        _, self.y, self.sizes = np.unique(y, return_inverse=True, return_counts=True)
         self.classes = len(self.sizes)
         self.folds = 0 if folds is None else int(folds.max()) + 1
         self.codes = self.y if folds is None else folds * self.classes + self.y
         self.count = max(self.folds, 1) * self.classes
-        self.weights = sample.unit_weights
+        self.weights = np.ones(len(y)) if weights is None else weights
 
     @cached_property
     def indicators(self) -> Array:
@@ -125,6 +125,17 @@ class FoldClasses:
         separates = self._apart(block, _PROBED_ROWS)
         separates[separates] = self._apart(block[:, separates], len(block))
         return separates
+
+    def separated_by_nonzeros(self, x: Any) -> Array:
+        """The same for a CSC matrix."""
+        shape = self.classes, x.shape[1]
+        cells = self.y[x.indices] * shape[1] + np.repeat(np.arange(shape[1]), np.diff(x.indptr))
+        stored = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
+        least = np.where(stored < self.sizes[:, None], 0.0, np.inf).ravel()
+        most = -least
+        np.minimum.at(least, cells, x.data)
+        np.maximum.at(most, cells, x.data)
+        return apart(least.reshape(shape), most.reshape(shape))
 
     def _apart(self, block: Array, count: int) -> Array:
         parts = [np.ascontiguousarray(block[rows[:count]]) for rows in self._members]

@@ -1,21 +1,32 @@
-"""One pass over the features, for each one's marginal logistic fit."""
+"""One pass over the features, for each one's marginal logistic fit.
 
-from functools import cached_property
+Packed genotypes and other small whole numbers are fitted from their counts, sparse features from
+their nonzeros, and the rest row by row.
+"""
+
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from widefit._engine import newton, products
 from widefit._engine.arrays import Array
+from widefit._engine.calculus import STALLED
 from widefit._engine.columns import BLOCK_CELLS, Columns
+from widefit._engine.compact import single_fits
+from widefit._engine.grouped import Grouped, fit_grouped
+from widefit._engine.losses import Loss, likelihood
+from widefit._engine.packed import MISSING, Packed
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
 from widefit._methods.ranking import counts as counting
-from widefit._methods.ranking.conditional import ConditionalFitter
+from widefit._methods.ranking.conditional import TOLERANCE, ConditionalFitter, by_class
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, apart, odds_ratio
-from widefit._methods.ranking.tabular import fit_tables
 
 SCAN_CELLS = 2**22
+_FEATURES = 2**13  # Packed or sparse ones, in one task.
+_WEAK = 0.1  # A feature with a smaller share of its variance between the classes.
 
 
 class _Found(NamedTuple):
@@ -26,80 +37,169 @@ class _Found(NamedTuple):
     sums: Array
     spread: Array
     separates: Array
-    stalled: int
+    stalled: Array
 
 
 class MarginalFitter:
-    """Fits the features of a block to one response, with no weights and no covariates."""
+    """Fits features to one response, with no weights and no covariates."""
 
     def __init__(self, y: Array, folds: Array | None = None) -> None:
-        self.sample = Sample(Columns(np.empty((len(y), 0))), y, "classes")
-        self.strata = FoldClasses(self.sample, folds)
-        self.null = float(self.strata.sizes @ np.log(len(y) / self.strata.sizes) / len(y))
+        self.n, self.strata = len(y), FoldClasses(y, folds)
+        self.shares = self.strata.sizes / self.n
+        self.null = float(self.strata.sizes @ np.log(self.n / self.strata.sizes) / self.n)
 
-    def __call__(self, block: Array, span: slice | None = None) -> tuple[Any, ...]:
-        """The block's part of each array of `Fits`, and how many of its fits stalled."""
-        strata, width = self.strata, block.shape[1]
-        parts = []
-        if strata.classes > 1:
-            tables = counting.tabulate(block, strata.codes, strata.count)
-            rest = np.delete(np.arange(width), tables.columns)
-            if tables.columns.size:
-                parts.append((tables.columns, self._from_tables(tables.counts)))
-            if rest.size:
-                values = block if len(rest) == width else block[:, rest]
-                parts.append((rest, self._from_values(values)))
-        return self._joined(width, parts)
+    def scan(self, columns: Columns, runner: Runner) -> list[_Found]:
+        """The fits of all the columns, in runs from left to right."""
+        spans = [slice(a, a + _FEATURES) for a in range(0, columns.shape[1], _FEATURES)]
+        if self.strata.classes == 1:
+            return [self._nothing(columns.shape[1])]
+        if packed := columns.packed():
+            work = partial(self._from_packed, packed)
+        elif (sparse := columns.nonzeros()) is not None:
+            work = partial(self._from_nonzeros, sparse)
+        else:  # With few rows, it is the tables that would fill the memory.
+            cells = min(SCAN_CELLS, max(2**18 // self.strata.count, 16) * self.n)
+            return columns.map(self._from_block, runner, cells)
+        return runner.map(work, spans, "Reading features", threads=True)
 
-    def losses(self, block: Array) -> Array:
-        """The loss of each column."""
-        return np.asarray(self(block)[0])
+    def losses(self, x: Any) -> Array:
+        """The loss of each column of a dense or sparse matrix."""
+        return np.concatenate([self._loss_of(found) for found in self.scan(Columns(x), SERIAL)])
 
-    def _joined(self, width: int, parts: list[tuple[Array, _Found]]) -> tuple[Any, ...]:
-        loss, slopes = np.full(width, self.null), np.zeros((width, self.strata.classes))
-        sums, spread = np.zeros((width, self.strata.count)), np.zeros(width)
-        separates = np.zeros(width, dtype=bool)
-        for at, found in parts:
-            loss[at], slopes[at], sums[at], spread[at], separates[at], _ = found
-        varies = spread > 0
-        scores = self.strata.between(sums) * reciprocal(spread)
-        return (
-            np.where(varies, np.minimum(loss, self.null), self.null),
-            np.where(varies, odds_ratio(slopes), 0.0),
-            scores[0].copy(),
-            ~varies,
-            separates & varies,
-            scores[1:].astype(np.float32),
-            sum(found.stalled for _, found in parts),
+    def fits(self, null: Null, runs: list[_Found]) -> Fits:
+        """The fits that `scan` found, as one table."""
+        found = _Found(*map(np.concatenate, zip(*runs, strict=True)))
+        varies = found.spread > 0
+        scores = np.hstack([self.strata.between(run.sums) for run in runs])
+        scores *= reciprocal(found.spread)
+        return Fits(
+            base=null,
+            stalled=int(found.stalled.sum()),
+            loss=self._loss_of(found),
+            slope=np.where(varies, odds_ratio(found.slopes), 0.0),
+            score=scores[0].copy(),
+            constant=~varies,
+            separates=found.separates & varies,
+            fold_scores=scores[1:].astype(np.float32),
+            exact=np.ones(len(varies), dtype=bool),
         )
 
-    def _from_tables(self, counts: Array) -> _Found:
-        n, values = len(self.strata.y), np.arange(counting.LEVELS, dtype=np.float64)
-        counts = counts.astype(np.float64)
-        tables = np.einsum(
-            "jfkv->jkv", counts.reshape(len(counts), -1, self.strata.classes, len(values))
+    def _loss_of(self, found: _Found) -> Array:
+        return np.where(found.spread > 0, np.fmin(found.loss, self.null), self.null)
+
+    def _nothing(self, width: int) -> _Found:
+        return _Found(
+            loss=np.full(width, self.null),
+            slopes=np.zeros((width, self.strata.classes)),
+            sums=np.zeros((width, self.strata.count)),
+            spread=np.zeros(width),
+            separates=np.zeros(width, dtype=bool),
+            stalled=np.zeros(width, dtype=bool),
         )
-        totals, slopes, stalled = fit_tables(tables)
-        sums = (counts.reshape(-1, len(values)) @ values).reshape(len(counts), -1)
-        overall = np.einsum("jkv->jv", tables)
-        spread = overall @ values**2 - (overall @ values) ** 2 / n
-        seen = tables > 0
-        least, most = seen.argmax(axis=2), len(values) - 1 - seen[:, :, ::-1].argmax(axis=2)
-        return _Found(totals / n, slopes, sums, spread, apart(least.T, most.T), stalled)
+
+    def _from_block(self, block: Array, span: slice | None = None) -> _Found:
+        found = self._nothing(block.shape[1])
+        tables = counting.tabulate(block, self.strata.codes, self.strata.count)
+        if tables.columns.size:
+            values = np.tile(np.arange(float(counting.LEVELS)), (len(tables.columns), 1))
+            _place(found, tables.columns, self._from_tables(tables.counts, values))
+        rest = np.delete(np.arange(block.shape[1]), tables.columns)
+        if rest.size:
+            _place(found, rest, self._from_values(block[:, rest] if tables.columns.size else block))
+        return found
+
+    def _from_packed(self, packed: Packed, span: slice) -> _Found:
+        packed = packed.take(span)
+        counts = packed.counts(self.strata.codes, self.strata.count)
+        values = np.tile(np.arange(4.0), (len(counts), 1))
+        values[:, MISSING] = 0.0 if packed.fills is None else packed.fills
+        return self._from_tables(counts, values)
+
+    def _from_tables(self, counts: Array, values: Array) -> _Found:
+        """`counts[j, s, v]` rows of stratum s have the value `values[j, v]` of feature j."""
+        counts, (width, levels) = counts.astype(np.float64), values.shape
+        tables = np.einsum("jfkv->kvj", counts.reshape(width, -1, self.strata.classes, levels))
+        tables, values = np.ascontiguousarray(tables), np.ascontiguousarray(values.T)
+        rows = tables.sum(axis=0)
+        values -= np.einsum("vj,vj->j", rows, values) / self.n
+        used = rows.T > 0
+        edges = np.append(0, np.cumsum(np.count_nonzero(rows, axis=0)))
+        total, _, beta = fit_grouped(
+            Grouped(edges, values.T[used], tables.T[used]), self.strata.sizes
+        )
+        least, most = (np.where(tables > 0, v, np.inf).min(axis=1) for v in (values, -values))
+        return _Found(
+            loss=total / self.n,
+            slopes=np.column_stack([np.zeros(width), beta[:, 1::2]]),
+            sums=np.einsum("jsv,vj->js", counts, values),
+            spread=np.einsum("vj,vj->j", rows, values**2),
+            separates=apart(least, -most),
+            stalled=np.isnan(total),
+        )
+
+    def _from_nonzeros(self, sparse: Any, span: slice) -> _Found:
+        x, ones = sparse[:, span], np.ones((1, self.n))
+        fits = single_fits(Columns(x), self._loss, self.null * self.n, SERIAL)
+        assert fits is not None
+        _, sums, squares = products.moments(Columns(x), self.strata.indicators, ones)
+        found = _Found(
+            loss=fits.total / self.n,
+            slopes=fits.slope @ by_class(self._loss).T,
+            sums=sums,
+            spread=squares[:, 0] - sums.sum(axis=1) ** 2 / self.n,
+            separates=self.strata.separated_by_nonzeros(x),
+            stalled=np.zeros(len(sums), dtype=bool),
+        )
+        rest = np.flatnonzero(np.isnan(fits.total))
+        for at, own in Columns(x).map(self._placed_block, SERIAL, SCAN_CELLS, rest):
+            _place(found, rest[at], own)
+        return found
+
+    def _placed_block(self, block: Array, span: slice) -> tuple[slice, _Found]:
+        return span, self._from_block(block)
 
     def _from_values(self, block: Array) -> _Found:
-        n, step, parts = len(block), max(2 * BLOCK_CELLS // len(block), 8), []
+        step, parts = max(2 * BLOCK_CELLS // self.n, 8), []
         for start in range(0, block.shape[1], step):
             z, _, scale = standardize(block[:, start : start + step])
-            parts.append((scale, z.T @ self.strata.indicators.T, *self._general.exact(z, scale)))
-        *arrays, stalled = zip(*parts, strict=True)
-        scale, sums, loss, slopes = map(np.concatenate, arrays)
-        separates = self.strata.separated_by(block)
-        return _Found(loss, slopes, sums * scale[:, None], n * scale**2, separates, sum(stalled))
+            sums = self.strata.indicators @ z
+            parts.append((scale, sums.T, *self._from_discriminant(z.T, sums)))
+        scale, sums, total, beta, state = map(np.concatenate, zip(*parts, strict=True))
+        return _Found(
+            loss=total / self.n,
+            slopes=beta[:, -1] * reciprocal(scale)[:, None] @ by_class(self._loss).T,
+            sums=sums * scale[:, None],
+            spread=self.n * scale**2,
+            separates=self.strata.separated_by(block),
+            stalled=state == STALLED,
+        )
+
+    def _from_discriminant(self, z: Array, sums: Array) -> newton.Minimum:
+        """A weak feature's linear discriminant is all but its fit. Others start from zero."""
+        sizes = self.strata.sizes[:, None]
+        means = sums.reshape(-1, len(sizes), len(z)).sum(axis=0) / sizes
+        between = self.shares @ means**2
+        slopes = means * (between < _WEAK) / (1 - np.minimum(between, _WEAK))
+        levels = np.log(self.shares)[:, None] - slopes * means / 2
+        start, first = np.stack([levels.T, slopes.T]) @ self._to_outputs
+        ones = np.ones((1, self.n))
+        return newton.fit_each(
+            self._loss, ones, start[:, None], z, first=first, tolerance=TOLERANCE
+        )
 
     @cached_property
-    def _general(self) -> ConditionalFitter:
-        return ConditionalFitter(self.sample, self.strata)
+    def _loss(self) -> Loss:
+        nothing = Columns(np.empty((self.n, 0)))
+        return likelihood(Sample(nothing, self.strata.y, "classes", self.strata.classes))
+
+    @cached_property
+    def _to_outputs(self) -> Array:
+        return self._loss.basis if self.strata.classes > 2 else np.array([[-1.0], [1.0]])
+
+
+def _place(found: _Found, at: Array, some: _Found) -> None:
+    for whole, part in zip(found, some, strict=True):
+        whole[at] = part
 
 
 def is_plain(sample: Sample) -> bool:
@@ -110,13 +210,8 @@ def is_plain(sample: Sample) -> bool:
 def rank(sample: Sample, folds: Array | None = None, runner: Runner = SERIAL) -> Fits:
     """The fits of all features. `folds` numbers each row's fold, for `fold_scores`."""
     if not is_plain(sample):
-        return ConditionalFitter(sample, FoldClasses(sample, folds)).rank(sample, runner)
-    fitter, (n, p) = MarginalFitter(sample.y, folds), sample.shape
-    strata = fitter.strata
-    # With few rows, it is the tables that would fill the memory.
-    cells = min(SCAN_CELLS, max(2**18 // strata.count, 16) * n)
-    *parts, stalled = zip(*sample.columns.map(fitter, runner, cells), strict=True)
-    joined = [np.concatenate(part, axis=-1) for part in parts]
-    residuals = np.eye(strata.classes)[:, strata.y] - strata.sizes[:, None] / n
-    null = Null.of(sample, fitter.null, residuals)
-    return Fits(null, sum(stalled), *joined, np.ones(p, dtype=bool))  # type: ignore[call-arg]
+        return ConditionalFitter(sample, folds).rank(sample, runner)
+    fitter = MarginalFitter(sample.y, folds)
+    runs = [run for _, part in sample.columns.parts() for run in fitter.scan(part, runner)]
+    residuals = np.eye(fitter.strata.classes)[:, fitter.strata.y] - fitter.shares[:, None]
+    return fitter.fits(Null.of(sample, fitter.null, residuals), runs)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from widefit._engine.arrays import Array, Rng
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._methods.ranking.conditional import ConditionalFitter
-from widefit._methods.ranking.fits import Fits, FoldClasses
+from widefit._methods.ranking.fits import Fits
 from widefit._methods.ranking.scan import MarginalFitter, is_plain
 
 SMALLEST_ALPHA = 1e-4
@@ -19,7 +20,7 @@ _BATCH_CELLS = 2**19
 _LEAST_PVALUE = 1e-300
 _DESCRIBING_CELLS, _FEWEST_DRAWS = 2**25, 200
 
-_Losses = Callable[[Array], Array]
+_Losses = Callable[[Any], Array]
 
 
 def draw_count(fits: Fits, alpha: float) -> int:
@@ -47,22 +48,27 @@ def scrambled_losses(sample: Sample, fits: Fits, count: int, rng: Rng, runner: R
     if not varying:
         return np.empty(0)
     features = fits.order[((np.arange(count) + 0.5) * (varying / count)).astype(np.intp)]
-    draws = np.argsort(features, kind="stable")
-    columns, first = np.unique(features[draws], return_index=True)
     # Products of two pools of permutations are pairwise independent, and cost two look-ups.
     pools = rng.permuted(
         np.tile(np.arange(n, dtype=np.int32), (2, math.isqrt(count) + 1, 1)), axis=2
     )
-    work = partial(_block_losses, _fitter(sample, count), pools, draws, np.append(first, count))
-    losses = np.sort(np.concatenate(sample.columns.map(work, runner, _BATCH_CELLS, columns)))
+    fitter = _fitter(sample, count)
+    if is_plain(sample) and (sparse := sample.columns.nonzeros()) is not None:
+        parts = _sparse_losses(fitter, pools, sparse, features, runner)
+    else:
+        draws = np.argsort(features, kind="stable")
+        columns, first = np.unique(features[draws], return_index=True)
+        work = partial(_block_losses, fitter, pools, draws, np.append(first, count))
+        parts = sample.columns.map(work, runner, _BATCH_CELLS, columns)
+    losses = np.sort(np.concatenate(parts))
     return np.maximum(losses - (fits.base.clustering - 1) * (fits.null - losses), 0.0)
 
 
 def _fitter(sample: Sample, count: int) -> _Losses:
-    strata = FoldClasses(sample, None)
     if is_plain(sample):
-        return MarginalFitter(np.repeat(np.arange(strata.classes), np.sort(strata.sizes))).losses
-    fitter = ConditionalFitter(sample, strata)
+        sizes = np.sort(np.unique(sample.y, return_counts=True)[1])
+        return MarginalFitter(np.repeat(np.arange(len(sizes)), sizes)).losses
+    fitter = ConditionalFitter(sample)
     return partial(fitter.losses, fitter.affordable(count) == count)
 
 
@@ -80,6 +86,26 @@ def _block_losses(
         cells = pools[0].take(pools[1][inner] + (outer * n)[:, None]) + starts[a : a + step, None]
         losses.append(fitter(values.take(cells).T))
     return np.concatenate(losses)
+
+
+def _sparse_losses(
+    fitter: _Losses, pools: Array, x: Any, features: Array, runner: Runner
+) -> list[Array]:
+    """The draws of `_block_losses`, one for each of `features`, moving only the nonzeros of `x`."""
+    n, inverses = x.shape[0], np.argsort(pools, axis=2)
+
+    def losses(first: int) -> Array:
+        part = x[:, features[first : first + step]]
+        column = np.repeat(np.arange(part.shape[1]), np.diff(part.indptr))
+        values, entry = part.data[np.lexsort((part.data, column))], np.arange(part.nnz)
+        # In a sorted column, negative values come first and the rest follow the zeros.
+        places = entry - np.where(values < 0, part.indptr[column], part.indptr[column + 1] - n)
+        outer, inner = np.divmod(first + column, pools.shape[1])
+        rows = inverses[1, inner, inverses[0, outer, places]]
+        return fitter(type(x)((values, rows, part.indptr), part.shape))
+
+    step = max(_BATCH_CELLS * x.shape[1] // max(x.nnz, 1), 1)
+    return runner.map(losses, range(0, len(features), step), "Scrambles", threads=True)
 
 
 def threshold(scrambled: Array, alpha: float) -> float:

@@ -1,0 +1,67 @@
+"""The automatic cut and the ridge classifier."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+
+import widefit as wf
+from widefit._methods.ranking import ridge
+
+
+def correlated(n, p, seed=0):
+    """A common factor in all features, and a shift in the first five."""
+    rng, y = np.random.default_rng(seed), np.arange(n) % 2
+    x = rng.normal(size=(n, p)) + 2 * rng.normal(size=(n, 1))
+    x[:, :5] += 1.5 * y[:, None]
+    return x * np.geomspace(0.1, 10, p), y
+
+
+@pytest.mark.parametrize("size", [20, 150])
+def test_ridge_equals_scikit_learn(size):
+    x, y = correlated(100, 200)
+    fit = wf.rank_features(x=x, y=y, cut=size, classifier="ridge")
+    kept = x[:, fit._model.support]
+    z = (kept - kept.mean(axis=0)) / kept.std(axis=0)
+    roots = np.abs(z.T @ y) / np.linalg.norm(z.T @ y)
+    peer = Ridge(100 * fit._model.lam).fit(z * roots, y).coef_ * roots / kept.std(axis=0)
+    ratios = fit.coef.iloc[1:] / peer
+    np.testing.assert_allclose(ratios, ratios.mean(), rtol=1e-6)
+
+
+def test_the_default_sees_through_a_common_factor_that_drowns_the_centroid():
+    x, y = correlated(1100, 500)
+    fit = wf.rank_features(x=x[:100], y=y[:100])
+    default, papers = (
+        np.mean(one.predict(x[100:]) != y[100:]) for one in (fit, fit.update(alpha=0.2))
+    )
+    assert default < 0.15 < 0.25 < papers
+    chosen = fit.tuning.query("chosen").squeeze()
+    assert chosen["cv_brier"] == fit.tuning["cv_brier"].min()
+    assert list(fit.ranking.query("loss <= @chosen.threshold").index) == fit.selected
+
+
+def test_giving_alpha_or_a_cut_means_the_papers_rule_and_classifier():
+    x, y = correlated(40, 100)
+    papers = wf.rank_features(x=x, y=y, cut="threshold", alpha=0.2, classifier="centroid")
+    for options in ({"alpha": 0.2}, {"cut": "threshold"}):
+        pd.testing.assert_series_equal(wf.rank_features(x=x, y=y, **options).coef, papers.coef)
+
+
+@pytest.mark.parametrize("keep", [(), "x9"])
+def test_streamed_links_equal_those_held_in_memory(keep, monkeypatch):
+    x, y = correlated(60, 50)
+    y[:15] = 2
+    monkeypatch.setattr(ridge, "LAMBDAS", ridge.LAMBDAS[:1])
+    held = wf.rank_features(x=x, y=y, keep=keep)
+    monkeypatch.setattr(ridge, "_MOST_WORK", 0)
+    pd.testing.assert_frame_equal(held.update().tuning, held.tuning)
+    pd.testing.assert_frame_equal(held.update().coef, held.coef)
+
+
+def test_signals_tell_twins_from_bystanders():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=(300, 50))
+    x[:, 1], x[:, 2] = x[:, 0], x[:, 0] + x[:, 2]
+    fit = wf.rank_features(x=x, y=2 * x[:, 0] + rng.logistic(size=300) > 0, cut=3)
+    assert fit.selected == ["x1", "x2", "x3"] and fit.signals().sets == [["x1", "x2"]]
