@@ -39,7 +39,8 @@ SPLITS = 20
 
 def section53() -> None:
     """The mean of 10 runs, each with 1,000 test rows."""
-    paper = {"threshold": (2159, 16.8), "changepoint": (1760, 16.2), "blocks": (39, 32.5), 50: ()}
+    paper = {"threshold": (2159, 16.8), "changepoint": (1760, 16.2), "blocks": (39, 32.5)}
+    paper |= {50: (), "auto": ()}
     found, aucs = {cut: [] for cut in paper}, []
     for seed in range(10):
         sim = wf.simulate.rank_features("5.3", seed=seed)
@@ -102,7 +103,7 @@ def shares() -> None:
     rows = []
     for name, paper in (("colon", 16), ("leukemia", 30), ("prostate", 8.5)):
         if study := _study(name, prepared=False):
-            share = wf.rank_features(x=study[0], y=study[1]).share
+            share = wf.rank_features(x=study[0], y=study[1], cut=1).share
             rows.append((name, 100 * share, 100 * _wilcoxon_share(*study), paper))
     show("Influential features, %", ["data", "fit.share", "by Wilcoxon tests", "paper"], rows)
 

@@ -27,7 +27,7 @@ def statsmodels() -> None:
     x, y = data.iloc[:, 1:].to_numpy(), data["y"].to_numpy()
     logit_loop(x[:, :10], y)
     peer, rows = seconds(partial(logit_loop, x, y), 1, warm=False), []
-    for cut in (100, 2000, "threshold", "changepoint", "blocks"):
+    for cut in (100, 2000, "auto", "threshold", "changepoint", "blocks"):
         ours = seconds(partial(wf.rank_features, "y ~ .", data, cut=cut), 5)
         rows.append((cut, ours, peer, peer / ours))
     show("400 x 10,000", ["cut", "widefit, s", "statsmodels.Logit loop, s", "ratio"], rows)

@@ -22,14 +22,13 @@ scrambles = fit.scramble_test(49)
 clear = (scrambles.terms["pvalue"] <= 0.05).sum()
 print(f"\nScramble test: p = {scrambles.pvalue:.2f}; {clear} genes pass at a family-wise 5%.")
 
-# The threshold is made for weak signals. Here some genes are strong, and the rest dilute them,
-# so let cross-validation choose the size. The test rows play no part in that.
-blocks = fit.update(cut="blocks")
-print(f"\nSizes tried:\n{blocks.tuning.round(3).to_string(index=False)}\n")
-for name, one in {"threshold": fit, "blocks": blocks}.items():
+# Cross-validation chose the size, and the test rows played no part in that. The paper's threshold
+# is made for weak signals. Here some genes are strong, and the rest dilute them.
+print(f"\nSizes tried:\n{fit.tuning.round(3).to_string(index=False)}\n")
+for name, one in {"default": fit, "threshold": fit.update(cut="threshold")}.items():
     wrong = (one.predict(test) != test["tumor"]).sum()
     print(f"{name}: {len(one.selected):,} genes, {wrong} of {len(test)} test tumours wrong")
 
 for kind in ("losses", "pvalues", "tuning", "ranking"):
-    blocks.plot(kind).figure.savefig(folder / f"ranking_{kind}.png", dpi=120)
+    fit.plot(kind).figure.savefig(folder / f"ranking_{kind}.png", dpi=120)
 plt.close("all")

@@ -123,6 +123,6 @@ def test_packed_genotypes_equal_the_imputed_matrix(classes, tmp_path):
     calls[rng.random(calls.shape) < 0.1] = np.nan
     calls[:, 0] = np.r_[np.repeat([0, 1, 2], [28, 20, 8]), [np.nan] * 5]  # The median is a half.
     pytest.importorskip("bed_reader").to_bed(tmp_path / "study.bed", calls)
-    fit = wf.rank_features(x=tmp_path / "study.bed", y=y, cut=10)
+    fit = wf.rank_features(x=tmp_path / "study.bed", y=pd.Categorical(y), cut=10)
     table = pd.DataFrame(calls, columns=[f"sid{j + 1}" for j in range(80)])
     assert_same_ranking(fit, fit.update(x=table, missing="median"))

@@ -8,8 +8,6 @@ import numpy as np
 from widefit._engine.scaling import reciprocal
 from widefit._results.scramble import ScrambleTest
 
-_UPPER = 0.9  # This quantile's distance from the median is the scale of a statistic's upper tail.
-
 
 class RankingScrambleTest(ScrambleTest):
     """The larger of two statistics, each measured against its own spread over the runs.
@@ -24,11 +22,10 @@ class RankingScrambleTest(ScrambleTest):
         observed = fields["observed"]
         excess = np.append(observed.statistic, fields["null"])
         strongest = np.append(observed.strongest, fields["strongest"])
-        # The excess grows as the square of a shift that features share. Its root, like the largest
-        # likelihood ratio statistic, has a tail no heavier than an exponential one.
-        both = np.array([np.sign(excess) * np.sqrt(np.abs(excess)), strongest])
-        middle, upper = np.quantile(both, [0.5, _UPPER], axis=1, keepdims=True)
-        spread = np.where(upper > middle, upper, both.max(axis=1, keepdims=True)) - middle
-        combined = ((both - middle) * reciprocal(spread)).max(axis=0)
+        # Under correlation the excess has a long tail, which its cube root draws in.
+        both = np.array([np.cbrt(excess), strongest])
+        both -= np.median(both, axis=1, keepdims=True)
+        upper_spread = np.sqrt(np.mean(np.maximum(both, 0.0) ** 2, axis=1, keepdims=True))
+        combined = (both * reciprocal(upper_spread)).max(axis=0)
         changed = {"observed": replace(observed, statistic=combined[0]), "null": combined[1:]}
         return super()._of(**{**fields, **changed})
