@@ -79,6 +79,14 @@ def case(request):
     return request.param
 
 
+def test_a_saved_model_predicts_the_same(case, tmp_path):
+    fit, new = case(), case.data()[::-1]
+    fit.save(tmp_path / "model.wf")
+    model = wf.load(tmp_path / "model.wf")
+    assert case.answers(model, new).equals(case.answers(fit, new))
+    assert model.selected == fit.selected and str(model.summary()) == str(fit.summary())
+
+
 def test_members(case):
     data, fit = case.data(), case()
     assert isinstance(fit, wf.Fit)

@@ -32,7 +32,7 @@ def test_a_full_report(fit, tmp_path):
     )
     assert list(sections) == [
         *("Model", "Cross-validation", "Scramble test", "Stability", "Signals"),
-        *("Plots of the fit", "Reproducing it"),
+        *("More plots", "Reproducing it"),
     ]
     assert page.find("head/title").text == page.find("body/h1").text == ODD
     assert all(ODD in sections[name] for name in ("Model", "Stability", "Signals"))

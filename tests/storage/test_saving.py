@@ -5,6 +5,7 @@ import enum
 import math  # noqa: F401 (a formula uses it)
 import os
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -95,7 +96,7 @@ def test_a_function_that_hides_a_transform_is_the_users(table, path):
         ("I(a.rank())", "depends on the other rows"),
         ("I(a.mul(2))", r"uses `\.mul`"),
         ("I(a.map(lambda _: _ + 1))", "Python beyond arithmetic"),
-        ("I(a.astype('float16'))", "converts to a type"),
+        ("I(a.astype('float16'))", "a type other than"),
         ("np.interp(a, np.unique(a.round(1)), np.unique(a.round(1)))", "list of training values"),
         ("a:hashed(who, levels=3)", "could name the rows"),
     ],
@@ -107,6 +108,12 @@ def test_other_terms_are_refused_at_saving(term, reason, table, path):
     with pytest.raises(wf.ArgumentError, match=f"cannot be saved.*{reason}"):
         fit.save(path)
     assert not path.exists()
+
+
+def test_the_manual_lists_what_a_term_may_use():
+    page = (Path(__file__).parents[2] / "docs/format.md").read_text("utf-8")
+    names = [name.removeprefix("np.").lstrip(".") for name in vocabulary.TRANSFORMS]
+    assert [name for name in (*names, *vocabulary.OPTIONS) if f"`{name}`" not in page] == []
 
 
 def test_every_function_of_a_formula_is_a_known_transform():

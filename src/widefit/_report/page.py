@@ -10,6 +10,7 @@ from typing import Any
 from widefit._report.summary import Block, block_html
 
 _DPI = 160
+_MOST_ROWS = 500  # A reader cannot ask for more rows, so a long table scrolls.
 _PIXELS_PER_INCH = 92  # At which a plot's text is about the size of the page's.
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 54rem;
@@ -23,15 +24,18 @@ a { color: #0072b2; }
 em { font-style: normal; font-weight: 600; }
 table { font-size: .92rem; font-variant-numeric: tabular-nums; }
 section > table th { padding-left: 0 !important; color: #555; font-weight: 600; }
+section > div { width: fit-content; max-width: 100%; max-height: 38rem; overflow: auto; }
+thead th { position: sticky; top: 0; background: #fff; }
 div tbody tr:nth-child(even) { background: #f3f6f8; }
-figure { margin: 1.6rem 0; break-inside: avoid; overflow-x: auto; }
+figure { margin: 1.6rem 0; break-inside: avoid; }
 img { display: block; max-width: 100%; height: auto; }
 @media (max-width: 36rem) {
   body { font-size: 15px; padding-top: 1.2rem; }
   section > table :is(tr, th, td) { display: block; padding: 0 !important; }
+  div :is(th, td) { padding: .15em .4em !important; font-size: .85rem; }
   section > table tr { margin-bottom: .45rem; }
 }
-@media print { nav { display: none; } }
+@media print { nav { display: none; } section > div { max-height: none; } }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -99,7 +103,7 @@ def _section(section: Section) -> str:
     lines = [
         f'<section id="{section.anchor}"><h2>{section.heading}</h2>',
         f'<p class="lead">{html.escape(section.lead)}</p>',
-        *map(block_html, section.blocks),
+        *(block_html(block, _MOST_ROWS) for block in section.blocks),
         *map(_figure, section.pictures),
         "</section>",
     ]

@@ -24,6 +24,7 @@ BLUE, RED = PALETTE[:2]
 GREY = "#9A9A9A"
 MARKERS = "os^DvP*X<>h"
 MOST_ROWS = 25
+_SHORT_RANGE = 300  # A logarithmic axis whose ends differ by less has ticks at 1, 2 and 5.
 
 _OWN: "WeakSet[Axes]" = WeakSet()  # Axes made here, whose figures may be resized.
 
@@ -82,8 +83,14 @@ def make_room(ax: Axes, texts: Iterable[str], free: int = 14) -> None:
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     """Title and label the axes. Pass users' names through `label` first."""
+    from matplotlib.ticker import LogFormatter
+
     ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
     ax.set(xlabel=x, ylabel=y)
+    ends, by_powers = ax.get_xlim(), isinstance(ax.xaxis.get_major_formatter(), LogFormatter)
+    # Over a short range matplotlib labels the minor ticks too, and their powers of ten collide.
+    if by_powers and max(ends) < _SHORT_RANGE * min(ends):
+        plain_log_ticks(ax.xaxis, max(ends) / min(ends))
     return ax
 
 
@@ -119,7 +126,7 @@ def plain_log_ticks(axis: Any, span: float) -> None:
     """Label a logarithmic axis, whose ends differ by the factor `span`, in plain numbers."""
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 300 else (1,)))
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < _SHORT_RANGE else (1,)))
     axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     axis.set_minor_formatter(NullFormatter())
 

@@ -52,17 +52,19 @@ def write_report(fit: "Fit[Any, Any]", path: Any, title: Any, **asked: Any) -> N
     order = sorted(asked, key=lambda name: name == "cross_validation")
     assessments = {name: _assessment(fit, name, asked[name]) for name in order if asked[name]}
     kinds = {draw: kind for kind, draw in fit._plots().items()}  # Two kinds may be one picture.
+    pictures = _pictures(fit, kinds.values())
     sections = [
         Section(
             "Model",
             "What was fitted, and to what. Figures from the training rows are optimistic.",
             shareable(fit.summary(), fit._call)._blocks,
+            pictures[:1],
         ),
         *(assessments[name] for name in _ASSESSMENTS if name in assessments),
         Section(
-            "Plots of the fit",
-            "The model, and how it was chosen, on the training rows.",
-            pictures=_pictures(fit, kinds.values()),
+            "More plots",
+            "How the model was chosen, and how it fits the training rows.",
+            pictures=pictures[1:],
         ),
         _origin(fit),
     ]

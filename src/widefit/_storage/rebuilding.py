@@ -12,10 +12,16 @@ from typing import Any
 
 from widefit._design.expression import Expression
 from widefit._design.names import Scope
-from widefit._storage.fields import Node, field, one_of, require, unknown
-from widefit._storage.terms import is_known_cast
+from widefit._storage.fields import Node, damaged, field, one_of, require
 from widefit._storage.values import read_value
-from widefit._storage.vocabulary import BINARY, COMPARISONS, LEARNED, TRANSFORMS, UNARY
+from widefit._storage.vocabulary import (
+    BINARY,
+    COMPARISONS,
+    LEARNED,
+    TRANSFORMS,
+    UNARY,
+    unknown_part,
+)
 
 _KINDS = ("column", "constant", "list", "operator", "transform", "reference", "function", "object")
 
@@ -78,13 +84,10 @@ class _TermReader:
     def call(self, node: Node) -> ast.expr:
         function, learned = self.named(node), None
         options = dict(field(node, "options", list))
-        for option in options:
-            if option.startswith("_"):
-                raise unknown("option", option)
-        if function is TRANSFORMS[".astype"]:
-            require(is_known_cast(node), "a term converts to an unknown type")
-        if node["kind"] == "transform" and node["name"] in LEARNED:
-            learned = dict(read_value(node["learned"]))
+        if node["kind"] == "transform":
+            if part := unknown_part(node):
+                raise damaged(f"a term uses {part}")
+            learned = dict(read_value(node["learned"])) if node["name"] in LEARNED else None
         arguments = [*field(node, "arguments", list), *options.values()]
         step = self.bound(_Step(function, list(options), learned))
         return ast.Call(step, [self.code(argument) for argument in arguments], [])

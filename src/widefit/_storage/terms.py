@@ -13,7 +13,14 @@ from widefit._design.transforms import FUNCTIONS
 from widefit._errors import ArgumentError
 from widefit._storage.fields import Node, unsavable
 from widefit._storage.values import write_value
-from widefit._storage.vocabulary import BINARY, CASTS, COMPARISONS, LEARNED, TRANSFORMS, UNARY
+from widefit._storage.vocabulary import (
+    BINARY,
+    COMPARISONS,
+    LEARNED,
+    TRANSFORMS,
+    UNARY,
+    unknown_part,
+)
 
 _OPERATORS: dict[type, str] = {
     kind: name for table in (BINARY, COMPARISONS, UNARY) for name, kind in table.items()
@@ -62,7 +69,7 @@ class _TermWriter:
                 return {"kind": "list", "arguments": [self.node(item) for item in items]}
             case ast.Attribute():
                 name, owner = self.member(code)
-                return {"kind": "transform", "name": name, **self.inputs([owner], [])}
+                return self.transform(name, [owner], [])
         raise self.refusal("uses Python beyond arithmetic and calls")
 
     def operator(self, op: ast.AST, *operands: ast.expr) -> Node:
@@ -81,15 +88,14 @@ class _TermWriter:
             return self.method_call(code)
         function, arguments, options = self.value(code.func), code.args, code.keywords
         name = _known_name(function)
-        if getattr(function, "__is_stateful_transform__", False):
-            learned = self.learned(name, number)
-            return {"kind": "transform", "name": name, **self.inputs(arguments, options), **learned}
+        learns = getattr(function, "__is_stateful_transform__", False)
+        learned = self.learned(name, number) if learns else {}
         if name is None:
             name = self.supply(code.func, function)
             return {"kind": "function", "name": name, **self.inputs(arguments, options)}
         if wanted := _LABELLING.get(name):
             arguments, options = arguments[: len(wanted)], [o for o in options if o.arg in wanted]
-        return {"kind": "transform", "name": name, **self.inputs(arguments, options)}
+        return self.transform(name, arguments, options) | learned
 
     def method_call(self, code: ast.Call) -> Node:
         # pandas' `apply` would call any method that a file named. Of one function, it is `map`.
@@ -98,13 +104,12 @@ class _TermWriter:
             if _is_reference(code.args[0]):
                 code.func.attr = "map"
         name, owner = self.member(code.func)
-        node = {
-            "kind": "transform",
-            "name": name,
-            **self.inputs([owner, *code.args], code.keywords),
-        }
-        if name == ".astype" and not is_known_cast(node):
-            raise self.refusal(f"converts to a type other than {', '.join(CASTS)}")
+        return self.transform(name, [owner, *code.args], code.keywords)
+
+    def transform(self, name: str, arguments: list[ast.expr], options: list[ast.keyword]) -> Node:
+        node = {"kind": "transform", "name": name, **self.inputs(arguments, options)}
+        if part := unknown_part(node):
+            raise self.refusal(f"uses {part}")
         return node
 
     def member(self, code: ast.expr) -> tuple[str, ast.expr]:
@@ -154,14 +159,6 @@ class _TermWriter:
             f"the term {self.expression.name} {reason}. Make it a column of the data, or move it "
             "into a named function of your own, which you then hand to `load`."
         )
-
-
-def is_known_cast(node: Node) -> bool:
-    """Whether a call of `.astype` names one of the `CASTS`, and nothing else."""
-    given = [*node["arguments"][1:], *(value for _, value in node["options"])]
-    if len(given) != 1 or given[0]["kind"] not in ("constant", "reference"):
-        return False
-    return given[0]["value" if given[0]["kind"] == "constant" else "name"] in CASTS
 
 
 def _calls(code: ast.AST) -> list[ast.Call]:

@@ -43,6 +43,13 @@ LEARNED = {
 }
 # What `.astype` may name. pandas reads some other names as paths or as huge sizes.
 CASTS = ("float", "float64", "float32", "int", "int64", "int32", "bool", "str", "category")
+# The arguments that a transform may be given by name.
+OPTIONS = (
+    *("data", "levels", "base", "center", "scale", "rescale", "ddof", "degree", "raw", "df"),
+    *("knots", "include_intercept", "lower_bound", "upper_bound", "extrapolation", "constraints"),
+    *("lower", "upper", "left", "right", "inclusive", "other", "decimals", "a_min", "a_max"),
+    *("default", "bins", "labels", "include_lowest", "case", "regex"),
+)
 
 _FORMULA = (
     *("I", "C", "hashed", "log", "log2", "log10", "log1p"),
@@ -66,6 +73,20 @@ _ATTRIBUTES = (
     *("values", "cat.codes", "dt.year", "dt.quarter", "dt.month", "dt.day", "dt.hour"),
     *("dt.dayofweek", "dt.dayofyear", "dt.days"),
 )
+
+
+def unknown_part(call: dict[str, Any]) -> str | None:
+    """What, if anything, a stored call of a known transform has that is not allowed."""
+    name, given = call["name"], call["arguments"][1:]
+    if name in CASTS:  # `str` would look up a codec that the file names.
+        return f"a call of `{name}`"
+    if name == ".astype" and not (len(given) == 1 and _named_type(given[0]) in CASTS):
+        return f"a type other than {', '.join(CASTS)}"
+    return next((f"the option `{key}`" for key, _ in call["options"] if key not in OPTIONS), None)
+
+
+def _named_type(node: dict[str, Any]) -> Any:
+    return {"reference": node.get("name"), "constant": node.get("value")}.get(node["kind"])
 
 
 def _method(name: str, column: Any, /, *arguments: Any, **options: Any) -> Any:
