@@ -144,6 +144,7 @@ def _read_factor(node: Node, variables: dict[int, Variable], supplied: Mapping[s
     name, sources = read_value(node["name"]), field(node, "variables", list)
     require(sources and all(k in variables for k in sources), f"{name} lacks a variable")
     term, levels = field(node, "term", dict, None), read_value(field(node, "levels", list, None))
+    require(levels is None or len(set(levels)) == len(levels), f"{name} repeats a level")
 
     def coding(key: str) -> Coding:
         names = read_values(field(node[key], "names", list))

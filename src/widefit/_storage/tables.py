@@ -82,7 +82,9 @@ def write_summary(summary: Summary) -> Node:
 
 def read_summary(node: Node) -> Summary:
     """The inverse of `write_summary`."""
-    return Summary(field(node, "title", str), map(_read_block, field(node, "blocks", list)))
+    summary = Summary(field(node, "title", str), map(_read_block, field(node, "blocks", list)))
+    summary.to_text(max_rows=1)  # A block that cannot be shown fails now, as part of the file.
+    return summary
 
 
 def _write_block(block: Block) -> Node:
