@@ -1,9 +1,23 @@
 """Import a package's public names on first use, so that `import widefit` stays quick."""
 
+import gc
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
+
+
+@contextmanager
+def no_collection() -> Iterator[None]:
+    """Pause the garbage collector, which searches in vain through what imports and numba make."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def exporter(
@@ -15,7 +29,8 @@ def exporter(
     def getter(name: str) -> Any:
         if name not in where:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        module = importlib.import_module(where[name], package)
+        with no_collection():
+            module = importlib.import_module(where[name], package)
         value = module if where[name] == f".{name}" else getattr(module, name)
         setattr(sys.modules[package], name, value)
         return value

@@ -5,7 +5,7 @@ signs, by subject, gives the mean and the variance of its scaled chi-square dist
 """
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.arrays import TIED, Array, Rng
 from widefit._engine.linearised import Linearised, span
@@ -30,7 +30,7 @@ def background_pvalue(problem: Linearised, beside: Array, groups: Array | None, 
     mean, variance = statistic[1:].mean(), statistic[1:].var(ddof=1)
     if variance <= (TIED * mean) ** 2:
         return 1.0
-    return float(chdtrc(2 * mean**2 / variance, 2 * mean * statistic[0] / variance))
+    return float(scipy.special.chdtrc(2 * mean**2 / variance, 2 * mean * statistic[0] / variance))
 
 
 def _damped(problem: Linearised, vectors: Array) -> Array:

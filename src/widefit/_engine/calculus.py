@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from widefit._engine.arrays import Array
-from widefit._engine.jit import inline, kernel, part
+from widefit._engine.jit import kernel, part
 
 CONVERGED, UNBOUNDED, STALLED, ABANDONED = range(4)  # How a solver ended.
 ARMIJO = 1e-4  # A step is taken once it gives this share of the fall that it promised.
@@ -94,7 +94,7 @@ def hessian(loss: BoundLoss, z: Array, curved: Array, products: Array, out: Arra
                     out[b * q + k, a * q + h] = out[a * q + h, b * q + k] = total
 
 
-@inline
+@part
 def shortening(promised: float, rise: float) -> float:
     """By what factor, from 0.1 to 0.5, to cut a step that promised this fall but gave this rise."""
     best = promised / (2 * (promised + rise))  # The minimum of the parabola through both.

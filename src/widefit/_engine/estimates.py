@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine import hazards, newton
 from widefit._engine.arrays import TIED, TINY, Array
@@ -105,7 +105,7 @@ class Estimates:
         gradient = null._derivatives[1]
         score = (self.z @ gradient.T).ravel()
         statistic = independent_share(self.sample, gradient) * (score @ null._inverse @ score)
-        return float(chdtrc(self.loss.outputs, statistic))
+        return float(scipy.special.chdtrc(self.loss.outputs, statistic))
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array, Array]:

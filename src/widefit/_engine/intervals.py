@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine import separation
 from widefit._engine.arrays import TINY, Array
@@ -51,8 +51,8 @@ class Intervals(NamedTuple):
         if can_separate(loss):
             infinite = separation.infinite(sample, x)
         estimate, (error, freedom) = own.coefficients, own.errors()
-        margin = stdtrit(freedom, (1 + level) / 2) * error
-        pvalue = 2 * stdtr(freedom, -np.abs(estimate) / np.maximum(error, TINY))
+        margin = scipy.special.stdtrit(freedom, (1 + level) / 2) * error
+        pvalue = 2 * scipy.special.stdtr(freedom, -np.abs(estimate) / np.maximum(error, TINY))
         parts = np.array([estimate, error, estimate - margin, estimate + margin, pvalue])[:, first:]
         parts[:, infinite | own.undetermined[first:]] = np.nan
         for j in np.flatnonzero(infinite).tolist():

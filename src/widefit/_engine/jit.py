@@ -4,14 +4,18 @@ import hashlib
 import inspect
 import multiprocessing
 import sys
-import uuid
 from collections.abc import Callable
-from functools import cache, partial
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import event, sigutils
+from numba.core.ccallback import CFunc
+from numba.experimental import function_type  # noqa: F401  (gives callbacks their type)
+
+from widefit._engine.warmup import OnePassCompiler, PartCompiler, StandardCompiler, adjust_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -20,7 +24,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_m
 _FINGERPRINTS: dict[str, str] = {}  # By module.
 
 
-class _Notice(event.Listener):
+class Notice(event.Listener):
     """Tells the user, once, why the first call is slow. A cache hit raises no event."""
 
     told = False
@@ -42,45 +46,41 @@ class _Notice(event.Listener):
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", Notice())
 
 
-def kernel(function: F, allocates: bool = True) -> F:
+def kernel(function: F, allocates: bool = True, compiler: Any = StandardCompiler) -> F:
     """Compile `function` with numba on its first call.
 
     Kernels that call it get their own copy. A shared one would be optimised anew with each caller,
     and its rounding would depend on which copy a process happened to load first.
     """
-    flags = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True, "_nrt": allocates}
-    dispatcher = _cached(partial(numba.njit, **flags, **_OPTIONS), function)
-    _name_files_uniquely(dispatcher)
-    return cast(F, dispatcher)
-
-
-def _name_files_uniquely(dispatcher: Any) -> None:
-    """Give each compiled signature a cache file that no other process can choose.
-
-    numba takes the first free number, without a lock. Two workers with a cold cache can take the
-    same one for different signatures, and later runs would then load one in place of the other.
-    """
-    files = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if files is not None and (name := getattr(files, "_data_name", None)):
-        files._data_name = lambda _: name(uuid.uuid4().int >> 80)
+    flags: dict[str, Any] = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
+    flags |= {"_nrt": allocates, "pipeline_class": compiler}
+    dispatcher = numba.njit(**flags, **_OPTIONS)(_renamed(function))
+    return cast(F, _cached(dispatcher, function))
 
 
 def lean_kernel(function: F) -> F:
     """A kernel that allocates nothing, and so is spared counting references to its arrays."""
-    return kernel(function, allocates=False)
+    return kernel(function, allocates=False, compiler=OnePassCompiler)
+
+
+def outer_kernel(function: F) -> F:
+    """A kernel that allocates, but whose busy loops are all in parts. It compiles more quickly."""
+    return kernel(function, compiler=OnePassCompiler)
 
 
 def part(function: F) -> F:
     """A piece of kernels that Python never calls, and that allocates nothing.
 
-    Without wrappers and reference counts, it compiles in half the time of a `kernel`.
+    It has no wrappers, reference counts or machine code of its own, and so compiles quickly.
     """
     lean: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     _fingerprint(function)
-    return cast(F, numba.njit(forceinline=True, **lean, **_OPTIONS)(function))
+    return cast(
+        F, numba.njit(forceinline=True, pipeline_class=PartCompiler, **lean, **_OPTIONS)(function)
+    )
 
 
 def inline(function: F) -> F:
@@ -104,13 +104,21 @@ def callback(signature: str) -> Callable[[Callable[..., Any]], Callable[[], Any]
     def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
         @cache
         def compiled() -> Any:
-            result = _cached(partial(numba.cfunc, signature, **_OPTIONS), function)
+            types = sigutils.normalize_signature(signature)
+            result: Any = CFunc(_renamed(function), types, {}, _OPTIONS, StandardCompiler)
+            _cached(result, function).compile()
             result._numba_type_ = numba.typeof(result)  # Else each call spends 15 us on finding it.
             return result
 
         return compiled
 
     return decorate
+
+
+def cache_folder() -> Path | None:
+    """The folder under which compiled code is kept; None if there is no writable one."""
+    found = _cached(numba.njit(cache_folder), cache_folder).stats.cache_path
+    return found and Path(found).parent
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -127,11 +135,16 @@ def _fingerprint(function: Callable[..., Any]) -> str:
     return _FINGERPRINTS[module.__name__]
 
 
-def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
+def _renamed(function: F) -> F:
     # numba names its cache after the function, and notices changes in that one file only. After an
     # upgrade it could run stale code from another file, or fail on a type that no longer exists.
     function.__qualname__ += f"_{_fingerprint(function)}"
-    try:
-        return compiler(cache=True)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return compiler()(function)
+    return function
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
+    # Neither the package's folder nor the user's cache may be writable, or the JIT may be off.
+    with suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+    adjust_cache(compiled, function)
+    return compiled

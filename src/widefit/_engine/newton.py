@@ -12,7 +12,7 @@ import numpy as np
 from widefit._engine import calculus, cholesky
 from widefit._engine.arrays import EPSILON, Array
 from widefit._engine.calculus import ABANDONED, CONVERGED, STALLED, UNBOUNDED, BoundLoss, RowTerms
-from widefit._engine.jit import inline, lean_kernel, part
+from widefit._engine.jit import lean_kernel, part
 from widefit._engine.losses.base import Loss
 
 _MOST_STEPS = 200
@@ -62,7 +62,7 @@ def _objective(loss: BoundLoss, problem: _Ridged, beta: Array) -> float:
     return value
 
 
-@inline
+@part
 def _newton_step(loss: BoundLoss, problem: _Ridged, beta: Array) -> float:
     """Set `problem.step` and `problem.move`, and return the decrement."""
     gradient, hessian, step = problem.gradient, problem.hessian, problem.step
@@ -86,7 +86,7 @@ def _within(move: Array, limit: float) -> bool:
     return beyond == 0
 
 
-@inline
+@part
 def _line_search(
     loss: BoundLoss, problem: _Ridged, beta: Array, value: float, decrement: float
 ) -> float:
@@ -107,7 +107,7 @@ def _line_search(
         length *= calculus.shortening(length * decrement, trial - value)
 
 
-@inline
+@part
 def _minimise(loss: BoundLoss, problem: _Ridged, beta: Array, stop: _Stopping) -> tuple[float, int]:
     """Minimise F from and into `beta`."""
     q, n = problem.move.shape

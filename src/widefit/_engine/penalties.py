@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from widefit._engine.jit import inline
+from widefit._engine.jit import part
 
 
 class Shape(NamedTuple):
@@ -25,7 +25,7 @@ MCP = Shape(0.0, 3.0)
 LASSO = Shape(0.0, 1.0, 0.0)
 
 
-@inline
+@part
 def penalty(size: float, level: float, shape: Shape) -> tuple[float, float, float]:
     """The value, slope and curvature at a coefficient's `size`."""
     knee, end, v = shape

@@ -13,7 +13,7 @@ import numpy as np
 from widefit._engine import calculus, quadratic
 from widefit._engine.arrays import EPSILON, Array
 from widefit._engine.calculus import CONVERGED, STALLED, UNBOUNDED, BoundLoss, RowTerms
-from widefit._engine.jit import inline, kernel, part
+from widefit._engine.jit import inline, outer_kernel, part
 from widefit._engine.penalties import Shape, penalty
 from widefit._engine.quadratic import Quadratic, group_norm
 
@@ -145,7 +145,7 @@ def _move(
     return _Move(start, end, correction, corrected, promised)
 
 
-@inline
+@part
 def _line_search(
     loss: BoundLoss, objective: Objective, beta: Array, places: Array, move: _Move, value: float
 ) -> tuple[float, float, bool]:
@@ -167,7 +167,7 @@ def _line_search(
         corrected = False
 
 
-@kernel
+@outer_kernel
 def minimise(
     derivatives: Any,
     curvature: Any,

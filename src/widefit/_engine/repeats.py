@@ -1,7 +1,7 @@
 """Whether new rows repeat old ones, more than rows of a few discrete values do by chance."""
 
 import numpy as np
-from scipy.special import bdtrc
+import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.arrays import Array
 
@@ -52,4 +52,4 @@ def _codes(rows: Array) -> Array:
 
 
 def _surprising(count: float, trials: int, rate: float) -> bool:
-    return bool(count >= 1 and bdtrc(int(count) - 1, int(trials), rate) < _BY_CHANCE)
+    return bool(count >= 1 and scipy.special.bdtrc(int(count) - 1, int(trials), rate) < _BY_CHANCE)
