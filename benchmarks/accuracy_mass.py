@@ -129,7 +129,8 @@ def khan() -> None:
     settings: dict[str, dict[str, Any]] = {
         "mass": {},
         'mass, reduce="sis"': {"reduce": "sis"},
-        'mass, components="cv"': {"components": "cv"},
+        'mass, reduce="pca-sis"': {"reduce": "pca-sis"},
+        'mass, "pca-sis", "cv"': {"reduce": "pca-sis", "components": "cv"},
     }
     rows = [[k, _wrong((train, test), partial(mass_error, **v))] for k, v in settings.items()]
     title = f"Khan, mean of {REPLICATES} seeds"
@@ -155,7 +156,8 @@ def riboflavin() -> None:
     x, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
     methods: dict[str, Callable[..., Any]] = {
         "mass": lambda x, y: wf.mass(x=x, y=y),
-        'mass, components="cv"': lambda x, y: wf.mass(x=x, y=y, components="cv"),
+        'mass, reduce="pca-sis"': lambda x, y: wf.mass(x=x, y=y, reduce="pca-sis"),
+        'mass, "pca-sis", "cv"': lambda x, y: wf.mass(x=x, y=y, reduce="pca-sis", components="cv"),
         "lasso": lambda x, y: make_pipeline(StandardScaler(), LassoLarsCV()).fit(x, y),
         "ridge": lambda x, y: make_pipeline(StandardScaler(), RidgeCV(np.logspace(0, 5))).fit(x, y),
     }
