@@ -3,12 +3,14 @@
 Beside it goes a table, with the suffix .csv, of the subjects' responses and ten covariates.
 """
 
+import os
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+SCRATCH = Path(os.environ.get("WIDEFIT_SCRATCH", Path(__file__).resolve().parents[1] / "build"))
 PLANTED, EFFECT, MISSING, COVARIATES = 20, 0.2, 0.01, 10
 _FREQUENCIES = np.linspace(0.05, 0.5, 46)
 _DRAWS, _BLOCK_BYTES = 2**16, 2**23
@@ -18,6 +20,11 @@ _COPIES = np.array([2, np.nan, 1, 0])  # By a genotype's two bits.
 def planted(p: int) -> np.ndarray:
     """The positions of the SNPs with an effect."""
     return (np.arange(PLANTED) * 2 + 1) * p // (2 * PLANTED)
+
+
+def planted_among(selected: list[str], p: int) -> int:
+    """How many of those SNPs are selected."""
+    return len({f"rs{j}" for j in planted(p)}.intersection(selected))
 
 
 def _byte_table(frequency: float) -> np.ndarray:
@@ -54,6 +61,15 @@ def write(path: Path, n: int, p: int, seed: int = 0) -> None:
     path.with_suffix(".fam").write_text("".join(f"{s} {s} 0 0 0 {y + 1}\n" for s, y in subjects))
     snps = (f"{1 + 22 * j // p}\trs{j}\t0\t{1000 * j + 1}\tA\tG\n" for j in range(p))
     path.with_suffix(".bim").write_text("".join(snps))
+
+
+def simulated(name: str, n: int, p: int) -> tuple[Path, pd.DataFrame]:
+    """The path of a fileset in `SCRATCH`, which is written if it is absent, and its table."""
+    path = SCRATCH / f"{name}.bed"
+    if not path.with_suffix(".bim").exists():
+        SCRATCH.mkdir(parents=True, exist_ok=True)
+        write(path, n, p)
+    return path, pd.read_csv(path.with_suffix(".csv"))
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from widefit._design.roles import Roles
 from widefit._design.table import Table
 from widefit._engine.arrays import Array
 from widefit._engine.columns import Columns, counted_medians
+from widefit._engine.memory import require_floats
 from widefit._engine.sample import Sample
 from widefit._errors import DataError, TooLargeError
 
@@ -161,11 +162,13 @@ def _scan(columns: Columns, names: list[Hashable]) -> tuple[Gaps, Array]:
 
 def check_dense(n: int, p: int, holder: str) -> None:
     """Refuse to hold a very large matrix as floats."""
+    remedy = "Pass fewer columns: `sis` and `rank_features` can screen them in blocks."
     if n * p > _MOST_DENSE_CELLS:
         raise TooLargeError(
             f"`x` is {n:,} x {p:,}, which {holder} would hold as {8 * n * p / 1e9:,.0f} GB of "
-            "floats. Pass fewer columns: `sis` and `rank_features` can screen them in blocks."
+            f"floats. {remedy}"
         )
+    require_floats(n * p, f"`x` is {n:,} x {p:,}, which as floats for {holder}", remedy)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from widefit._engine import calculus, cholesky
-from widefit._engine.arrays import EPSILON, Array
+from widefit._engine.arrays import EPSILON, Array, runs
 from widefit._engine.calculus import ABANDONED, CONVERGED, STALLED, UNBOUNDED, BoundLoss, RowTerms
 from widefit._engine.jit import lean_kernel, part
 from widefit._engine.losses.base import Loss
 
 _MOST_STEPS = 200
+_WORK_AT_ONCE = 10**8  # Products in one step of each fit. Ctrl-C waits for a compiled call to end.
 _PRECISE, _USUAL = 1e-14, 1e-11  # Tolerances on the mean decrement: for one fit, and for many.
 _FLAT = 1e-13  # A mean decrement that cannot matter, however long the step.
 _LIMIT_REACHED = 1e-8  # A mean loss that counts as its limit, zero.
@@ -179,8 +180,11 @@ class _Solver:
             curved=np.empty((m, loss.n)),
             products=np.empty((m, m)),
         )
-        batch = _Batch(loss.data, float(width), loss.row_terms(), self.candidates, found)
-        _minimise_each(loss.derivatives(), loss.curvature(), batch, problem, stop)
+        rows = loss.row_terms()
+        for span in runs(count, _WORK_AT_ONCE // (loss.n * size**2)):
+            some = Minimum(found.total[span], found.beta[span], found.state[span])
+            batch = _Batch(loss.data, float(width), rows, self.candidates[span], some)
+            _minimise_each(loss.derivatives(), loss.curvature(), batch, problem, stop)
         return found._replace(beta=beta)
 
     def unsmoothed(self, beta: Array) -> Array:

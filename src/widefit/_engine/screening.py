@@ -24,6 +24,7 @@ _TIE = 1e-10  # Losses that agree to this share of the base loss are tied.
 _NULL_CURVATURE = 1e-13  # Of the largest: a direction with less is taken to have none.
 _CONTENDERS = 16  # Refitted at first, beyond the number wanted.
 _MARGIN, _MOST_RATIO = 1.5, 4.0  # See `recruit`.
+_MOST_CELLS = 2**24  # Of the candidates that are refitted together.
 _NARROW_MARGIN = 1.1  # With many rows, gains follow their statistics closely.
 _SHORT_STEP = 0.5  # Per standard deviation of a feature.
 
@@ -239,30 +240,15 @@ def recruit(
     prove = prove and loss.entropic
     base = BaseModel(loss, current, damped=prove)
     margin = _NARROW_MARGIN if quick and loss.n >= MANY_ROWS else _MARGIN
-    best = partial(_recruit, base, count, margin=None if prove else margin, runner=runner)
-    if not (quick and shortlist.is_worthwhile(columns, count)):
-        return best(columns, exclude)
-    some = shortlist.shortlist(
-        columns, base.gradient, base.curvature, current, count, exclude=exclude, runner=runner
-    )
-    found = best(Columns(columns.take(some)), exclude[:0])
-    return Recruits(some[found.features], found.gain)
-
-
-def _recruit(
-    base: BaseModel,
-    count: int,
-    columns: Columns,
-    exclude: Array,
-    *,
-    margin: float | None,
-    runner: Runner,
-) -> Recruits:
-    """With no `margin`, the result is proved."""
-    prove = margin is None
-    loss, current = base.loss, base.z[int(base.loss.intercept) :]
-    parts = columns.map(partial(base.appraise, prove), runner, _cells(loss))
-    statistic, bound = map(np.concatenate, zip(*parts, strict=True))
+    if quick and shortlist.is_worthwhile(columns, count):
+        among = shortlist.shortlist(
+            columns, base.gradient, base.curvature, current, count, exclude=exclude, runner=runner
+        )
+    else:
+        among = np.arange(columns.shape[1])
+    statistic, bound = np.full((2, columns.shape[1]), -1.0)
+    parts = columns.map(partial(base.appraise, prove), runner, _cells(loss), among)
+    statistic[among], bound[among] = map(np.concatenate, zip(*parts, strict=True))
     statistic[exclude] = -1.0
     waiting = np.argsort(-statistic)[: np.count_nonzero(statistic >= 0)]
     if loss.quadratic:
@@ -273,7 +259,7 @@ def _recruit(
 
     exact = base.exact_total()
     tried, totals = np.empty(0, dtype=np.intp), np.empty(0)
-    batch, cutoff = count + _CONTENDERS, np.inf
+    batch, cutoff = min(count + _CONTENDERS, max(_MOST_CELLS // loss.n, 1)), np.inf
     while waiting.size:
         some, waiting = waiting[:batch], waiting[batch:]
         block = columns.take(some)
@@ -286,7 +272,7 @@ def _recruit(
         tried, totals = np.append(tried, some), np.append(totals, found.total)
         if len(totals) >= count:
             cutoff = np.partition(totals, count - 1)[count - 1] + 2 * _TIE * exact
-        if margin is None:
+        if prove:
             waiting = waiting[bound[waiting] >= exact - cutoff]
         else:
             ratio = np.max((exact - totals) / np.maximum(statistic[tried], TINY), initial=0.5)

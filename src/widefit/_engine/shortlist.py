@@ -69,8 +69,8 @@ def shortlist(
     whole = found.squares[:, 0]
     most = np.maximum(whole - explained, _ROUNDING * whole)
     least = np.maximum(most - _DOUBT * estimated, _LEAST_LEFT * most)
-    slope[exclude] = 0.0
+    slope[exclude] = -1.0
     # The second list alone could fill with near copies of the current set.
     depth = 2 * count + _SPARE
     lists = [np.argpartition(-slope * reciprocal(left), depth)[:depth] for left in (most, least)]
-    return np.setdiff1d(np.concatenate(lists), exclude)
+    return np.union1d(*lists)

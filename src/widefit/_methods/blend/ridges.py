@@ -15,13 +15,15 @@ import numpy as np
 
 from widefit._engine import products
 from widefit._engine.arrays import Array
-from widefit._engine.runner import Runner
+from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.scaling import reciprocal
 from widefit._engine.working import Working
 
 LAMBDAS = np.geomspace(3, 1e-7, 18)  # As shares of the trace of Z'DZ.
 _EXACT_ORDER = 300  # Past this, a full decomposition costs more than the Lanczos steps.
-_STEPS = 50
+# Lanczos steps. Fewer shrink the fit more, which the held-out rows see and allow for.
+_STEPS, _FEW_STEPS = 50, 20
+_MANY_CELLS = 2**28  # A larger matrix gets the few steps.
 _EXHAUSTED = 1e-13  # A Lanczos vector this short, beside the trace, is rounding error.
 _MOST_ORDER = 2000  # Of ZZ'.
 _MOST_CELLS = 2**26  # Of Z, where it is held in memory.
@@ -97,13 +99,13 @@ def _solved(values: Array, vectors: Array, right: Array) -> Array:
 
 
 def _lanczos(
-    multiply: Callable[[Array], Array], starts: Array, runner: Runner
+    multiply: Callable[[Array], Array], starts: Array, steps: int, runner: Runner
 ) -> tuple[Array, Array]:
     """For systems of the shape (..., order), which `multiply` takes all at once: a basis of each
     one's Krylov space, and the solutions' coordinates by lambda."""
-    basis = np.zeros((*starts.shape[:-1], _STEPS, starts.shape[-1]))
+    basis = np.zeros((*starts.shape[:-1], steps, starts.shape[-1]))
     images, vector = np.zeros_like(basis), starts
-    for k in runner.track(range(_STEPS), "Ridge paths", _STEPS):
+    for k in runner.track(range(steps), "Ridge paths", steps):
         for _ in range(2):  # One pass of Gram-Schmidt leaves rounding error behind.
             done = basis[..., :k, :]
             vector = vector - (np.swapaxes(done @ vector[..., None], -1, -2) @ done)[..., 0, :]
@@ -130,16 +132,16 @@ def _by_features(problem: Working) -> RidgePaths:
     features = problem.best(
         min(_MOST_ORDER, max(_MOST_CELLS // len(problem.weights), _EXACT_ORDER))
     )
-    z, roots = problem.take(features), np.sqrt(_variances(problem)[:, features])[:, None]
-    weighted = problem.weighted(z)
-    gram, right = weighted @ weighted.T, problem.covariance[features].T * roots
+    z, _, held_out = problem.least_squares(features)
+    roots = np.sqrt(_variances(problem)[:, features])[:, None]
+    gram, right = z @ z.T, problem.covariance[features].T * roots
     if len(features) <= _EXACT_ORDER:
         slopes = _solved(*np.linalg.eigh(gram * roots * np.swapaxes(roots, 1, 2)), right)
     else:
-        basis, coordinates = _lanczos(partial(_sandwiched, gram, roots), right, Runner())
+        basis, coordinates = _lanczos(partial(_sandwiched, gram, roots), right, _STEPS, SERIAL)
         slopes = np.swapaxes(coordinates @ basis, 1, 2)
     slopes *= roots[:, None]
-    links = np.tensordot(slopes, z[:, problem.held_out], 1)
+    links = np.tensordot(slopes, held_out, 1)
     return RidgePaths(problem, links, slopes, features)
 
 
@@ -147,10 +149,12 @@ def _sandwiched(gram: Array, roots: Array, vectors: Array) -> Array:
     return ((vectors * roots).reshape(-1, len(gram)) @ gram).reshape(vectors.shape) * roots
 
 
-def _dual_slopes(problems: list[Working], variances: Array, duals: Array) -> Array:
+def _dual_slopes(
+    problems: list[Working], variances: Array, duals: Array, runner: Runner = SERIAL
+) -> Array:
     """D Z times `duals`, which are (problems, priors, outputs, rows)."""
     vectors = duals * np.sqrt([problem.weights for problem in problems])[:, None, None]
-    flat = products.to_features(problems[0].columns, vectors.reshape(-1, duals.shape[-1]))
+    flat = products.to_features(problems[0].columns, vectors.reshape(-1, duals.shape[-1]), runner)
     slopes = flat.reshape(*duals.shape[:3], -1)
     for own, vector, problem, variance in zip(slopes, vectors, problems, variances, strict=True):
         own -= vector @ problem.covariates.z.T @ problem.adjustment.T
@@ -165,10 +169,10 @@ def _by_products(problems: list[Working], runner: Runner) -> list[RidgePaths]:
     steps = []
 
     def multiply(duals: Array) -> Array:
-        slopes = _dual_slopes(problems, variances, duals)
+        slopes = _dual_slopes(problems, variances, duals, runner)
         for own, problem in zip(slopes, problems, strict=True):
             own *= reciprocal(problem.scale)
-        flat = products.to_rows(problems[0].columns, slopes.reshape(-1, slopes.shape[-1]))
+        flat = products.to_rows(problems[0].columns, slopes.reshape(-1, slopes.shape[-1]), runner)
         links = flat.reshape(duals.shape)
         for link, own, problem in zip(links, slopes, problems, strict=True):
             link -= own @ problem.adjustment @ problem.covariates.z
@@ -176,7 +180,8 @@ def _by_products(problems: list[Working], runner: Runner) -> list[RidgePaths]:
         return links * roots
 
     targets = np.array([[problem.response] * len(PRIORS) for problem in problems]) * roots
-    basis, coordinates = _lanczos(multiply, targets, runner)
+    many = np.prod(problems[0].columns.shape) > _MANY_CELLS
+    basis, coordinates = _lanczos(multiply, targets, _FEW_STEPS if many else _STEPS, runner)
     links, duals = (np.swapaxes(coordinates @ v, 2, 3) for v in (np.stack(steps, axis=-2), basis))
     parts = zip(problems, links, duals, strict=True)
     return [RidgePaths(problem, own[..., problem.held_out], dual) for problem, own, dual in parts]

@@ -10,6 +10,7 @@ from widefit._arguments import choice, count, documented, flag, number
 from widefit._design.call import Call
 from widefit._design.design import Design
 from widefit._design.families import family_of
+from widefit._engine.memory import require_floats
 from widefit._engine.penalties import Shape
 from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
@@ -170,3 +171,8 @@ def _check_request(settings: Settings, design: Design) -> None:
             f"A model of {size:,} features would have {parameters:,} coefficients; the limit is "
             f"{MOST_PARAMETERS:,}. Lower `size`, or shorten `keep`."
         )
+    if settings.tune != "auto":  # That rule recruits only as many as the data support.
+        n, most = sample.shape[0], max(settings.cv_sizes(sample)) if cv else size
+        what = f"A path through {most:,} features on {n:,} rows"
+        copies = 3  # The regressors, those in the model, and those times the weights.
+        require_floats(copies * n * most, what, "Lower `size`, or use `tune='auto'`.")

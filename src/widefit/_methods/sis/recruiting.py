@@ -16,7 +16,7 @@ from widefit._engine.tall import MANY_ROWS
 from widefit._methods.sis.settings import Settings
 
 _NONE = np.empty(0, dtype=np.intp)
-_SPARE = 20  # See `_Ranker.promising`.
+_SPARE, _ASKED = 20, 100  # `_Ranker.promising` adds so many recruits, and at first ranks so many.
 
 
 class _Ranker:
@@ -49,14 +49,18 @@ class _Ranker:
         With many rows the usual count is hundreds. Most of them are then noise that EBIC cannot
         accept, and paths through them would take nearly all the time.
         """
-        if current.size:
-            found = self.recruits(self.sample.columns, loss, current, count, current)
-            features, gain = found.features, found.gain
-        else:
-            features = self.marginal.order()[:count]
-            gain = self.marginal.null - self.marginal.total[features]
-        statistics = screening.BaseModel(loss, self._standardised(current)).chi_squared(gain)
-        return features[: _SPARE + 2 * np.sum(statistics > 2 * np.log(self.sample.shape[1]))]
+        base, asked = screening.BaseModel(loss, self._standardised(current)), min(count, _ASKED)
+        while True:
+            if current.size:
+                found = self.recruits(self.sample.columns, loss, current, asked, current)
+                features, gain = found.features, found.gain
+            else:
+                features = self.marginal.order()[:asked]
+                gain = self.marginal.null - self.marginal.total[features]
+            clear = int(np.sum(base.chi_squared(gain) > 2 * np.log(self.sample.shape[1])))
+            if (wanted := min(_SPARE + 2 * clear, count)) <= asked:
+                return features[:wanted]
+            asked = min(2 * wanted, count)
 
     def _standardised(self, features: Array) -> Array:
         return standardize(self.sample.columns.take(features), self.sample.weights)[0].T
