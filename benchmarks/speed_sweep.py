@@ -33,6 +33,7 @@ CHANGES = {
     "rows x 10": (Shape(rows=1000), 100.0),
     "features x 10": (Shape(features=20_000), 10.0),
     "20 classes": (Shape(classes=20), 19.0),
+    "200,000 x 50": (Shape(rows=200_000, features=50), 50.0),
     "correlation 0.999": (Shape(correlation=0.999), 2.0),
 }
 METHODS: dict[str, tuple[Callable[..., Any], str]] = {
@@ -44,6 +45,7 @@ METHODS: dict[str, tuple[Callable[..., Any], str]] = {
     "blend_cox": (wf.blend, "survival"),
     "sda": (wf.sda, "classes"),
     "srp": (wf.srp, "numeric"),
+    "spls": (wf.spls, "numeric"),
     "mass": (wf.mass, "classes"),
     "rank_features": (wf.rank_features, "classes"),
     "patternsearch": (partial(wf.patternsearch, order=2), "factors"),
@@ -71,7 +73,9 @@ def sweep(name: str) -> list[Any]:
     method, kind = METHODS[name]
     row = [name, usual := seconds(partial(method, **draw(Shape(), kind)), 2)]
     for shape, needed in CHANGES.values():
-        if shape.classes > 2 and kind != "classes":
+        if (shape.classes > 2 and kind != "classes") or (
+            kind == "factors" and shape.features <= 50
+        ):
             row.append("")
             continue
         if kind == "factors" and shape.features > Shape().features:

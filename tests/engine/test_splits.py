@@ -60,3 +60,12 @@ def test_concordance_equals_counting_pairs():
         if time[j] > time[i] or (time[j] == time[i] and not event[j])
     ]
     assert np.isclose(metrics.concordance(time, event, risk), np.mean(scores))
+
+
+def test_a_subject_with_a_rare_class_goes_back_whole():
+    groups, y = np.repeat(np.arange(9), 3), np.r_[2, np.arange(26) % 2]
+    sample = Sample(Columns(np.zeros((27, 1))), y, "classes", 3, groups=groups)
+    for seed in range(30):
+        train, test = splits.holdout(sample, 2, np.random.default_rng(seed))
+        assert 0 in train
+        assert not set(groups[train]) & set(groups[test])

@@ -62,7 +62,8 @@ def holdout(sample: Sample, parts: int, rng: Rng) -> Split:
     """One split that holds out about one row in `parts`, and never a stratum's only row."""
     held = fold_numbers(sample, parts, rng) == parts - 1
     strata = strata_of(sample)
-    held &= np.isin(strata, strata[~held])
+    needed = held & ~np.isin(strata, strata[~held])
+    held &= ~(needed if sample.groups is None else np.isin(sample.groups, sample.groups[needed]))
     return np.flatnonzero(~held), np.flatnonzero(held)
 
 
