@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lowest docs bench accuracy clean
 
 demo: .venv/.base
-	$(BIN)/python vignettes/sis_khan.py build/demo
+	$(BIN)/python docs/site/weave.py --show build/demo vignettes/sis_khan.py
 
 test: .venv/.dev
 	$(BIN)/ruff check .
@@ -22,7 +22,10 @@ lowest:
 		tests/engine/test_classifiers.py
 
 docs: .venv/.dev
-	$(BIN)/python docs/build_api.py build/api
+	rm -rf build/vignettes
+	$(BIN)/python docs/site/weave.py build/vignettes vignettes/*.py
+	$(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html"
 
 bench: .venv/.bench
 	@for script in benchmarks/speed_*.py; do $(BIN)/python $$script || exit 1; done

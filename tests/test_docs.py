@@ -1,17 +1,19 @@
-"""Every example in the manual runs, every vignette runs, and every link leads somewhere."""
+"""The manual's examples and the vignettes run, every link leads somewhere, and the site builds."""
 
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from mkdocs.commands.build import build
+from mkdocs.config import load_config
 
 import widefit as wf
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "vignettes/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+VIGNETTES = sorted((ROOT / "vignettes").glob("*.py"))
+weave = runpy.run_path(str(ROOT / "docs/site/weave.py"))["weave"]
 
 
 def blocks(page, language):
@@ -41,21 +43,42 @@ def test_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "vignettes").glob("*.py")), ids=lambda p: p.name)
-def test_vignettes_run_and_save_pictures(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(script), str(tmp_path)])
-    runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out
+@pytest.mark.parametrize("script", VIGNETTES, ids=lambda p: p.name)
+def test_vignettes_run_and_save_pictures(script, tmp_path):
+    assert weave(script, tmp_path)
     assert list(tmp_path.glob("*.png"))
-    if script.name == "report.py":
-        assert "<table" in (tmp_path / "report.html").read_text("utf-8")
-        assert "![The model](report_1.png)" in (tmp_path / "report.md").read_text("utf-8")
+    page = (tmp_path / f"{script.stem}.md").read_text("utf-8")
+    assert all(f"]({picture.name})" in page for picture in tmp_path.glob("*.png"))
+    if script.name == "tutorial.py":
+        assert "<table" in (tmp_path / "tumours.html").read_text("utf-8")
+        assert "](tumours.html)" in page
+        assert wf.load(tmp_path / "tumours.wf").selected
 
 
-def test_the_reference_covers_the_public_names(tmp_path):
-    subprocess.run([sys.executable, ROOT / "docs/build_api.py", tmp_path], check=True)
+def test_a_page_has_its_prose_code_output_and_warnings_in_order(tmp_path):
+    code = "import warnings\nprint(6 * 7)\nwarnings.warn('Careful.')"
+    script = tmp_path / "small.py"
+    script.write_text(f"# %% [markdown]\n# # Title\n#\n# Prose.\n\n# %%\n{code}\n")
+    weave(script, tmp_path)
+    assert (tmp_path / "small.md").read_text("utf-8") == (
+        f"# Title\n\nProse.\n\n```python\n{code}\n```\n\n```output\n42\nUserWarning: Careful.\n```\n"
+    )
+
+
+def test_the_site_builds_offline_and_covers_the_public_names(tmp_path):
+    woven, site = tmp_path / "woven", tmp_path / "site"
+    for script in VIGNETTES:
+        weave(script, woven, run=False)
+    config = load_config(str(ROOT / "mkdocs.yml"), site_dir=str(site))
+    config.extra["vignettes"] = woven
+    build(config)  # It is strict, so a broken link or a page outside the navigation fails here.
+
+    reference = "".join(page.read_text("utf-8") for page in site.glob("reference/*.html"))
     for package in (wf, wf.datasets, wf.simulate, wf.estimators):
-        page = (tmp_path / f"{package.__name__.replace('.', '/')}.html").read_text("utf-8")
-        for name in set(package.__all__) - {"datasets", "simulate", "estimators"}:
-            assert f'id="{name}"' in page
-    assert 'id="Fit.scramble_test"' in (tmp_path / "widefit.html").read_text("utf-8")
+        for name in package.__all__:
+            assert f'id="{package.__name__}.{name}"' in reference
+    assert 'id="widefit.Fit.scramble_test"' in reference
+    assert "{shared}" not in reference
+    for page in site.rglob("*.html"):
+        assert not re.search(r'<(script|link|img)[^>]*="(https?:)?//', page.read_text("utf-8"))
+    assert "Surv(years" in (site / "search/search_index.js").read_text("utf-8")

@@ -1,39 +1,52 @@
-"""Which features can be named, and with what odds ratio: `signals()` and `confirm()`.
+# %% [markdown]
+# # Naming features: `signals` and `confirm`
+#
+# A selected feature predicts, but it may only be the neighbour of one that matters, and its
+# coefficient is flattered by the search. Here are [the two tools](../docs/inference.md) that allow
+# for this.
+#
+# ## Which features could carry each effect?
+#
+# The 649 measurements of handwritten digits are strongly correlated. We plant three effects among
+# them, so that the truth is known.
 
-Run `python vignettes/inference.py [folder for the plots]`.
-"""
-
-import sys
-from pathlib import Path
-
+# %%
 import numpy as np
 
 import widefit as wf
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "build/vignettes")
-folder.mkdir(parents=True, exist_ok=True)
-
-# The 649 measurements of handwritten digits are strongly correlated. With three effects planted
-# among them, the truth is known.
 features = wf.datasets.digits().drop(columns="digit")[::4]
 planted = ["fac20", "pix100", "zer10"]
 signal = (features[planted] / features[planted].std()).sum(axis=1)
 noise = np.random.default_rng(0).normal(0, 3, len(features))
+
 fit = wf.sis(x=features, y=signal + noise, tune="ebic")
-print(f"Planted {planted}; selected {fit.selected}.\n")
+print(f"Planted {planted}; selected {fit.selected}.")
 
-# A selected feature may be a neighbour of a planted one. Its set has all that would do as well.
+# %% [markdown]
+# The fit must take one feature for each effect, however close the contest. `signals()` gives a set
+# for each effect instead, which holds the true feature with a probability of 95%. A set of one
+# names its feature. A larger set says that these data cannot tell its members apart.
+
+# %%
 found = fit.signals()
-print(found.summary(), end="\n\n")
+print(found.summary())
+found.plot()
 
-# Who in NHEFS had died by 1992? Half of the subjects select the risk factors, and the other half
-# give odds ratios that may be published.
+# %% [markdown]
+# ## How large is each effect?
+#
+# Who among the smokers of NHEFS had died by 1992? `confirm()` selects the risk factors on one half
+# of the subjects, and estimates them on the other. That half had no say in the selection, so its
+# odds ratios and intervals may be published.
+
+# %%
 subjects = wf.datasets.nhefs()
 deaths = wf.sis("death ~ .", subjects, tune="bic", keep=["age", "sex"], missing="median")
 confirmed = deaths.confirm()
-print(confirmed.summary(), end="\n\n")
+print(confirmed.summary())
+confirmed.plot()
 
-for name, result in {"signals": found, "confirm": confirmed}.items():
-    path = folder / f"inference_{name}.png"
-    result.plot().figure.savefig(path, dpi=120)
-    print(f"Saved {path}")
+# %% [markdown]
+# Compare each estimate with its value at discovery. A term that was selected by luck falls back
+# toward an odds ratio of 1.

@@ -1,20 +1,17 @@
-"""Which combinations of risk factors predict death among the smokers of NHEFS?
+# %% [markdown]
+# # Combinations of risk factors with `patternsearch`
+#
+# Which combinations of risk factors predict death among the 1,629 smokers of NHEFS?
+# [`patternsearch`](../docs/patternsearch.md) considers every combination, and keeps a few.
+#
+# ## Yes-or-no factors
+#
+# Fix the cuts before you look at the outcome, each with its risky side as true. Short column names
+# make for readable patterns.
 
-Run as `python vignettes/patternsearch_nhefs.py [folder for the plots]`.
-"""
-
-import sys
-from pathlib import Path
-
-import matplotlib.pyplot as plt
-
+# %%
 import widefit as wf
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "build/vignettes")
-folder.mkdir(parents=True, exist_ok=True)
-
-# The cuts are fixed before looking at the outcome, each with its risky side as 1. Short column
-# names make for readable patterns.
 nhefs = wf.datasets.nhefs()
 factors = nhefs[["death", "bronch", "weakheart"]].assign(
     over50=nhefs["age"] > 50,
@@ -27,26 +24,51 @@ factors = nhefs[["death", "bronch", "weakheart"]].assign(
 )
 fit = wf.patternsearch("death ~ .", factors)
 print(fit.summary())
-print(f"\nStep 1 kept: {', '.join(fit.screened)}")
+fit.plot("coefficients")
 
-# The summary's p-values ignore the search. These do not.
+# %% [markdown]
+# A pattern such as `a:b` applies to those who have both `a` and `b`. Its odds ratio multiplies
+# those of any other patterns that they have.
+#
+# The search has two steps. A lasso screens the patterns, and the survivors are then deleted one by
+# one for as long as the criterion gains.
+
+# %%
+fit.plot("deletion")
+
+# %% [markdown]
+# ## Could chance have done this?
+#
+# The summary's p-values ignore the search. Those of the scramble test do not.
+
+# %%
 test = fit.scramble_test(199)
-print(f"\n{test.summary()}")
+print(test.summary())
 
-# Age dominates, so ask next whether anything matters among people of a like age.
+# %% [markdown]
+# Age dominates the risk of death. Scrambling within age groups asks whether anything matters among
+# people of a like age.
+
+# %%
 within = fit.scramble_test(199, strata=["over50", "over60"])
-print(f"\nScrambled within age groups, the overall p-value is {within.pvalue:.3f}.")
+print(f"Within age groups, p = {within.pvalue:.3f}.")
 
-# A pattern should show in the raw counts too.
+# %% [markdown]
+# ## Look at the counts
+#
+# A real pattern should show in the raw counts too. Here are the deaths by the factors of the
+# longest one.
+
+# %%
 longest = max(fit.selected, key=lambda name: name.count(":"))
-print(f"\nDeaths by the factors of {longest}:\n{fit.risk_table(longest).round(2)}")
+print(fit.risk_table(longest).round(2))
 
-# Overlapping patterns stand in for each other, so see which ones survive a stricter criterion,
-# and which come back in halves of the data.
-print(f"\nThe extended BIC keeps: {', '.join(fit.update(criterion='ebic').selected)}")
-print(f"\nShare of half-samples:\n{fit.stability(50).frequency.head(6)}")
+# %% [markdown]
+# ## Which patterns are firm?
+#
+# Overlapping patterns stand in for each other. See which survive a stricter criterion, and which
+# come back in random halves of the subjects.
 
-pictures = {kind: fit.plot(kind) for kind in ("coefficients", "screened", "tuning", "deletion")}
-for name, ax in {**pictures, "scramble": test.plot()}.items():
-    ax.figure.savefig(folder / f"patternsearch_{name}.png", dpi=120)
-plt.close("all")
+# %%
+print(f"The extended BIC keeps: {', '.join(fit.update(criterion='ebic').selected)}")
+fit.stability(50).plot()

@@ -1,35 +1,61 @@
-"""Tell four childhood tumours apart by screening 2,308 genes (Khan et al. 2001).
+# %% [markdown]
+# # Screening genes with `sis`
+#
+# Four childhood tumours look alike under the microscope, and need different treatments. Khan et al.
+# (2001) measured 2,308 genes in 63 of them, and kept 20 more as a test. Can a short list of genes
+# tell the types apart?
+#
+# ## The default fit
 
-Run `python vignettes/sis_khan.py [folder for the plots]`, or `make demo`.
-"""
-
-import sys
-from pathlib import Path
-
+# %%
 import pandas as pd
 
 import widefit as wf
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "build/vignettes")
-folder.mkdir(parents=True, exist_ok=True)
 train, test = wf.datasets.khan(split=True)
-
-# The classes are small, so the fit tunes itself by cross-validation.
 fit = wf.sis("tumor ~ .", train)
 print(fit.summary())
 
-# The test tumours played no part in the fit.
+# %% [markdown]
+# Each gene has a coefficient for each type, and they sum to zero. By default
+# [`sis`](../docs/sis.md) lets a very short model compete with a larger one on held-out rows. The
+# line `Choice` says which won.
+
+# %%
+fit.plot("coefficients")
+
+# %% [markdown]
+# ## The test tumours
+#
+# They played no part in the fit, so these errors are honest ones.
+
+# %%
 predicted = fit.predict(test)
-print(f"\nTest errors: {(predicted != test['tumor']).sum()} of {len(test)}\n")
+print(f"Test errors: {(predicted != test['tumor']).sum()} of {len(test)}\n")
 print(pd.crosstab(test["tumor"], predicted, rownames=["observed"], colnames=["predicted"]))
 
-# EBIC asks instead for the fewest genes that explain the training rows. A few genes can separate
-# 63 tumours by chance, so such a model is easier to read and less to be trusted.
+# %% [markdown]
+# ## A shorter list
+#
+# `tune="ebic"` asks for the fewest genes that explain the training rows. Among thousands of genes,
+# a few can separate 63 tumours by chance. Such a model is easier to read, and less to be trusted.
+
+# %%
 few = fit.update(tune="ebic")
 wrong = (few.predict(test) != test["tumor"]).sum()
-print(f"\nEBIC keeps only {', '.join(few.selected)}, and gets {wrong} of {len(test)} wrong.\n")
+print(f"EBIC keeps {', '.join(few.selected)}, and gets {wrong} of {len(test)} wrong.")
 
-for kind in ("coefficients", "fitted"):
-    path = folder / f"sis_khan_{kind}.png"
-    fit.plot(kind).figure.savefig(path, dpi=120)
-    print(f"Saved {path}")
+# %% [markdown]
+# ## A panel of a given size
+#
+# If a laboratory can measure only so many genes, ask [`blend`](../docs/blend.md) for that many. It
+# averages sparse and dense models, then finds the genes that best reproduce the average.
+
+# %%
+panel = wf.blend("tumor ~ .", train, size=15)
+print(wf.compare({"sis": fit, "sis by EBIC": few, "blend of 15": panel}, test).summary())
+panel.plot("fitted")
+
+# %% [markdown]
+# Twenty tumours cannot rank close rivals. The log loss says more than the error does, as it also
+# judges how confident each prediction was.

@@ -1,31 +1,41 @@
-"""Can liver gene expression predict the share of palmitic acid in 40 mice?
+# %% [markdown]
+# # Regression on correlated genes with `srp`
+#
+# Martin et al. (2007) measured 120 liver genes and 21 fatty acids in 40 mice. Can the genes predict
+# the share of palmitic acid? Genes of one pathway move together, and [`srp`](../docs/srp.md) tends
+# to keep such a group whole, where a lasso would take one member.
+#
+# The genes and the response are in separate tables, so we give them as `x` and `y`.
 
-Run as `python vignettes/srp_nutrimouse.py [folder for the plots]`.
-"""
-
-import sys
-from pathlib import Path
-
-import matplotlib.pyplot as plt
-
+# %%
 import widefit as wf
-
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "build/vignettes")
-folder.mkdir(parents=True, exist_ok=True)
 
 mice = wf.datasets.nutrimouse()
 genes, lipids = wf.datasets.nutrimouse(split=True)
 fit = wf.srp(x=genes, y=lipids["C16.0"].rename("palmitic acid"), splits=5)
 print(fit.summary())
+fit.plot("coefficients")
 
-# Genotype moves both genes and lipids. Scrambling within it asks whether the genes say more.
-test = fit.scramble_test(19, strata=mice["genotype"])
-print(f"\n{test.summary()}")
+# %% [markdown]
+# `tau` sets the strength of the penalty, and `lam` how sparse the model is. Both were chosen on
+# held-out mice. Where the curves lie close together, the data do not say how many genes to use.
 
-# Correlated genes stand in for one another, so see which survive a change of rows.
-stable = fit.stability(20)
-print(f"\n{stable.tidy().head(8).to_string(index=False)}")
+# %%
+fit.plot("tuning")
 
-for kind in ("coefficients", "tuning", "fitted"):
-    fit.plot(kind).figure.savefig(folder / f"srp_{kind}.png", dpi=120)
-plt.close("all")
+# %% [markdown]
+# ## Is it only genotype?
+#
+# The mice are of two genotypes, which differ in both genes and fatty acids. Scrambling within
+# genotype asks whether the genes say anything more.
+
+# %%
+print(fit.scramble_test(19, strata=mice["genotype"]).summary())
+
+# %% [markdown]
+# ## Which genes are firm?
+#
+# Correlated genes stand in for one another, so see which are selected in random halves of the mice.
+
+# %%
+fit.stability(20).plot()
