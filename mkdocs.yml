@@ -65,7 +65,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             extensions: [docs/site/docstrings.py]
             filters: ["!^_"]
             heading_level: 1

@@ -60,9 +60,9 @@ def test_a_page_has_its_prose_code_output_and_warnings_in_order(tmp_path):
     script = tmp_path / "small.py"
     script.write_text(f"# %% [markdown]\n# # Title\n#\n# Prose.\n\n# %%\n{code}\n")
     weave(script, tmp_path)
-    assert (tmp_path / "small.md").read_text("utf-8") == (
-        f"# Title\n\nProse.\n\n```python\n{code}\n```\n\n```output\n42\nUserWarning: Careful.\n```\n"
-    )
+    page = (tmp_path / "small.md").read_text("utf-8")
+    output = "```output\n42\nUserWarning: Careful.\n```"
+    assert page == f"# Title\n\nProse.\n\n```python\n{code}\n```\n\n{output}\n"
 
 
 def test_the_site_builds_offline_and_covers_the_public_names(tmp_path):

@@ -15,7 +15,8 @@ print(fit.summary())
 # %% [markdown]
 # ## How many differ?
 #
-# If no gene differed between the types, the p-values would follow the diagonal.
+# If no gene differed between the types, the histogram of p-values would be flat. The excess on the
+# left estimates the share that do.
 
 # %%
 fit.plot("pvalues")

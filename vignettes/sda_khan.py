@@ -15,8 +15,9 @@ print(fit.summary())
 fit.plot("scores")
 
 # %% [markdown]
-# Each point is a training tumour. The classes look tighter here than new tumours will, as the
-# components were chosen to separate these very rows.
+# Each point is a training tumour, on the first two components. Classes that overlap here may part
+# on the third. The classes look tighter here than new tumours will, as the components were chosen
+# to separate these very rows.
 #
 # ## The doubtful cases
 #

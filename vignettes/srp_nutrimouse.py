@@ -18,7 +18,8 @@ fit.plot("coefficients")
 
 # %% [markdown]
 # `tau` sets the strength of the penalty, and `lam` how sparse the model is. Both were chosen on
-# held-out mice. Where the curves lie close together, the data do not say how many genes to use.
+# held-out mice. Where a wide region has nearly the same colour, the choice within it matters
+# little.
 
 # %%
 fit.plot("tuning")
@@ -33,9 +34,17 @@ fit.plot("tuning")
 print(fit.scramble_test(19, strata=mice["genotype"]).summary())
 
 # %% [markdown]
-# ## Which genes are firm?
+# ## A shorter list
 #
+# Tuning aims at prediction, and at `lam = 0` it keeps every gene. Fix a larger `lam` for a shorter
+# list, and see what that costs on held-out mice.
+
+# %%
+sparse = fit.update(lam=0.3)
+print(wf.compare({"tuned": fit, "sparse": sparse}).table[["n_selected", "rmse", "se"]].round(2))
+
+# %% [markdown]
 # Correlated genes stand in for one another, so see which are selected in random halves of the mice.
 
 # %%
-fit.stability(20).plot()
+sparse.stability(20).plot()

@@ -45,11 +45,12 @@ known, later = tumours[:63], tumours[63:]
 # %%
 fit = wf.sis("tumor ~ .", known)
 print(fit)
-fit.plot("fitted")
+fit.plot()
 
 # %% [markdown]
-# `fit.summary()` has the coefficients, the tuning and any caveats. `fit.tidy()` gives the
-# coefficients as a DataFrame.
+# The plot shows the strongest genes. A point to the right of zero means that high expression speaks
+# for that type. `fit.summary()` has the coefficients, the tuning and any caveats. `fit.tidy()`
+# gives the coefficients as a DataFrame.
 
 # %%
 print(fit.tidy().head())
@@ -57,9 +58,9 @@ print(fit.tidy().head())
 # %% [markdown]
 # ## Check it
 #
-# With far more genes than tumours, even noise can be fitted perfectly, so the plot above proves
-# nothing. Cross-validation repeats the whole fit, the choice of genes included, without the rows
-# that it then predicts. Its held-out figures are the ones to report.
+# With far more genes than tumours, even noise can be fitted perfectly, so a good fit to the known
+# tumours proves nothing. Cross-validation repeats the whole fit, the choice of genes included,
+# without the rows that it then predicts. Its held-out figures are the ones to report.
 
 # %%
 checked = wf.cross_validate(fit)

@@ -1,14 +1,22 @@
-"""Give the reference each function's docstring as `help()` shows it."""
+"""Prepare docstrings for the reference, so that it says what `help()` says."""
 
 import inspect
+import re
 from typing import Any
 
 import griffe
 
 
-class FilledDocstrings(griffe.Extension):
-    """The source has only a placeholder for the arguments that methods share."""
-
-    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
-        if func.docstring and func.parent.is_module and "{" in func.docstring.value:
-            func.docstring.value = inspect.getdoc(griffe.dynamic_import(func.path))
+class AsInHelp(griffe.Extension):
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring is None:
+            return
+        text = obj.docstring.value
+        if "{shared}" in text or "{study}" in text:  # These are filled in on import.
+            text = inspect.getdoc(griffe.dynamic_import(obj.path))
+        # griffe would take the first of several choices for the default.
+        text = re.sub(r"(?m)^([\w, ]+ : )\{(.*?)\}", r"\1one of \2", text)
+        # It would repeat the entry of `x, y` for each name, unless the space is a no-break one.
+        obj.docstring.value = re.sub(
+            r"(?m)^\w+(, \w+)+(?= : |$)", lambda names: names[0].replace(" ", "\xa0"), text
+        )
