@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_FROZEN_BY_PYTHON = 1000  # Some versions start with a few hundred frozen objects.
+
 
 @contextmanager
 def no_collection() -> Iterator[None]:
@@ -17,6 +19,9 @@ def no_collection() -> Iterator[None]:
         yield
     finally:
         if enabled:
+            if gc.get_freeze_count() < _FROZEN_BY_PYTHON:  # Else the user has frozen some.
+                gc.freeze()  # These two move the new objects among the old, without a search.
+                gc.unfreeze()
             gc.enable()
 
 

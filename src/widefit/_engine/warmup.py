@@ -89,7 +89,8 @@ def adjust_cache(compiled: Any, function: Any) -> None:
 
     def load(signature: Any, context: Any) -> Any:
         context = _Unrefreshed(context)
-        return own(signature, context) or _installed(function).load_overload(signature, context)
+        with no_collection():
+            return own(signature, context) or _installed(function).load_overload(signature, context)
 
     cache.load_overload = load
 
