@@ -159,7 +159,7 @@ class MarginalFitter:
         return span, self._from_block(block)
 
     def _from_values(self, block: Array) -> _Found:
-        step, parts = max(2 * BLOCK_CELLS // self.n, 8), []
+        step, parts = max(4 * BLOCK_CELLS // self.n, 8), []
         for start in range(0, block.shape[1], step):
             z, _, scale = standardize(block[:, start : start + step])
             sums = self.strata.indicators @ z
