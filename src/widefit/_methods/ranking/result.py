@@ -225,7 +225,7 @@ class RankingFit(Fit[Ranking, RankingModel], HasSignals):
         sample, runner = self._design.sample, self._call.runner
         count = scrambled.draw_count(model.fits, procedure.alpha)
         if procedure.cut == "auto":
-            count = scrambled.affordable_count(count, self.nobs)
+            count = scrambled.affordable_count(count, sample)
         with one_blas_thread():
             return scrambled.scrambled_losses(sample, model.fits, count, self._streams()[0], runner)
 
@@ -233,7 +233,7 @@ class RankingFit(Fit[Ranking, RankingModel], HasSignals):
         """Draw the scrambles now if they are cheap, or need a file that may be gone later."""
         count = scrambled.draw_count(self._model.fits, self._procedure.alpha)
         in_file = any(part.packed() for _, part in self._design.sample.columns.parts())
-        if in_file or scrambled.affordable_count(count, self.nobs) == count:
+        if in_file or scrambled.affordable_count(count, self._design.sample) == count:
             _ = self._scrambled
 
     def _streams(self) -> list[np.random.Generator]:

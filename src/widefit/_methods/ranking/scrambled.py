@@ -29,9 +29,10 @@ def draw_count(fits: Fits, alpha: float) -> int:
     return max(min(20 * len(fits.order), 20_000), 2000, math.ceil(_BELOW_THRESHOLD / tail))
 
 
-def affordable_count(count: int, rows: int) -> int:
-    """Fewer on tall data, for losses that only describe the ranking."""
-    return min(count, max(_DESCRIBING_CELLS // rows, _FEWEST_DRAWS))
+def affordable_count(count: int, sample: Sample) -> int:
+    """Fewer on many rows or classes, for losses that only describe the ranking."""
+    cells = len(sample.y) * (sample.n_classes - 1) ** 2  # Of one feature's Newton step.
+    return min(count, max(_DESCRIBING_CELLS // cells, _FEWEST_DRAWS))
 
 
 def scrambled_losses(sample: Sample, fits: Fits, count: int, rng: Rng, runner: Runner) -> Array:
