@@ -30,9 +30,8 @@ class Confirmable(Fit[P, M]):
         """
         self._check_refit()
         design, model = self._design, self._model
-        design.check_unchanged()
-        values = _term_values(model, design.sample.columns.take(model.support))
-        return refit(design, self._refit_loss(model, design.sample), values, self.selected)
+        loss = self._refit_loss(model, design.sample)
+        return refit(design, loss, self._selected_values(), self.selected)
 
     def confirm(
         self,
@@ -113,6 +112,11 @@ class Confirmable(Fit[P, M]):
         """The model to confirm, from half of the rows."""
         model: M = self._procedure.fit(sample, rng, runner)
         return model
+
+    def _selected_values(self) -> Array:
+        """The selected terms, on the rows used."""
+        self._design.check_unchanged()
+        return _term_values(self._model, self._design.sample.columns.take(self._model.support))
 
     def _check_refit(self) -> None:
         if reason := self._no_refit():

@@ -19,6 +19,7 @@ from widefit._errors import ArgumentError, warn
 from widefit._results import counterparts
 
 _SLACK, _LAD_SLACK = 1e-3, 0.1  # By which statsmodels' summed loss may miss. QuantReg stops early.
+_TOLERANCE = 1e-10  # Of statsmodels, where the engine cannot check it.
 
 CAVEAT = (
     "The terms were selected on these same rows. Standard errors, intervals and p-values are not "
@@ -33,6 +34,7 @@ _SEPARATED = (
     "The selected terms separate the response, so the unpenalised estimates do not exist. Any "
     "that are shown are where the iterations stopped; do not report them or their errors."
 )
+_ADDED = "Each separated term has one added row, of half an event, after the data."
 _ADOPTED = "The standard errors are sandwich ones, and cluster-robust if there are groups."
 _UNWEIGHTED = (
     "The estimates and their errors are weighted. statsmodels has no weights for this model, so "
@@ -65,6 +67,27 @@ def refit(design: Design, loss: Loss, values: Array, names: Sequence[Hashable]) 
     if not sound:
         raise ArgumentError(INEXACT)
     return with_caveat(results, *notes)
+
+
+def refit_with_half_events(design: Design, x: pd.DataFrame, rows: Array, *, weights: Array, start: Array) -> Any:
+    """A logistic refit on `x` and on further `rows` of half an event, which keep estimates finite.
+
+    The design's rows have these `weights` beside them, and statsmodels begins at `start`.
+    """
+    from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+    sample, added = design.sample, len(rows)
+    x = pd.DataFrame(np.vstack([x, rows]), columns=x.columns)
+    y = pd.Series(np.append(sample.y, np.full(added, 0.5)), name=str(design.response.name))
+    if _has_study(sample):
+        sample = replace(sample, weights=np.append(weights, np.ones(added)))
+    if sample.groups is not None:
+        alone = sample.groups.max() + 1 + np.arange(added)
+        sample = replace(sample, groups=np.append(sample.groups, alone))
+    with warnings.catch_warnings():
+        # It doubts a sandwich with `var_weights`, but computes that for sampling weights.
+        warnings.simplefilter("ignore", SpecificationWarning)
+        return with_caveat(counterparts.glm(y, x, sample, start, tol=_TOLERANCE), _ADDED)
 
 
 def _has_study(sample: Sample) -> bool:
