@@ -21,6 +21,7 @@ INTERVALS = 10 * RUNS
 FIRST_SEED = int(os.environ.get("FIRST_SEED", 0))
 # Each matrix's rows, and the share of the variance that the planted effects explain.
 MATRICES = {"dbcd": (295, 0.5), "mice_bmi": (800, 0.3), "wheat": (599, 0.3)}
+QUICK = {"tune": "ebic", "iterate": False}  # Where the fit is only a start for the search.
 
 
 def features(name: str) -> np.ndarray | None:
@@ -45,7 +46,7 @@ def respond(kind: str, signal: np.ndarray, share: float, rng: np.random.Generato
 
 
 def planted_runs(
-    x: np.ndarray, kind: str, effects: int, share: float, tune: str = "ebic"
+    x: np.ndarray, kind: str, effects: int, share: float, **options: Any
 ) -> Iterator[tuple]:
     """For each run: the planted names, the `sis` fit, and its signals."""
     varied = np.flatnonzero(x.std(axis=0) > 0)
@@ -54,7 +55,7 @@ def planted_runs(
         planted = rng.choice(varied, effects, replace=False)
         signal = x[:, planted] / x[:, planted].std(axis=0) @ rng.choice([-1.0, 1.0], effects)
         signal = (signal - signal.mean()) / (signal.std() or 1.0)
-        fit = wf.sis(x=x, y=respond(kind, signal, share, rng), family=kind, tune=tune)
+        fit = wf.sis(x=x, y=respond(kind, signal, share, rng), family=kind, **options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wf.WidefitWarning)
             found = fit.signals()
@@ -70,7 +71,7 @@ def sets() -> None:
         if (x := features(name)) is None:
             continue
         right, sizes, counts = [], [], []
-        for planted, fit, found in planted_runs(x, kind, 5, MATRICES[name][1], "auto"):
+        for planted, fit, found in planted_runs(x, kind, 5, MATRICES[name][1]):
             right += [bool(planted & set(one)) for one in found.sets]
             sizes += map(len, found.sets)
             inside = planted & set(found.table["feature"])
@@ -90,7 +91,9 @@ def noise() -> None:
     rows = []
     for name, kind in cases:
         if (x := features(name)) is not None:
-            runs = [(bool(s.sets), not s.reliable) for *_, s in planted_runs(x, kind, 0, 0.0)]
+            runs = [
+                (bool(s.sets), not s.reliable) for *_, s in planted_runs(x, kind, 0, 0.0, **QUICK)
+            ]
             rows.append([name, kind, *np.mean(runs, axis=0)])
     show(f"Pure noise, {RUNS} runs", ["features", "response", "runs with a set", "that warn"], rows)
 
@@ -102,7 +105,7 @@ def dense() -> None:
         if (x := features(name)) is None:
             continue
         runs = []
-        for planted, _, found in planted_runs(x, "gaussian", 300, 0.5):
+        for planted, _, found in planted_runs(x, "gaussian", 300, 0.5, **QUICK):
             right, total = sum(bool(planted & set(one)) for one in found.sets), len(found.sets)
             safe = right >= 0.9 * total or not found.reliable
             runs.append([total, right, not found.reliable, safe])

@@ -201,3 +201,17 @@ def test_discrete_rows_may_match_by_chance(width):
     for again in (draw(0)[::2], draw(0)[::-1].reset_index(drop=True)):
         with pytest.raises(wf.DataError, match="repeats the training rows"):
             fit.confirm(again)
+
+
+def test_patterns_get_the_odds_ratios_of_the_new_rows():
+    old, new = (wf.simulate.patternsearch(1, seed=seed).data for seed in (0, 1))
+    fit = wf.patternsearch("y ~ .", old)
+    x = np.column_stack([new[term.split(":")].prod(axis=1) for term in fit.selected])
+    peer = sm.Logit(new.y.to_numpy(), sm.add_constant(x)).fit(disp=0, cov_type="HC0")
+    table = fit.confirm(new).table
+    assert_allclose(table["ratio"], np.exp(peer.params[1:]), rtol=1e-6)
+    assert_allclose(table["std_error"], peer.bse[1:], rtol=0.02)
+    assert "confirm()" in text(fit)
+    assert "odds ratio" in text(fit.confirm())
+    with pytest.raises(wf.DataError, match="repeats the training rows"):
+        fit.confirm(old)

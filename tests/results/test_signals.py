@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import to_bed
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse, special, stats
 
@@ -147,3 +148,18 @@ def test_bad_requests_are_refused():
         wf.sis(x=x, y=rng.choice(list("abc"), 60)).signals()
     with pytest.raises(wf.ArgumentError, match="`level`"):
         wf.sis(x=x, y=x.g0 + rng.normal(size=60)).signals(95)
+
+
+def test_a_fileset_beside_a_table_is_drawn_along_the_genome(tmp_path):
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, 0.3, (300, 40)).astype(float)
+    data = pd.DataFrame({"age": rng.normal(size=300)})
+    data["y"] = data.age + calls[:, 25] + rng.normal(size=300)
+    calls[rng.random(calls.shape) < 0.02] = np.nan
+    places = {"chromosome": ["1"] * 20 + ["2"] * 20, "bp_position": [*range(1, 21)] * 2}
+    to_bed(tmp_path / "study.bed", calls, {**places, "sid": [f"rs{j}" for j in range(40)]})
+    found = wf.sis("y ~ age + .", data, x=tmp_path / "study.bed", keep="age").signals()
+    assert found.sets == [["rs25"]]
+    ax = found.plot()
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["1", "2"]
+    assert_allclose(ax.collections[-1].get_offsets(), [[26e-6, 1]])

@@ -4,7 +4,7 @@ With H the loss's Hessian and s_i the score of row i, the row's influence on the
 H^-1 s_i. Their covariance is the sum of the squared influences of the rows, or of the subjects.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,7 +52,11 @@ class Estimates:
         units[:first, first:] = -mean * reciprocal(scale)
         contrasts = loss.basis if loss.outputs == 1 else loss.basis[1:] - loss.basis[:1]
         found = newton.fit(loss, z, ridge=ridge)
-        return cls(sample, loss, z, loss.unit * np.kron(units, contrasts), found.beta, found.total)
+        own = cls(sample, loss, z, loss.unit * np.kron(units, contrasts), found.beta, found.total)
+        if ridge or not can_separate(loss):
+            return own
+        # The solver stops once the loss is flat, which can leave the sixth digit unsettled.
+        return replace(own, beta=own.beta + (own._inverse @ own._score).reshape(own.beta.shape))
 
     @property
     def coefficients(self) -> Array:
@@ -101,11 +105,14 @@ class Estimates:
         """The p-value for leaving out one regressor. It holds where the estimate is infinite."""
         rest = np.delete(self.z, row, axis=0)
         beta = np.insert(newton.fit(self.loss, rest).beta, row, 0.0, axis=0)
-        null = Estimates(self.sample, self.loss, self.z, self.units, beta, np.nan)
-        gradient = null._derivatives[1]
-        score = (self.z @ gradient.T).ravel()
-        statistic = independent_share(self.sample, gradient) * (score @ null._inverse @ score)
+        null = replace(self, beta=beta)
+        share = independent_share(self.sample, null._derivatives[1])
+        statistic = share * (null._score @ null._inverse @ null._score)
         return float(scipy.special.chdtrc(self.loss.outputs, statistic))
+
+    @property
+    def _score(self) -> Array:
+        return -(self.z @ self._derivatives[1].T).ravel()
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array, Array]:

@@ -69,7 +69,9 @@ def refit(design: Design, loss: Loss, values: Array, names: Sequence[Hashable]) 
     return with_caveat(results, *notes)
 
 
-def refit_with_half_events(design: Design, x: pd.DataFrame, rows: Array, *, weights: Array, start: Array) -> Any:
+def refit_with_half_events(
+    design: Design, x: pd.DataFrame, rows: Array, *, weights: Array, start: Array
+) -> Any:
     """A logistic refit on `x` and on further `rows` of half an event, which keep estimates finite.
 
     The design's rows have these `weights` beside them, and statsmodels begins at `start`.

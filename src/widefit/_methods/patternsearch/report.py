@@ -23,7 +23,8 @@ _CAVEAT = (
     "Each odds ratio compares subjects who have every factor of the pattern with those who do "
     "not, other patterns held fixed; the ratios multiply where patterns overlap. The patterns "
     "were selected on these same rows: intervals and p-values are not adjusted for selection, "
-    "and overstate the evidence. scramble_test() gives p-values that allow for the search."
+    "and overstate the evidence. confirm() gives valid odds ratios and intervals, and "
+    "scramble_test() gives p-values that allow for the search."
 )
 _MOST_CODINGS = 25
 _MOST_PATTERNS = 40

@@ -1,6 +1,5 @@
 """The result of `patternsearch`."""
 
-import warnings
 from collections.abc import Hashable
 from functools import cached_property
 from itertools import pairwise
@@ -11,7 +10,6 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from widefit._arguments import number
-from widefit._engine.arrays import Array
 from widefit._methods.patternsearch import plots, report, risk
 from widefit._methods.patternsearch.cells import Pattern, by_order, evaluate
 from widefit._methods.patternsearch.deletion import Refit
@@ -19,14 +17,12 @@ from widefit._methods.patternsearch.flips import Recoding, find_recoding
 from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
 from widefit._methods.patternsearch.scramble import PatternScrambleTest
 from widefit._report.wording import tuning_figures
+from widefit._results.confirm import Confirmable
 from widefit._results.fit import Fit, Plots
-from widefit._results.refit import regressors, with_caveat
-from widefit._results.sandwich import covariance_options
-
-_TOLERANCE = 1e-10  # Of statsmodels' refit.
+from widefit._results.refit import refit_with_half_events, regressors
 
 
-class PatternSearchFit(Fit[PatternSearch, PatternModel]):
+class PatternSearchFit(Confirmable[PatternSearch, PatternModel]):
     """The patterns that `patternsearch` found, and how it found them. `coef` is unpenalised.
 
     The kinds of `plot` are "coefficients" (the default: a forest plot), "screened", "tuning",
@@ -160,38 +156,18 @@ class PatternSearchFit(Fit[PatternSearch, PatternModel]):
 
         Its standard errors are sandwich ones under weights, and cluster-robust under groups.
         """
-        from statsmodels.genmod.families import Binomial
-        from statsmodels.genmod.generalized_linear_model import GLM
-        from statsmodels.tools.sm_exceptions import SpecificationWarning
-
-        design, sample, study = self._design, self._design.sample, self._model.study
-        final, options = self._model.final, covariance_options(sample)
-        x = regressors(self._term_values().astype(float), self.selected, design.index)
-        y, weights, notes = sample.y.astype(float), study.share * sample.unit_weights, []
-        if added := int(final.separated.sum()):
-            extra = np.diag(1 / np.diag(study.to_units(x.shape[1])))[final.separated]
-            x = pd.DataFrame(np.vstack([x, extra]), columns=x.columns)
-            y, weights = np.append(y, np.full(added, 0.5)), np.append(weights, np.ones(added))
-            if sample.groups is not None:
-                own = sample.groups.max() + 1 + np.arange(added)
-                options["cov_kwds"] = {"groups": np.append(sample.groups, own)}
-            notes = ["Each separated pattern has one added row, of half an event, after the data."]
-        response = pd.Series(y, x.index, name=str(design.response.name))
-        model = GLM(response, x, family=Binomial(), var_weights=weights if options else None)
-        with warnings.catch_warnings():
-            # It doubts a sandwich with `var_weights`, but computes that for sampling weights.
-            warnings.simplefilter("ignore", SpecificationWarning)
-            return with_caveat(model.fit(final.coef, tol=_TOLERANCE, **options), *notes)
+        design, final, study = self._design, self._model.final, self._model.study
+        if not final.separated.any():
+            return super().refit()
+        x = regressors(self._selected_values(), self.selected, design.index)
+        rows = np.diag(1 / np.diag(study.to_units(x.shape[1])))[final.separated]
+        weights = study.share * design.sample.unit_weights
+        return refit_with_half_events(design, x, rows, weights=weights, start=final.coef)
 
     @property
     def _fixed(self) -> int:
         """How many rows of a table come before the patterns: the intercept and the covariates."""
         return self._model.search.cells.fixed
-
-    def _term_values(self) -> Array:
-        """The final model's terms, on the rows used."""
-        assert self._predictor.basis is not None
-        return self._predictor.basis(self._design.sample.columns.take(self._model.support))
 
     @cached_property
     def _recoding(self) -> Recoding | None:
