@@ -110,7 +110,8 @@ def on_new_rows(fits: Fits, newdata: Any, groups: Any) -> Scores:
 
 
 def _subjects(groups: Any, newdata: Any, new: Rows, rows: Array) -> Array:
-    table = Table.of(newdata, "newdata") if is_frame(newdata) else None
+    first = newdata[0] if isinstance(newdata, tuple) else newdata
+    table = Table.of(first, "newdata") if is_frame(first) else None
     values = values_for(groups, "groups", table, new.labels, len(new.index), rows)
     if values.isna().any(axis=None):
         raise DataError("`groups` has missing values. Give every new row one.")
