@@ -25,6 +25,16 @@ nav:
       - docs/from-r.md
   - Vignettes:
       - Overview: vignettes/README.md
+      - vignettes/sis_khan.md
+      - vignettes/survival.md
+      - vignettes/assessment.md
+      - vignettes/inference.md
+      - vignettes/srp_nutrimouse.md
+      - vignettes/sda_khan.md
+      - vignettes/components_nutrimouse.md
+      - vignettes/mass_khan.md
+      - vignettes/patternsearch_nhefs.md
+      - vignettes/ranking_khan.md
   - Figures: []
   - Reference: []
   - Project:
