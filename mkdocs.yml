@@ -18,6 +18,7 @@ nav:
           - "mass: projections": docs/mass.md
           - "patternsearch: combinations": docs/patternsearch.md
           - "rank_features: many weak features": docs/ranking.md
+      - docs/studies.md
       - docs/assessment.md
       - docs/inference.md
       - docs/saving.md
@@ -27,6 +28,7 @@ nav:
       - Overview: vignettes/README.md
       - vignettes/sis_khan.md
       - vignettes/survival.md
+      - vignettes/ancestry.md
       - vignettes/assessment.md
       - vignettes/inference.md
       - vignettes/srp_nutrimouse.md
