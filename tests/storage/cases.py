@@ -1,6 +1,7 @@
 """Models that between them use every part of the format, and new rows for each.
 
 `python tests/storage/cases.py FOLDER` saves those that the folder lacks, each with its answers.
+Stored answers are for the rows made here, so the features and the new rows must never change.
 """
 
 import json
@@ -27,9 +28,10 @@ FEATURES = ["a", "b", "c", "HLA-A", 7]
 TERMS = (
     "scale(a) + center(b) + standardize(c) + poly(pos, 2) + cr(a, df=3) + cc(b, df=3)"
     " + I(c > c.median()) + I((a > cut) & ~flag) + I(-pos // 2) + np.abs(c) + I(grade >= 'mid')"
-    " + I(g.isin(['u', 'w'])) + I(day.dt.month) + hashed(g, levels=2) + bump(b, by=2) + flag:a"
+    " + I(g.isin(['u', 'w'])) + I(day.dt.month) + hashed(g, levels=5) + bump(b, by=2) + flag:a"
+    " + C(pd.cut(pos, [0, 2, 5])) + I(day > start) + I(g.map({'u': 1, 'v': 4, 'w': 9}) * c)"
 )
-cut = 0.25
+cut, start = 0.25, pd.Timestamp("2020-05-01")
 
 
 def bump(values, by):
