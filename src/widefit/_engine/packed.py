@@ -22,7 +22,7 @@ _COPIES = np.array([2, MISSING, 1, 0])  # By a genotype's two bits in the file.
 _VALUES = np.array([0.0, 1.0, 2.0, -1.0])  # By its two bits once recoded: the value modulo four.
 _PAIRS = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3  # Each byte's four pairs of bits.
 _LOW_BITS = 0x5555555555555555
-_SNPS = 2**13  # In one task: enough to repay the making of the tables.
+_SNPS = 2**14  # In one task: enough to repay the making of the tables.
 _SLAB = 16 * TILE  # Bytes of each SNP that are recoded at once, so that memory is read in runs.
 _LABEL = "Reading genotypes"
 
@@ -53,7 +53,7 @@ def _recode(bits: Array, positions: Array, start: int, codes: Array, out: Array)
         snp, new = bits[positions[j]][start : start + _SLAB], out[j]
         first, second, third, fourth = codes[j, 0], codes[j, 1], codes[j, 2], codes[j, 3]
         for b in range(len(snp)):
-            low, high = (snp[b] & 0x55) * 3, (snp[b] >> 1 & 0x55) * 3
+            low, high = np.uint8((snp[b] & 0x55) * 3), np.uint8((snp[b] >> 1 & 0x55) * 3)
             new[b] = ~high & (~low & first | low & second) | high & (~low & third | low & fourth)
 
 

@@ -252,14 +252,29 @@ class WorkingFolds:
     problems: list[Working]
     share: float
     runner: Runner
+    waiting: list[Split]  # The folds that have no problem yet.
 
     @classmethod
-    def of(cls, sample: Sample, loss: Loss, count: int, rng: Rng, runner: Runner) -> "WorkingFolds":
-        every = np.arange(len(sample.y))
-        splits = [*k_folds(sample, count, rng, runner).rows, (every, every[:0])]
-        problems = _problems(sample, loss, splits, runner)
-        residuals = problems[-1].response * problems[-1].weights
-        return cls(sample, problems, independent_share(sample, residuals), runner)
+    def of(
+        cls,
+        sample: Sample,
+        loss: Loss,
+        count: int,
+        rng: Rng,
+        runner: Runner,
+        first: int | None = None,
+    ) -> "WorkingFolds":
+        """Given `first`, only so many folds are set up until they are `completed`."""
+        every, splits = np.arange(len(sample.y)), k_folds(sample, count, rng, runner).rows
+        problems = _problems(sample, loss, [*splits[:first], (every, every[:0])], runner)
+        share = independent_share(sample, problems[-1].response * problems[-1].weights)
+        return cls(sample, problems, share, runner, splits[len(problems) - 1 :])
+
+    def completed(self, loss: Loss) -> "WorkingFolds":
+        """With the problems of all folds."""
+        *first, whole = self.problems
+        rest = _problems(self.sample, loss, self.waiting, self.runner) if self.waiting else []
+        return replace(self, problems=[*first, *rest, whole], waiting=[])
 
     @property
     def covariates(self) -> Covariates:

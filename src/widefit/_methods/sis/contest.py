@@ -10,8 +10,9 @@ from widefit._engine.arrays import Array, Rng
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal
+from widefit._engine.tall import MANY_ROWS
 from widefit._engine.working import Working, WorkingFolds
-from widefit._methods.sis.larger import Larger
+from widefit._methods.sis.larger import Larger, first_folds
 from widefit._methods.sis.rounds import Round
 from widefit._methods.sis.settings import Settings
 
@@ -82,7 +83,8 @@ class Contest:
         short = leader.stage.members(point)
         # A margin is no likelihood, so classes are judged by their log odds.
         loss = losses.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
-        folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner)
+        first = first_folds(n) if short.size and n >= MANY_ROWS else None  # It may end there.
+        folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner, first)
         search, most = partial(Larger.search, folds, loss, short), settings.larger_size(sample)
         larger, pvalue = search(sorted({max(most // 4, 1), most}), _ALPHA), None
         if larger is not None and larger.gain < _BEYOND_CHANCE:

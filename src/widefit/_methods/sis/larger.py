@@ -123,6 +123,7 @@ class Larger:
         first = replace(folds, problems=folds.problems[:early]).map(work, label)
         if short.size and _outpaced(folds, first, short):
             return None
+        folds = folds.completed(loss)
         rest = replace(folds, problems=folds.problems[early:]).map(work, label)
         *inner, ridges = first + rest
         links = folds.pooled([np.concatenate([one.links for one in fold]) for fold in inner])

@@ -13,6 +13,7 @@ from widefit._engine.losses import Loss
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.splits import independent_share
+from widefit._engine.tall import MANY_ROWS
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
 
@@ -161,6 +162,8 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         if rounds and not recruits.size:
             break
         rounds.append(last := _round(recruiter, loss, members, recruits, rule, precision))
+        # With many rows, a little more noise in the set changes nothing for the next round.
+        steady = settings.tune == "auto" and loss.n >= MANY_ROWS and set(members) <= {*last.members}
         members, loss, (best, at) = last.members, last.stage.loss, best_of(rounds)
         leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
         done = (
@@ -169,7 +172,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
             or not settings.iterate
         )
         separated = last.stage.path.states[last.point] == UNBOUNDED
-        if done or separated or number - max(leaders.values()) >= patience:
+        if done or separated or number - max(leaders.values()) >= (1 if steady else patience):
             break
         seen.add(frozenset(members))
     if rule in ("ebic", "bic", "aic") and rounds[0].stage.path.problem.levels_off:
