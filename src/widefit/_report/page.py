@@ -61,7 +61,7 @@ class Picture:
         finally:
             for number in set(plt.get_fignums()) - before:
                 plt.close(number)
-        titles = (ax.get_title(loc="left") for ax in figure.axes)
+        titles = (figure.get_suptitle(), *(ax.get_title(loc="left") for ax in figure.axes))
         description = "; ".join(filter(None, titles)).replace(r"\$", "$")
         return cls(buffer.getvalue(), figure.get_figwidth(), description)
 
