@@ -35,13 +35,13 @@ def thirty() -> None:
         warnings.simplefilter("ignore")
         found = {name: _times(RealSet.read(name, task)) for name, task in sets["task"].items()}
     table = pd.DataFrame(found).T
-    show("Seconds for one fit", ["set", *table], table.round(3).fillna("").itertuples())
+    show("Seconds for one fit", ["set", *table], table.round(3).astype(object).fillna("").itertuples())
     peer = table.pop("cv.glmnet")
     ratios = np.exp(np.log(table.div(peer, axis=0)).groupby(sets["task"]).mean()).T
     worst = table.div(np.maximum(3 * peer, 1.0), axis=0).max()
     summary = ratios.assign(**{"worst, over the larger of 3 x cv.glmnet and 1 s": worst})
     title = "Time over that of cv.glmnet: the geometric mean for each task"
-    show(title, ["method", *summary], summary.round(2).fillna("").itertuples())
+    show(title, ["method", *summary], summary.round(2).astype(object).fillna("").itertuples())
 
 
 def tuned_by_cv() -> None:
