@@ -29,7 +29,9 @@ def report(sets: pd.DataFrame, methods: list[str]) -> None:
         found.pivot(index="name", columns="method", values=v) for v in ("skill", "size")
     )
     table = sets[["task", *PEERS]].join(skills[methods])
-    show("Skill on each set", ["set", *table], table.round(3).astype(object).fillna("").itertuples())
+    show(
+        "Skill on each set", ["set", *table], table.round(3).astype(object).fillna("").itertuples()
+    )
     means = table.groupby("task").mean().reindex(TASKS).T.round(3)
     medians = sizes.join(sets["lasso_size"].rename("lasso")).groupby(sets["task"]).median().T
     behind = skills.rsub(sets["lasso"], axis=0).max().round(3).rename("most behind the lasso")

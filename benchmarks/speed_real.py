@@ -35,7 +35,11 @@ def thirty() -> None:
         warnings.simplefilter("ignore")
         found = {name: _times(RealSet.read(name, task)) for name, task in sets["task"].items()}
     table = pd.DataFrame(found).T
-    show("Seconds for one fit", ["set", *table], table.round(3).astype(object).fillna("").itertuples())
+    show(
+        "Seconds for one fit",
+        ["set", *table],
+        table.round(3).astype(object).fillna("").itertuples(),
+    )
     peer = table.pop("cv.glmnet")
     ratios = np.exp(np.log(table.div(peer, axis=0)).groupby(sets["task"]).mean()).T
     worst = table.div(np.maximum(3 * peer, 1.0), axis=0).max()

@@ -42,7 +42,7 @@ def blend(
 ) -> BlendFit:
     """The best linear model that widefit can find, whether the signal is sparse or dense.
 
-    Five ridges and an elastic net are fitted, each tuned and rescaled on held-out rows. They are
+    Six ridges and an elastic net are fitted, each tuned and rescaled on held-out rows. They are
     averaged with weights that follow how well they predicted, which gives one linear model.
 
     Parameters

@@ -14,7 +14,6 @@ from widefit._engine.predictor import Predictor
 from widefit._engine.rescaling import rescale
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Sample
-from widefit._engine.scaling import reciprocal
 from widefit._engine.tuning import choose
 from widefit._engine.working import Working, WorkingFolds
 from widefit._methods.blend import short
@@ -28,9 +27,9 @@ _ALPHA, _MOST_ACTIVE = 0.7, 600  # Of the elastic net.
 # A member's weight is exp(-held-out deviance / this). Bayes' rule would have 2, but it takes one
 # member to be the truth, and follows the noise of a few dozen held-out rows.
 _TEMPERATURE = 16.0
-# The best of many lambdas lowers the deviance by about this much on pure noise. A member that gains
-# g keeps the share g / (g + this) of its multiplier.
-_CHANCE_GAIN = 2.0
+# The best of many lambdas seldom lowers the deviance by more than this on pure noise. A member that
+# gains as much keeps half of its multiplier, and one that gains far more keeps it all.
+_CHANCE_GAIN = 3.0
 
 
 class Members(NamedTuple):
@@ -138,7 +137,7 @@ class Blend:
         gains = np.maximum(null - deviance.ravel()[chosen], 0.0)
         weights = np.exp((gains - gains.max()) / _TEMPERATURE)
         weights /= weights.sum()
-        trusted = gains * reciprocal(gains + _CHANCE_GAIN)
+        trusted = gains**2 / (gains**2 + _CHANCE_GAIN**2)
 
         def average(values: Array) -> Array:
             """From the fit with no features, toward each member's as far as it is trusted."""

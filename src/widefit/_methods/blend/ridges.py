@@ -45,6 +45,7 @@ class Prior(NamedTuple):
 
 
 PRIORS = (
+    Prior("ridge", 0, 0),
     Prior("ridge, own units", 2, 0),
     Prior("ridge, Pareto scaled", 1, 0),
     Prior("ranked ridge, own units", 2, 2),
