@@ -119,3 +119,12 @@ def test_an_offset_is_respected():
     data["y"] = rng.poisson(data["years"] * np.exp(1 + data["g0"] / 2))
     fit = wf.blend("y ~ . - years + offset(log(years))", data, family="poisson")
     assert fit.coef[["g0", "g1"]].to_numpy() == pytest.approx([0.5, 0], abs=0.08)
+
+
+def test_a_short_model_does_not_fill_up_with_near_copies():
+    rng = np.random.default_rng(0)
+    peaks = rng.normal(size=(600, 3))
+    x = peaks.repeat(100, axis=1) + 3 * rng.normal(size=(600, 1)) + rng.normal(0, 0.01, (600, 300))
+    y = peaks @ [3, -1, -1] + rng.normal(0, 0.1, 600)
+    fit = wf.blend(x=x[:60], y=y[:60], size=6)
+    assert explained(fit, x[60:], y[60:]) > 0.85

@@ -1,7 +1,8 @@
 """A short model from a long one, by preconditioning (Paul, Bair, Hastie and Tibshirani, 2008).
 
 The long model's link is the response with most of its noise taken out, so a lasso selects better
-from it than from the response itself.
+from it than from the response itself. The lasso picks half of the features. On spectra its first
+entrants are all near copies, so the rest are picked for what they add to those before them.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from widefit._engine.working import Working
 
 _ALPHA = 0.95  # All but a lasso. The slight ridge settles the choice among near copies.
 _RATIOS = np.geomspace(0.95, 1e-4, 60)
+_NOVELTY = 0.1  # A ridge, as a share of a feature's variance. A feature must add about this much.
 _RIDGES = np.geomspace(1, 1e-7, 22)  # As shares of a feature's variance.
 
 
@@ -22,8 +24,26 @@ def approximate(problem: Working, link: Array, size: int, runner: Runner) -> tup
     pool = problem.pool(size)
     z = problem.weighted(problem.take(pool))
     length = np.linalg.norm(problem.target) or 1.0
-    [chosen] = first_entrants(z, problem.target / length, _ALPHA, [size], _RATIOS)
+    [first] = first_entrants(z, problem.target / length, _ALPHA, [(size + 1) // 2], _RATIOS)
+    chosen = _forward(z, problem.target, first, size)
     return pool[chosen], _refit(z[chosen], problem.target)
+
+
+def _forward(z: Array, target: Array, first: Array, size: int) -> Array:
+    """The `first` rows of `z`, and then each that most improves a ridge regression on them."""
+    chosen, factor = first.tolist(), np.zeros((min(size, len(z)), len(z)))
+    left, along = np.einsum("ji,ji->j", z, z) + _NOVELTY, z @ target.T
+    for step in range(len(factor)):  # A pivoted Cholesky factorisation of zz' + ridge.
+        if step == len(chosen):
+            gain = np.sum(along**2, axis=1) / np.maximum(left, _NOVELTY)
+            gain[chosen] = -1.0
+            chosen.append(int(np.argmax(gain)))
+        j = chosen[step]
+        root = np.sqrt(left[j])
+        factor[step] = (z @ z[j] - factor[:step, j] @ factor[:step]) / root
+        along -= np.outer(factor[step], along[j] / root)
+        left -= factor[step] ** 2
+    return np.sort(chosen)
 
 
 def _refit(z: Array, target: Array) -> Array:

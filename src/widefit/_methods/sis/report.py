@@ -62,7 +62,7 @@ def _screening(fit: "SISFit") -> str:
     if settings.threshold:
         parts.append("permutation threshold")
     if model.is_larger:
-        parts.append("then an elastic net on the strongest features")
+        parts.append("then a larger set, picked by an elastic net")
     elif model.grid is not None and settings.tops_up:
         parts.append(f"filled to {model.grid.sizes[model.grid.choice[0]]:,} by marginal rank")
     else:
