@@ -2,7 +2,6 @@
 
 import datetime
 import enum
-import math  # noqa: F401 (a formula uses it)
 import os
 import zipfile
 from pathlib import Path
@@ -43,7 +42,7 @@ def text_of(path):
 @pytest.mark.parametrize(
     "term",
     [
-        "bs(pos, knots=KNOTS) + I(a > LIMITS['a']) + I(g == LEVEL) + I(b * math.pi)",
+        "bs(pos, knots=KNOTS) + I(a > LIMITS['a']) + I(g == LEVEL) + I(b * np.pi)",
         "scale(bs(pos, df=4)) + scale(poly(a, 2)) + poly(b, 2, raw=True)",
         "I(scale(a) * scale(a) + scale(b, center=False))",
         "cr(a, df=3, constraints='center')",

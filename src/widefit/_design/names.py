@@ -9,8 +9,6 @@ from collections import ChainMap
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
-
 from widefit._design.table import Table
 from widefit._design.transforms import FUNCTIONS
 from widefit._errors import FormulaError, warn
@@ -111,7 +109,8 @@ def alias_names(formula: str, table: Table, variables: Mapping[str, Any]) -> tup
         # A caller's `scale = 2` or `C = 1.0` must not hide the function of that name.
         if head in variables and not (known and called and not callable(variables[head])):
             value = variables[head]
-            if hasattr(value, "shape") and np.shape(value)[:1] == (len(table),):
+            shape = getattr(value, "shape", None)  # Of the module `np`, this is a function.
+            if isinstance(shape, tuple) and shape[:1] == (len(table),):
                 raise FormulaError(
                     f"The formula takes a value for each row from the variable {head!r}, which "
                     "could not follow the rows into folds or new data. Make it a column."

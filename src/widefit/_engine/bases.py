@@ -1,12 +1,27 @@
 """The expansions that a predictor may apply to its columns: products and natural splines."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from widefit._engine.arrays import Array
 from widefit._errors import DataError
+
+
+def check_binary(x: Array, names: Sequence[Hashable], where: str) -> None:
+    """Refuse new rows in which a risk factor is neither 0 nor 1."""
+    for j in not_binary(x)[:1]:
+        value = x[(x[:, j] != 0) & (x[:, j] != 1), j][0]
+        raise DataError(
+            f"The risk factor {names[j]!r} has the value {value:g} in {where}, but was fitted as "
+            "0 or 1. Code it as in the training data, or set that value to missing."
+        )
+
+
+def not_binary(x: Array) -> Array:
+    """The columns with a value other than 0 and 1."""
+    return np.flatnonzero(((x != 0) & (x != 1)).any(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +37,18 @@ class ProductBasis:
 
     def __call__(self, x: Array) -> Array:
         own, x = np.hsplit(x, [self.covariates])
-        for j, row in np.argwhere(((x != 0) & (x != 1)).T)[:1]:
-            raise DataError(
-                f"The risk factor {self.names[j]!r} has the value {x[row, j]:g} in the new data, "
-                "but was fitted as 0 or 1. Code it as in the training data, or set that value to "
-                "missing."
-            )
+        check_binary(x, self.names, "the new data")
         return np.column_stack([own, *(x[:, list(p)].prod(axis=1) for p in self.patterns)])
 
 
 @dataclass(frozen=True, eq=False)
 class NaturalSplines:
-    """For each variable, its standardised self and three curved functions of it."""
+    """For each variable, its standardised self and up to three curved functions of it.
+
+    The curved functions are uncorrelated with the variable and with each other on the training
+    rows, smoothest first. A combination of them with weights w has a mean squared second
+    derivative of |w|^2 over the training range. A variable with few values has fewer of them.
+    """
 
     center: Array
     scale: Array
@@ -41,6 +56,11 @@ class NaturalSplines:
     width: Array
     knots: Array  # variables x 3, as shares of the range
     mixing: Array  # variables x 5 x 3, from (1, x, three cubics) to the curved functions
+
+    @property
+    def live(self) -> Array:
+        """Which of each variable's curved functions exist."""
+        return np.any(self.mixing != 0, axis=1)
 
     def expand(self, x: Array) -> Array:
         """Rows by variables by (slope, curved functions)."""

@@ -24,6 +24,14 @@ from widefit._results.signals import HasSignals
 L = TypeVar("L", bound=LossModel)
 
 
+def curve_times(baseline: Baseline, times: Any) -> Array:
+    """The user's `times` for survival curves; by default, every event time."""
+    wanted = np.unique(baseline.times) if times is None else np.atleast_1d(times)
+    if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
+        raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
+    return wanted
+
+
 class FamilyFit(Confirmable[P, L], HasSignals):
     """A linear model for numbers, counts, classes or survival."""
 
@@ -67,9 +75,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         """
         if self.family != "cox":
             raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
-        wanted = np.unique(self._baseline.times) if times is None else np.atleast_1d(times)
-        if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
-            raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
+        wanted = curve_times(self._baseline, times)
         link, given = self.predict(newdata, type="link", x=x), new_data(self._reader, newdata, x)
         strata = self._design.sample.strata
         if strata is None:

@@ -12,6 +12,7 @@ from widefit._design.reader import new_data
 from widefit._design.response import Response
 from widefit._errors import ArgumentError
 from widefit._report.summary import Note, Summary
+from widefit._results.family import curve_times
 from widefit._results.fit import Fit
 from widefit._storage import archive
 from widefit._storage.contents import Contents, read_contents
@@ -78,9 +79,7 @@ class SavedModel(Fit[Any, Any]):
         baseline = self._contents.baseline
         if baseline is None:
             raise ArgumentError("Survival curves need the Cox family, and this model has another.")
-        wanted = np.unique(baseline.times) if times is None else np.atleast_1d(times)
-        if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
-            raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
+        wanted = curve_times(baseline, times)
         link = self.predict(newdata, "link", x=x)
         strata = np.zeros(len(link), dtype=np.intp)
         if self._contents.stratified:

@@ -6,8 +6,8 @@ from typing import Any
 
 from widefit._storage.fields import unsavable
 
-# By class name, as the methods' own classes lie above this folder. A field that is new here needs
-# its writer, its reader, a line in docs/format.md and a file in tests/storage.
+# A field that is new here needs its writer, its reader, a line in docs/format.md and a file in
+# tests/storage.
 COVERED = {
     "TableReader": "encoding width numbered strata features",
     "MatrixReader": "columns names places width missing snps named layer",
@@ -28,10 +28,9 @@ COVERED = {
     "Affine": "center slopes level",
     "Average": "members",
     "FittedEstimator": "estimator center scale n_classes y_center y_scale present",
-    "Products": "patterns names covariates",
-    "Space": "reduction splines used covariates center",  # `center` is in the maps that follow.
-    "Reduction": "features center scale loadings ranks",  # `ranks` only label the components.
-    "Splines": "center scale low width knots mixing",
+    "ProductBasis": "patterns names covariates",
+    "SplineBasis": "covariates used center scale loadings splines",
+    "NaturalSplines": "center scale low width knots mixing",
 }
 _NOT_ENTERED = ("scope", "estimator", "names", "levels", "categories", "label", "name", "fill")
 

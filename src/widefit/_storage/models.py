@@ -125,23 +125,24 @@ def _read_linear(node: Node, width: int) -> Affine:
     )
 
 
-def _write_basis(basis: Any) -> Node:
-    """The methods own these classes, and `coverage` has checked their fields."""
-    if hasattr(basis, "patterns"):
+def _write_basis(basis: Transform) -> Node:
+    if isinstance(basis, ProductBasis):
         return {
             "kind": "products",
             "covariates": int(basis.covariates),
             "names": write_values(basis.names),
             "patterns": [write_values(pattern) for pattern in basis.patterns],
         }
-    reduction, splines = basis.reduction, basis.splines
+    if not isinstance(basis, SplineBasis):
+        raise unsavable(f"the format has no place for a {type(basis).__name__}.")
+    splines = basis.splines
     return {
         "kind": "splines",
-        "covariates": len(basis.covariates),
+        "covariates": basis.covariates,
         "used": basis.used,
-        "center": reduction.center,
-        "scale": reduction.scale,
-        "loadings": reduction.loadings,
+        "center": basis.center,
+        "scale": basis.scale,
+        "loadings": basis.loadings,
         "curves": {
             "center": splines.center,
             "scale": splines.scale,

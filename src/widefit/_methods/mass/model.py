@@ -7,6 +7,7 @@ import numpy as np
 
 from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array
+from widefit._engine.bases import NaturalSplines, SplineBasis
 from widefit._engine.classifiers import Average
 from widefit._engine.predictor import Affine
 from widefit._engine.sample import Model
@@ -14,7 +15,7 @@ from widefit._engine.scaling import reciprocal
 from widefit._engine.tuning import choose
 from widefit._methods.mass.reduction import Reduction, Scaling
 from widefit._methods.mass.search import Trace
-from widefit._methods.mass.splines import CURVES, Splines
+from widefit._methods.mass.splines import CURVES
 
 _MOST_LEADING = 20
 _COLLINEAR = 1e-6  # Of the scores' largest singular value.
@@ -60,13 +61,20 @@ class Space:
     """
 
     reduction: Reduction
-    splines: Splines | None
+    splines: NaturalSplines | None
     used: Array
     covariates: Array
     center: Array  # of the covariates
 
-    def __call__(self, x: Array) -> Array:
-        return np.hstack([x[:, : len(self.covariates)], self.columns(self.variables(x))])
+    @property
+    def basis(self) -> SplineBasis | None:
+        """What expands the design into the covariates and the columns, if there are curves."""
+        if self.splines is None:
+            return None
+        center, scale = self.reduction.center, self.reduction.scale
+        return SplineBasis(
+            len(self.covariates), self.used, center, scale, self.reduction.loadings, self.splines
+        )
 
     def variables(self, x: Array) -> Array:
         """Rows of the covariates and the `used` features, to rows of variables."""

@@ -174,7 +174,7 @@ class MassProcedure:
         weights = slopes[len(sample.keep) :]
         steepness = space.steepness(training.variables, weights, sample.unit_weights)
         return MassModel(
-            predictor=Predictor(columns, output, link, scores, space if space.splines else None),
+            predictor=Predictor(columns, output, link, scores, space.basis),
             space=space,
             n_classes=sample.n_classes,
             traces=traces,

@@ -1,45 +1,16 @@
 """Natural cubic splines for many variables at once, in coordinates where curvature is a length."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from widefit._engine.arrays import Array
+from widefit._engine.bases import NaturalSplines, spline_terms
 
 CURVES = 3  # With the slope, four degrees of freedom.
 _EDGE = 1e-6  # A knot this near an end of the range, as a share of it, is no knot.
 _NULL, _NO_VARIANCE = 1e-10, 1e-12  # A curve with less curvature, or relative variance, is none.
 
 
-@dataclass(frozen=True, eq=False)
-class Splines:
-    """For each variable, its standardised self and up to three curved functions of it.
-
-    The curved functions are uncorrelated with the variable and with each other on the training
-    rows, smoothest first. A combination of them with weights w has a mean squared second
-    derivative of |w|^2 over the training range. A variable with few values has fewer of them.
-    """
-
-    center: Array
-    scale: Array
-    low: Array
-    width: Array
-    knots: Array  # variables x 3, as shares of the range
-    mixing: Array  # variables x 5 x 3, from (1, x, three cubics) to the curved functions
-
-    @property
-    def live(self) -> Array:
-        """Which of each variable's curved functions exist."""
-        return np.any(self.mixing != 0, axis=1)
-
-    def expand(self, x: Array) -> Array:
-        """Rows by variables by (slope, curved functions)."""
-        standard = ((x - self.center) / self.scale).T
-        curved = _terms(standard, self.low, self.width, self.knots) @ self.mixing
-        return np.concatenate([standard[:, :, None], curved], axis=2).transpose(1, 0, 2)
-
-
-def fit_splines(x: Array) -> Splines:
+def fit_splines(x: Array) -> NaturalSplines:
     """Splines with knots at the extremes and quartiles of each column. None may be constant."""
     center, scale = x.mean(axis=0), x.std(axis=0)
     standard = ((x - center) / scale).T
@@ -57,7 +28,7 @@ def fit_splines(x: Array) -> Splines:
     values, vectors = np.linalg.eigh(gamma * inside[:, :, None] * inside[:, None, :])
     whiten = vectors / np.sqrt(np.where(values > _NULL, values, np.inf))[:, None, :]
 
-    terms = _terms(standard, low, width, knots)
+    terms = spline_terms(standard, low, width, knots)
     trend = terms[:, :, :2].transpose(0, 2, 1) @ terms[:, :, 2:] / len(x)
     mixing = np.concatenate([-trend @ whiten, whiten], axis=1)
     curved = terms @ mixing
@@ -67,15 +38,4 @@ def fit_splines(x: Array) -> Splines:
     mixing = mixing @ rotation[:, :, ::-1] * exists[:, None, :]
     # An eigenvector's sign is arbitrary, and must not follow rounding error.
     mixing *= np.where(mixing[:, 2:3, :] + 0.5 * mixing[:, 3:4, :] < 0, -1.0, 1.0)
-    return Splines(center, scale, low, width, knots, mixing)
-
-
-def _terms(standard: Array, low: Array, width: Array, knots: Array) -> Array:
-    """Variables by rows by (1, x, a cubic for each knot), linear beyond the range."""
-    position = ((standard - low[:, None]) / width[:, None])[:, :, None]
-    within, knot = np.clip(position, 0, 1), knots[:, None, :]
-    past = np.maximum(within - knot, 0)
-    cubics = (within * within * within - past * past * past / (1 - knot)) / (6 * knot)
-    cubics += np.maximum(position - 1, 0) / 2
-    cubics *= width[:, None, None] ** 2
-    return np.concatenate([np.ones_like(position), standard[:, :, None], cubics], axis=2)
+    return NaturalSplines(center, scale, low, width, knots, mixing)

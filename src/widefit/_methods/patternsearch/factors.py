@@ -1,7 +1,7 @@
 """The design's columns as binary risk factors: their checks, groups and codings."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from widefit._design.design import Design
 from widefit._design.names import written
 from widefit._design.table import listing
 from widefit._engine.arrays import Array
+from widefit._engine.bases import check_binary, not_binary
 from widefit._errors import ArgumentError, DataError, warn
 
 
@@ -41,7 +42,7 @@ def find_factors(design: Design, order: int | None) -> Factors:
     keep = design.sample.keep
     if len(keep) == x.shape[1]:
         raise ArgumentError("`keep` holds every term, so no risk factor is left. Add some.")
-    odd = np.setdiff1d(_not_binary(x), keep)
+    odd = np.setdiff1d(not_binary(x), keep)
     odd = odd[np.ptp(x[:, odd], axis=0) > 0]  # A constant does no harm: it is never selected.
     if odd.size:
         raise _continuous(design, odd)
@@ -70,20 +71,6 @@ def find_factors(design: Design, order: int | None) -> Factors:
             "Join the risk factors with `+`, and limit their products with `order`."
         )
     return Factors(tuple(columns), tuple(design.names[j] for j in columns), tuple(widths))
-
-
-def check_binary(x: Array, names: Sequence[Hashable], where: str) -> None:
-    """Refuse new rows in which a risk factor is neither 0 nor 1."""
-    for j in _not_binary(x)[:1]:
-        value = x[(x[:, j] != 0) & (x[:, j] != 1), j][0]
-        raise DataError(
-            f"The risk factor {names[j]!r} has the value {value:g} in {where}, but was fitted as "
-            "0 or 1. Code it as in the training data, or set that value to missing."
-        )
-
-
-def _not_binary(x: Array) -> Array:
-    return np.flatnonzero(((x != 0) & (x != 1)).any(axis=0))
 
 
 def _continuous(design: Design, odd: Array) -> DataError:

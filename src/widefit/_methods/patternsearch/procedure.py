@@ -1,40 +1,22 @@
 """The search as a procedure that resampling can rerun, and its model."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from widefit._engine.arrays import Array, Rng
+from widefit._engine.arrays import Rng
+from widefit._engine.bases import ProductBasis
 from widefit._engine.predictor import Affine, Link, Predictor
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Model, Sample
 from widefit._errors import DataError
-from widefit._methods.patternsearch.cells import Pattern, evaluate
+from widefit._methods.patternsearch.cells import Pattern
 from widefit._methods.patternsearch.deletion import Refit, refit
-from widefit._methods.patternsearch.factors import Factors, check_binary
+from widefit._methods.patternsearch.factors import Factors
 from widefit._methods.patternsearch.search import PatternSettings, Search, search
 from widefit._methods.patternsearch.study import Study
-
-
-@dataclass(frozen=True, eq=False)
-class Products:
-    """From 0/1 columns with these names to a 0/1 column for each pattern of them.
-
-    So many `covariates` come before them, and pass through.
-    """
-
-    patterns: tuple[Pattern, ...]
-    names: tuple[Hashable, ...]
-    covariates: int = 0
-
-    def __call__(self, x: Array) -> Array:
-        own, x = x[:, : self.covariates], x[:, self.covariates :]
-        check_binary(x, self.names, "the new data")
-        products = evaluate(x.T.astype(np.uint8), self.patterns).T
-        return np.hstack([own, products]) if self.covariates else products
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +34,7 @@ class PatternModel(Model):
         final = study.reported(found.final, sample, factors)
         patterns, coef = final.patterns[found.cells.fixed :], final.coef
         used = sorted({j for pattern in patterns for j in pattern})
-        basis = Products(
+        basis = ProductBasis(
             tuple(tuple(map(used.index, pattern)) for pattern in patterns),
             tuple(factors.names[j] for j in used),
             len(study.covariates),
