@@ -8,7 +8,7 @@ import numpy as np
 
 from widefit._methods.patternsearch.cells import Cells
 from widefit._methods.patternsearch.deletion import Refit
-from widefit._methods.patternsearch.search import Deletion, Search, delete
+from widefit._methods.patternsearch.search import Deletion, PatternSteps, delete
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class Recoding:
     model: Refit
 
 
-def find_recoding(fit: Search, reversible: Sequence[bool]) -> Recoding | None:
+def find_recoding(fit: PatternSteps, reversible: Sequence[bool]) -> Recoding | None:
     """Reversals that shorten the model, score as well, and leave their patterns all positive."""
     current: Deletion = fit.deletion
     flipped: list[int] = []
@@ -44,7 +44,9 @@ def _negative(model: Refit) -> set[int]:
     return {j for pattern in patterns for j in pattern if j >= 0}
 
 
-def _reversed(fit: Search, current: Deletion, flipped: list[int], column: int) -> Deletion | None:
+def _reversed(
+    fit: PatternSteps, current: Deletion, flipped: list[int], column: int
+) -> Deletion | None:
     """Step 2 with one more column reversed, if that gives a shorter model which is no worse."""
     held = set(current.final.patterns)
     # As a pattern S x becomes S - S (1 - x), these span the present model.

@@ -15,7 +15,7 @@ from widefit._errors import DataError
 from widefit._methods.patternsearch.cells import Pattern
 from widefit._methods.patternsearch.deletion import Refit, refit
 from widefit._methods.patternsearch.factors import Factors
-from widefit._methods.patternsearch.search import PatternSettings, Search, search
+from widefit._methods.patternsearch.search import PatternSettings, PatternSteps, search
 from widefit._methods.patternsearch.study import Study
 
 
@@ -23,14 +23,16 @@ from widefit._methods.patternsearch.study import Study
 class PatternModel(Model):
     """A finished search. Its patterns count within `factors`; `terms`, within the design."""
 
-    search: Search
+    search: PatternSteps
     factors: Factors
     study: Study
     final: Refit  # As it is reported.
     used: list[int]  # The factors of the final model.
 
     @classmethod
-    def of(cls, found: Search, factors: Factors, study: Study, sample: Sample) -> "PatternModel":
+    def of(
+        cls, found: PatternSteps, factors: Factors, study: Study, sample: Sample
+    ) -> "PatternModel":
         final = study.reported(found.final, sample, factors)
         patterns, coef = final.patterns[found.cells.fixed :], final.coef
         used = sorted({j for pattern in patterns for j in pattern})

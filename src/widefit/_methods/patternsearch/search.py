@@ -71,7 +71,7 @@ class Deletion:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class PatternSteps:
     """Both steps of a fit."""
 
     cells: Cells
@@ -126,7 +126,7 @@ def search(
     settings: PatternSettings,
     held_out: Cells | None = None,
     runner: Runner = SERIAL,
-) -> Search:
+) -> PatternSteps:
     """LASSO-Patternsearch on `cells`, tuned on any `held_out` ones.
 
     `widths` gives the number of adjacent, mutually exclusive columns of each risk factor.
@@ -154,4 +154,4 @@ def search(
     charges = math.log(cells.n) / 2 + np.log(counts)
     rule = Rule(name, guarded, settings.rerank, charges, held_out)
     deletion = delete(cells, path[best].patterns, path[best].coef, rule, runner)
-    return Search(cells, order, counts[-1], working.leader, path, best, rule, deletion)
+    return PatternSteps(cells, order, counts[-1], working.leader, path, best, rule, deletion)
