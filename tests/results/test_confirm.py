@@ -215,3 +215,10 @@ def test_patterns_get_the_odds_ratios_of_the_new_rows():
     assert "odds ratio" in text(fit.confirm())
     with pytest.raises(wf.DataError, match="repeats the training rows"):
         fit.confirm(old)
+
+
+def test_srp_is_confirmed_by_least_squares_on_the_new_rows():
+    data = wf.simulate.sis(1, "gaussian", 200, 30).data
+    fit, new = wf.srp("y ~ .", data[:100], lam=0.9), data[100:]
+    peer = sm.OLS(new["y"], sm.add_constant(new[fit.selected])).fit()
+    assert fit.confirm(new).table["estimate"].to_numpy() == pytest.approx(peer.params[1:])

@@ -84,3 +84,10 @@ def test_dropping_ridges_that_are_clearly_behind_keeps_the_choice(monkeypatch):
     full = quick.update()
     assert len(quick.tuning) < len(full.tuning)
     pd.testing.assert_series_equal(quick.coef, full.coef)
+
+
+def test_near_copies_do_not_cost_the_short_model_its_place():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 30)).repeat(10, axis=1) + rng.normal(0, 0.02, (200, 300))
+    fit = wf.sis(x=x, y=x[:, 5] - x[:, 45] + rng.normal(size=200))
+    assert [(int(name[1:]) - 1) // 10 for name in fit.selected] == [0, 4]

@@ -18,9 +18,8 @@ from widefit._methods.projection.discriminant import Discriminant, DiscriminantM
 from widefit._methods.projection.procedure import ProjectionModel
 from widefit._methods.projection.regression import Regression, RegressionModel
 from widefit._report import wording
+from widefit._results.confirm import Confirmable
 from widefit._results.fit import Fit, Plots
-from widefit._results.refit import regressors, with_caveat
-from widefit._results.sandwich import covariance_options
 
 P = TypeVar("P", bound=Regression | Discriminant | Components)
 M = TypeVar("M", bound=ProjectionModel)
@@ -81,28 +80,13 @@ class ProjectionFit(Fit[P, M]):
         }
 
 
-class SRPFit(ProjectionFit[Regression, RegressionModel]):
+class SRPFit(ProjectionFit[Regression, RegressionModel], Confirmable[Regression, RegressionModel]):
     """The result of `srp`. Its plots are `"coefficients"`, `"tuning"` and `"fitted"`."""
 
     _title = "Sparse regression by projection"
     _report = report.regression
     _criterion = ("mse", "Held-out mean squared error")
     tau = _TAU
-
-    def refit(self) -> Any:
-        """Least squares on the selected terms, by statsmodels; not adjusted for the selection.
-
-        Its standard errors are sandwich ones under weights, and cluster-robust under groups.
-        """
-        from statsmodels.regression.linear_model import OLS, WLS
-
-        design = self._design
-        design.check_unchanged()
-        x = regressors(design.sample.columns.take(self._model.support), self.selected, design.index)
-        y = pd.Series(design.sample.y, design.index, name=design.response.name)
-        weights = design.sample.weights
-        model = OLS(y, x) if weights is None else WLS(y, x, design.sample.unit_weights)
-        return with_caveat(model.fit(**covariance_options(design.sample)))
 
     def _figures(self) -> dict[str, Any]:
         return {"length": self._model.length, **super()._figures()}

@@ -22,12 +22,14 @@ from widefit._engine.working import LeastSquares, Working, WorkingFolds
 from widefit._methods.sis.stage import Candidates, Stage
 
 LAMBDAS = np.geomspace(3, 1e-6, 12)  # As shares of the features' total variance.
+_NEAR_COPY = 0.8  # A squared correlation: the usual bar for one SNP to stand for another.
 
 
 class _Ridge(NamedTuple):
     features: Array
     slopes: Array  # Lambdas by features by outputs.
     links: Array  # Lambdas by outputs by held-out rows.
+    kept: float = 0.0  # Of a stand-in: the share of the short model's features that it keeps.
 
 
 def _ridge(features: Array, squares: LeastSquares, rows: Array) -> _Ridge:
@@ -57,14 +59,19 @@ def _reselected(z: Array, target: Array, members: Array) -> Array:
 def _fits(sizes: list[int], alpha: float, short: Array, problem: Working) -> list[_Ridge]:
     """A ridge path for each size; and last, one that stands in for the short model.
 
-    The short model was chosen on all rows. Here each of its features must win its place again.
+    The short model was chosen on all rows. Here each of its features must win its place again, or
+    lose it only to a near copy.
     """
     pool = problem.pool(sizes[-1])
     features = np.append(pool, np.setdiff1d(short, pool))
     z, target, _ = squares = problem.least_squares(features)
     chosen = elastic.first_entrants(z[: len(pool)], target, alpha, sizes)
-    chosen.append(_reselected(z, target, np.flatnonzero(np.isin(features, short))))
-    return [_ridge(features, squares, rows) for rows in chosen]
+    before = np.flatnonzero(np.isin(features, short))
+    after = _reselected(z, target, before)
+    lengths = np.outer(*(np.sum(z[rows] ** 2, axis=1) for rows in (before, after)))
+    kept = np.any((z[before] @ z[after].T) ** 2 > _NEAR_COPY * lengths, axis=1).sum()
+    stand_in = _ridge(features, squares, after)._replace(kept=kept / max(len(short), 1))
+    return [*(_ridge(features, squares, rows) for rows in chosen), stand_in]
 
 
 def first_folds(rows: int) -> int:
@@ -72,12 +79,12 @@ def first_folds(rows: int) -> int:
     return 1 if rows >= MANY_ROWS else 2
 
 
-def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]], short: Array) -> bool:
+def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]]) -> bool:
     """Whether in these first folds the short model keeps its features, and clearly leads.
 
     With many rows it may lose some, and its gain then counts only for the share that it keeps.
     """
-    kept = np.mean([np.isin(fold[-1].features, short) for fold in fits])
+    kept = np.mean([fold[-1].kept for fold in fits])
     if kept < 1 and len(folds.sample.y) < MANY_ROWS:
         return False
     whole, rows = folds.problems[-1], np.hstack([p.held_out for p in folds.problems[: len(fits)]])
@@ -121,7 +128,7 @@ class Larger:
         work, label = partial(_fits, sizes, alpha, short), "Larger models"
         early = first_folds(loss.n)
         first = replace(folds, problems=folds.problems[:early]).map(work, label)
-        if short.size and _outpaced(folds, first, short):
+        if short.size and _outpaced(folds, first):
             return None
         folds = folds.completed(loss)
         rest = replace(folds, problems=folds.problems[early:]).map(work, label)
@@ -137,8 +144,7 @@ class Larger:
         etas = fits.etas[:count]
         table = gains[:count], loss.utility(loss.totals(etas)), folds.errors(loss, etas)
         by_size = (values.reshape(len(sizes), -1) for values in table)
-        again = sum(np.isin(fold[-1].features, short).sum() for fold in inner)
-        stability = again / max(len(short) * len(inner), 1)
+        stability = float(np.mean([fold[-1].kept for fold in inner]))
         return cls(whole, ridges[:-1], fits, gains[count:-2].max(), gains[-2], stability, *by_size)
 
     @property
