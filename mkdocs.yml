@@ -37,7 +37,18 @@ nav:
       - vignettes/mass_khan.md
       - vignettes/patternsearch_nhefs.md
       - vignettes/ranking_khan.md
-  - Figures: []
+  - Figures:
+      - Overview: docs/figures/README.md
+      - docs/figures/real.md
+      - docs/figures/sis.md
+      - docs/figures/projection.md
+      - docs/figures/mass.md
+      - docs/figures/patternsearch.md
+      - docs/figures/ranking.md
+      - docs/figures/assessment.md
+      - docs/figures/inference.md
+      - docs/figures/speed.md
+      - docs/figures/large-data.md
   - Reference: []
   - Project:
       - docs/upgrading.md

@@ -65,7 +65,7 @@ def _section(config: MkDocsConfig, title: str) -> list[Any]:
 def _list_other_pages(site: Files, config: MkDocsConfig) -> None:
     """Put each page that mkdocs.yml does not name at the end of its folder's section."""
     listed = str(config.nav)
-    sections = {"vignettes/": "Vignettes", "docs/figures": "Figures", "docs/": "Manual"}
+    sections = {"vignettes/": "Vignettes", "docs/figures/": "Figures", "docs/": "Manual"}
     for file in site.documentation_pages():
         if repr(file.src_uri) not in listed:
             title = next(sections[start] for start in sections if file.src_uri.startswith(start))
