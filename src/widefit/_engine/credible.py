@@ -168,7 +168,8 @@ def _wanted(squares: Array, effect: Effect | None) -> tuple[Array, Array]:
 
 def _credible_set(problem: Linearised, effect: Effect, level: float) -> CredibleSet | None:
     """The fewest features that reach the level; None if two of them correlate too little."""
-    order = np.argsort(-effect.probabilities, kind="stable")
+    # Rounded, so that copies of a feature stay in the order of their columns.
+    order = np.argsort(-np.round(effect.probabilities / TIED), kind="stable")
     ranked = effect.probabilities[order]
     last = np.searchsorted(np.cumsum(ranked), level).clip(max=np.count_nonzero(ranked) - 1)
     # Copies of a feature cannot be told apart, so all of them go in.

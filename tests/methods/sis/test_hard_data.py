@@ -77,9 +77,9 @@ def test_default_sizes_fit_the_solver():
 
 def test_a_long_path_stops_far_past_its_best():
     rng, data = normal(3000, 400)
-    fit = wf.sis(x=data, y=data.x0 + rng.normal(size=3000))
+    fit = wf.sis(x=data, y=data.x0 + rng.normal(size=3000), tune="ebic")
     assert fit.selected == ["x0"]
-    assert 100 < fit.tuning.dropna(subset="ebic")["n_terms"].max() < 249
+    assert 100 < fit.tuning["n_terms"].max() < 249
 
 
 def test_the_final_path_takes_the_jump_that_the_folds_took():

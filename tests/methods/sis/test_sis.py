@@ -313,7 +313,7 @@ def test_a_stalled_solver_says_so(table, monkeypatch):
     solve = path.Problem.solve
     monkeypatch.setattr(path.Problem, "solve", lambda *a: (solve(*a)[0], path.STALLED))
     with pytest.warns(wf.WidefitWarning, match="not converged"):
-        fit = wf.sis("y ~ .", table)
+        fit = wf.sis("y ~ .", table, tune="ebic")
     assert "not converged" in str(fit.summary())
     assert not fit.glance()["converged"].item()
 

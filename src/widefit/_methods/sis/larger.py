@@ -56,6 +56,15 @@ def _reselected(z: Array, target: Array, members: Array) -> Array:
     return members
 
 
+def _kept(before: Array, after: Array, target: Array) -> float:
+    """The share of the rows `before` that have a near copy `after`, weighed by what each adds."""
+    inverse = np.linalg.pinv(before @ before.T, hermitian=True)
+    added = np.sum((inverse @ before @ target.T) ** 2, axis=1) * reciprocal(np.diag(inverse))
+    lengths = np.outer(np.sum(before**2, axis=1), np.sum(after**2, axis=1))
+    lost = np.all((before @ after.T) ** 2 <= _NEAR_COPY * lengths, axis=1)
+    return float(1 - added @ lost / added.sum()) if added.any() else 0.0
+
+
 def _fits(sizes: list[int], alpha: float, short: Array, problem: Working) -> list[_Ridge]:
     """A ridge path for each size; and last, one that stands in for the short model.
 
@@ -68,9 +77,7 @@ def _fits(sizes: list[int], alpha: float, short: Array, problem: Working) -> lis
     chosen = elastic.first_entrants(z[: len(pool)], target, alpha, sizes)
     before = np.flatnonzero(np.isin(features, short))
     after = _reselected(z, target, before)
-    lengths = np.outer(*(np.sum(z[rows] ** 2, axis=1) for rows in (before, after)))
-    kept = np.any((z[before] @ z[after].T) ** 2 > _NEAR_COPY * lengths, axis=1).sum()
-    stand_in = _ridge(features, squares, after)._replace(kept=kept / max(len(short), 1))
+    stand_in = _ridge(features, squares, after)._replace(kept=_kept(z[before], z[after], target))
     return [*(_ridge(features, squares, rows) for rows in chosen), stand_in]
 
 
