@@ -172,6 +172,10 @@ class SISFit(FamilyFit[SIS, SISModel]):
         model, notes = self._model, []
         if model.state == STALLED:
             notes.append("The penalised fit has not converged, so its coefficients are inexact.")
+        elif STALLED in model.stage.path.states[model.point + 1 : model.point + 2]:
+            notes.append(
+                "The fit at the next lambda has not converged, and might have been better."
+            )
         return notes + wording.stalled_notes(model.marginal.stalled)
 
     def _warnings(self) -> list[str]:
