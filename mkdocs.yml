@@ -93,6 +93,7 @@ plugins:
             filters: ["!^_"]
             heading_level: 1
             inherited_members: true
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_heading: true

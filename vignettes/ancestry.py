@@ -52,7 +52,7 @@ adjusted = wf.rank_features(formula, subjects, x=snps, keep=axes, cut=10)
 false = (adjusted.ranking["qvalue"].drop(["rs1", "rs2"]) < 0.05).sum()
 print(f"Inflation {adjusted.inflation:.2f}, and {false} false discoveries.")
 
-figure, panels = plt.subplots(1, 2, figsize=(11, 4), sharey=True, layout="constrained")
+figure, panels = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 for ax, ranking, title in zip(panels, (naive, adjusted), ("Unadjusted", "Adjusted"), strict=True):
     ranking.plot("pvalues", ax).set_title(title, loc="left")
 
