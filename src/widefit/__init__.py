@@ -45,7 +45,7 @@ if _typing.TYPE_CHECKING:
     from widefit._results.signals import Signals
     from widefit._results.stability import Stability
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ArgumentError",
     "BlendFit",
