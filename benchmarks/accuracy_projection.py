@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from common import main, real_data, show
+from common import main, show
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNetCV, enet_path
 
@@ -76,20 +76,6 @@ def hidden() -> None:
     show("Test MSE (standard error), 40 data sets of 100 x 5,000", headers, rows)
 
 
-def riboflavin() -> None:
-    data = real_data("riboflavin")
-    if data is None:
-        return
-    ours, net = [], []
-    for seed in range(30):
-        mixed = data.sample(frac=1, random_state=seed)
-        ours.append(_squared_error(mixed[:50], mixed[50:], seed=seed))
-        net.append(_net_on_folds(mixed[:50], mixed[50:], eps=0.005))
-    title = "Riboflavin, test MSE (standard error), 30 splits of 50 and 21 rows"
-    row = [_mean(ours, 3), _mean(net, 3), _mean(np.subtract(ours, net), 3)]
-    show(title, ["srp", "elastic net", "difference"], [row])
-
-
 def _percent_wrong(name: str, train: pd.DataFrame, test: pd.DataFrame, **given: object) -> float:
     return 100 * float(np.mean(wf.sda(f"{name} ~ .", train, **given).predict(test) != test[name]))
 
@@ -140,4 +126,4 @@ def khan() -> None:
 
 
 if __name__ == "__main__":
-    main(examples, hidden, riboflavin, simulations, digits, khan)
+    main(examples, hidden, simulations, digits, khan)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from widefit._design.imputing import imputed
 from widefit._engine import columns as module
 from widefit._engine.columns import Columns, medians
 
@@ -34,7 +35,7 @@ def x():
 def test_blocks_tile_the_imputed_rows(x, kind, wanted, monkeypatch):
     monkeypatch.setattr(module, "_READ_CELLS", 200)
     rows = np.arange(30)[::-2]
-    columns = Columns(KINDS[kind](x)).subset(rows).imputing(np.arange(40))
+    columns = imputed(Columns(KINDS[kind](x)).subset(rows), np.arange(40), None)
     filled = np.where(np.isnan(x[rows]), np.nanmedian(x[rows], axis=0), x[rows])
     expected = filled if wanted is None else filled[:, wanted]
     found = np.full(expected.shape, np.nan)
@@ -48,7 +49,7 @@ def test_blocks_tile_the_imputed_rows(x, kind, wanted, monkeypatch):
 
 def test_reading_leaves_the_source_alone(x):
     before = x.copy()
-    assert not np.isnan(Columns(x).imputing(np.arange(40)).dense()).any()
+    assert not np.isnan(imputed(Columns(x), np.arange(40), None).dense()).any()
     np.testing.assert_array_equal(x, before)
 
 

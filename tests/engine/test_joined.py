@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from widefit._design.imputing import imputed
 from widefit._design.matrices import LoadedGenotypes
 from widefit._engine import products
 from widefit._engine.columns import Columns
@@ -27,7 +28,7 @@ def test_joined_parts_read_as_one_matrix(kind):
     np.testing.assert_array_equal(joined.dense(), dense.dense())
 
     joined, dense = (
-        c.subset(rows).imputing(np.arange(23)).subset(rows - 3) for c in (joined, dense)
+        imputed(c.subset(rows), np.arange(23), None).subset(rows - 3) for c in (joined, dense)
     )
     np.testing.assert_array_equal(joined.take(some), dense.take(some))
     assert [span for span, _ in joined.parts()] == [slice(0, 20), slice(20, 23)]

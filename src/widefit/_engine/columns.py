@@ -33,19 +33,6 @@ def medians(x: Array) -> Array:
     return np.nan_to_num(np.where(binary, lower, (lower + upper.astype(float)) / 2))
 
 
-def fill_medians(x: Array) -> Array:
-    """`x` with each NaN set to its column's median; `x` itself if it has none."""
-    if x.dtype.kind != "f":
-        return x
-    gaps = np.isnan(x)
-    holed = np.flatnonzero(gaps.any(axis=0))
-    if not holed.size:
-        return x
-    filled = x.astype(np.float64, order="F")
-    filled[:, holed] = np.where(gaps[:, holed], medians(filled[:, holed]), filled[:, holed])
-    return filled
-
-
 def _code_counts(absent: int, block: Array, span: slice | None = None) -> Array:
     counts = [(block == v).view(np.uint8).sum(axis=0, dtype=np.int32) for v in (0, 1, 2, absent)]
     return np.column_stack(counts)
@@ -265,12 +252,6 @@ class Columns:
         work = partial(_block_medians, self.absent is not None)
         parts = replace(self, coded=True).map(work, cells=2**20, columns=ordered)
         return np.concatenate([np.empty(0), *parts])[back]
-
-    def imputing(self, holed: Array) -> "Columns":
-        """These rows, with the gaps of the columns `holed` read as their medians over the rows."""
-        fills = np.zeros(self.shape[1])
-        fills[holed] = self.medians(holed)
-        return replace(self, fills=fills)
 
     def map(
         self,
