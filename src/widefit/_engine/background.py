@@ -8,7 +8,9 @@ import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.arrays import TIED, Array, Rng
-from widefit._engine.linearised import Linearised, span
+from widefit._engine.bounds import span
+from widefit._engine.linearised import Linearised
+from widefit._engine.splits import sign_flips
 
 _FLIPS = 100
 _SAMPLED, _MOST_CELLS = 500, 2**24  # The features from which principal components are found.
@@ -21,9 +23,7 @@ def background_pvalue(problem: Linearised, beside: Array, groups: Array | None, 
     residual = y - basis @ y @ basis
     if residual @ residual <= TIED * (y @ y) or not problem.length.any():
         return 1.0
-    n = len(y)
-    subjects = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
-    flipped = residual * np.vstack([np.ones(n), rng.choice([-1.0, 1.0], (_FLIPS, n))[:, subjects]])
+    flipped = residual * sign_flips(np.arange(len(y)) if groups is None else groups, _FLIPS, rng)
     flipped -= flipped @ basis.T @ basis
     flipped /= np.linalg.norm(flipped, axis=1, keepdims=True).clip(min=TIED * np.linalg.norm(y))
     statistic = problem.summed_squares(_damped(problem, flipped))

@@ -116,3 +116,10 @@ def gain_bounds(
         for _ in range(_REFINEMENTS):
             if bounds[j] >= needed:
                 bounds[j] = min(bounds[j], _refine(derivatives, base, rows, own, move, left))
+
+
+def span(rows: Array) -> Array:
+    """An orthonormal basis of these rows, in rows: their principal components, largest last."""
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    real = values > SPANNED * values.max(initial=0.0)
+    return (vectors[:, real] / np.sqrt(values[real])).T @ rows

@@ -9,26 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from widefit._engine import newton, products
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.bounds import SPANNED
+from widefit._engine.arrays import Array
+from widefit._engine.bounds import SPANNED, span
 from widefit._engine.columns import Columns
 from widefit._engine.losses import Loss
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize, variance_of
 from widefit._engine.splits import independent_share
-from widefit._engine.working import SLIGHT_RIDGE, Covariates
+from widefit._engine.working import SLIGHT_RIDGE, Covariates, floored
 
-_LEAST_CURVATURE = 1e-3  # Of the mean. A row that the model makes certain has no less.
 _VECTORS = 64  # In one pass. Their products with all features are held at once.
 _MOST_CELLS = 2**24
-
-
-def span(rows: Array) -> Array:
-    """An orthonormal basis of these rows, in rows."""
-    values, vectors = np.linalg.eigh(rows @ rows.T)
-    real = values > SPANNED * values.max(initial=0.0)
-    return (vectors[:, real] / np.sqrt(values[real])).T @ rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +49,7 @@ class Linearised:
         _, gradient, second = loss.evaluate(beta.T @ z, loss.width)
         weights = loss.weights
         if loss.entropic and loss.intercept:  # Only then is the curvature a row's variance.
-            curvature = second[0] / weights
-            weights = weights * np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
+            weights = weights * floored(second[0] / weights)
         root = np.sqrt(weights / weights.sum())
         whole = root * (beta[len(z) - len(around) :, 0] @ features - gradient[0] / weights)
         fixed = covariates.z

@@ -10,17 +10,15 @@ import numpy as np
 
 from widefit._engine import products
 from widefit._engine.arrays import TINY, Array
-from widefit._engine.bounds import SPANNED
+from widefit._engine.bounds import span
 from widefit._engine.columns import Columns
 from widefit._engine.runner import Runner
 from widefit._engine.scaling import reciprocal
 
 _LEAST_CELLS = 2**24  # A smaller matrix is tested in full.
 _SPARE = 100  # Each list has this many features beyond twice the number wanted.
-_LEADING, _RANDOM = (
-    5,
-    8,
-)  # With a gradient, a mean and a square, they fill one pass over packed bits.
+# With a gradient, a mean and a square, these fill one pass over packed bits.
+_LEADING, _RANDOM = 5, 8
 _DOUBT = 3.0  # The estimate falls below a third of the truth once in twenty times.
 _LEAST_LEFT = 0.01  # The least share of its variance that the estimate may leave a feature.
 _ROUNDING = 1e-5  # Of a sum of squares in single precision.
@@ -30,13 +28,6 @@ def is_worthwhile(columns: Columns, count: int) -> bool:
     """Whether a shortlist for `count` features saves much."""
     n, p = columns.shape
     return n * p >= _LEAST_CELLS and p > 8 * (2 * count + _SPARE)
-
-
-def _whitened(rows: Array) -> Array:
-    """The principal components of `rows`, with unit length, the largest first."""
-    values, vectors = np.linalg.eigh(rows @ rows.T)
-    real = values > SPANNED * values.max(initial=0.0)
-    return (vectors[:, real] / np.sqrt(values[real])).T[::-1] @ rows
 
 
 def shortlist(
@@ -54,8 +45,8 @@ def shortlist(
     `gradient` and `curvature` are the loss's by row, at its fit on the regressors `current`.
     """
     shares = np.maximum(curvature, TINY) / np.maximum(curvature, TINY).sum()
-    root, gradient = np.sqrt(shares), _whitened(gradient)
-    components = _whitened((current - (current @ shares)[:, None]) * root)
+    root, gradient = np.sqrt(shares), span(gradient)[::-1]
+    components = span((current - (current @ shares)[:, None]) * root)[::-1]
     known = _LEADING if len(components) > _LEADING + _RANDOM else len(components)
     if others := len(components) - known:
         mixture = np.random.default_rng(others).normal(0, _RANDOM**-0.5, (_RANDOM, others))

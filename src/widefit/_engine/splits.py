@@ -74,6 +74,12 @@ def permutation(strata: Array, rng: Rng) -> Array:
     return order
 
 
+def sign_flips(subjects: Array, count: int, rng: Rng) -> Array:
+    """A row of ones, then `count` rows of random signs. A subject's rows share their sign."""
+    n, codes = len(subjects), np.unique(subjects, return_inverse=True)[1]
+    return np.vstack([np.ones(n), rng.choice([-1.0, 1.0], (count, n))[:, codes]])
+
+
 def independent_share(sample: Sample, residuals: Array) -> float:
     """What the rows are worth, as a share of as many independent rows of equal weight.
 

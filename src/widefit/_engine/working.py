@@ -186,6 +186,11 @@ class Working:
         return columns[order], Affine(center[order], raw[order], coefficients[0]), spread[order]
 
 
+def floored(curvature: Array) -> Array:
+    """The rows' curvatures, with none so small that dividing by it would swamp the others."""
+    return np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
+
+
 def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> tuple[Array, ...]:
     """The weights and the response; a basis that is orthonormal in them, and its coordinates."""
     own, z = loss.on(sample.subset(rows)), covariates.regressors(loss)[:, rows]
@@ -194,7 +199,7 @@ def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> tu
     curvature = np.ones(len(rows))
     if own.entropic and own.intercept:  # The others' curvature says little about a row's variance.
         curvature = second[: own.outputs**2 : own.outputs + 1].sum(axis=0) / own.weights
-        curvature = np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
+        curvature = floored(curvature)
     weights, response = np.zeros(len(sample.y)), np.zeros((own.outputs, len(sample.y)))
     weights[rows] = own.weights * curvature / (own.weights @ curvature)
     response[:, rows] = -gradient / (own.weights * curvature)

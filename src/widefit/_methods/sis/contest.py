@@ -10,6 +10,7 @@ from widefit._engine.arrays import Array, Rng
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal
+from widefit._engine.splits import sign_flips
 from widefit._engine.tall import MANY_ROWS
 from widefit._engine.working import Working, WorkingFolds
 from widefit._methods.sis.larger import Larger, first_folds
@@ -36,11 +37,11 @@ def signal_pvalue(problem: Working, groups: Array | None, rng: Rng) -> float:
     rows flip together.
     """
     n, root = len(problem.weights), problem.root
-    subjects = np.arange(n) if groups is None else np.unique(groups, return_inverse=True)[1]
+    subjects = np.arange(n) if groups is None else groups
     kernel = problem.kernels(np.ones((1, len(problem.scale))))[0] * root * root[:, None]
     hat = np.linalg.solve(kernel + np.trace(kernel) / n * np.eye(n), kernel)
     hat[subjects[:, None] == subjects] = 0.0
-    signs = np.vstack([np.ones(n), rng.choice([-1.0, 1.0], (FLIPS, n))[:, subjects]])
+    signs = sign_flips(subjects, FLIPS, rng)
     covariates = np.linalg.qr(problem.weighted(problem.covariates.z).T)[0]
     flipped = (signs[:, None] * problem.target).reshape(-1, n)
     flipped -= flipped @ covariates @ covariates.T
