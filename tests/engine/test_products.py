@@ -70,6 +70,11 @@ def test_products(calls, fileset, kind, rows):
     np.testing.assert_allclose(products.to_rows(columns, slopes), slopes @ x.T, atol=1e-10)
     rough = products.moments(columns, vectors.astype(np.float32), weights)
     np.testing.assert_allclose(rough.products, found.products, atol=1e-3)
+    among = np.flatnonzero(rng.random(P) < 0.4)
+    for some, every in zip(
+        products.moments(columns, vectors, weights, among=among), found, strict=True
+    ):
+        np.testing.assert_allclose(some, every[among], atol=1e-10)
 
 
 def test_gaps_without_fills_are_not_read_as_numbers(fileset):

@@ -139,16 +139,17 @@ class Design(ABC):
                 f"`{argument}` must be names of terms, not a table of their values."
             )
         wanted = [wanted] if is_name(wanted) else list(wanted)
-        known: dict[str, list[int]] = {}
-        if wanted:
-            known = self._terms() | {str(name): [j] for j, name in enumerate(self.names)}
+        if not wanted:
+            return np.empty(0, dtype=np.intp)
+        texts, names = set(map(str, wanted)), list(map(str, self.names))
+        known = self._terms() | {name: [j] for j, name in enumerate(names) if name in texts}
         for name in wanted:
             if str(name) not in known:
                 is_column = self.frame is not None and str(name) in self.frame.position
                 hint = f" Add it there, as `+ {written(name)}`." if is_column else ""
                 raise ArgumentError(
                     f"`{argument}` names {name!r}, which is not a term of the model's formula."
-                    + (hint or near_matches(name, known))
+                    + (hint or near_matches(name, dict.fromkeys([*self._terms(), *names])))
                 )
         return np.unique(np.array([j for name in wanted for j in known[str(name)]], dtype=np.intp))
 

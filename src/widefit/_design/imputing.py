@@ -28,22 +28,23 @@ def _middle(ordered: Array, masses: Array) -> Array:
     return np.where(total > 0, np.where(binary, lower, (lower + upper) / 2), 0.0)
 
 
-def _call_medians(calls: Array, weights: Array) -> Array:
-    """`weighted_medians` of genotypes 0, 1 and 2, without a sort. Any other code is missing."""
-    masses = np.array([weights @ (calls == value) for value in range(3)])
+def _call_medians(masses: Array) -> Array:
+    """`weighted_medians` of genotypes, from a row for the weight at each of 0, 1 and 2."""
     return _middle(np.broadcast_to(np.arange(3.0)[:, None], masses.shape), masses)
 
 
 def _of_block(weights: Array, coded: bool, block: Array, span: slice) -> Array:
-    return (
-        _call_medians(block, weights) if coded else weighted_medians(block.astype(float), weights)
-    )
+    if coded:
+        return _call_medians(np.array([weights @ (block == value) for value in range(3)]))
+    return weighted_medians(block.astype(float), weights)
 
 
 def column_medians(source: Columns, columns: Array, weights: Array | None) -> Array:
     """`weighted_medians` of these columns, read in blocks."""
     if weights is None:
         return source.medians(columns)
+    if packed := source.packed():
+        return _call_medians(packed.take(columns).weighted_counts(weights[None])[:, 0, :3].T)
     ordered, back = np.unique(columns, return_inverse=True)
     work = partial(_of_block, weights, source.absent is not None)
     parts = replace(source, coded=True).map(work, cells=2**20, columns=ordered)

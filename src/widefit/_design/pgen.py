@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from widefit._design.plink import Genotypes, Snps, _snps
+from widefit._design.plink import Genotypes, Snps, listed_snps, subject_index
 from widefit._engine.arrays import Array
 from widefit._errors import ArgumentError, DataError
 
@@ -28,6 +28,8 @@ class Calls(Genotypes):
 
     offsets: Array | None
 
+    snp_suffix: ClassVar[str] = ".pvar"
+
     @property
     def is_packed(self) -> bool:
         return False
@@ -43,10 +45,6 @@ class Calls(Genotypes):
         block[turned] = 2 - block[turned]
         block[gaps] = np.nan if self.absent is None else self.absent
         return block.T[rows]
-
-    def matched(self, wanted: Snps) -> Genotypes:
-        with _naming_pvar(self.path):
-            return super().matched(wanted)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -70,16 +68,6 @@ class Dosages(Calls):
 
     absent: ClassVar[Any] = None
     dtype: ClassVar[np.dtype[Any]] = np.dtype(np.float32)
-
-
-@contextmanager
-def _naming_pvar(path: Path) -> Iterator[None]:
-    """The checks of SNPs are those of a .bim file, whose part the .pvar plays here."""
-    try:
-        yield
-    except DataError as error:
-        bim, pvar = (path.with_suffix(suffix).name for suffix in (".bim", ".pvar"))
-        raise DataError(str(error).replace(bim, pvar)) from None
 
 
 def _reader() -> Any:
@@ -137,7 +125,7 @@ def _fields(path: Path, needed: list[str], headless: list[str]) -> pd.DataFrame:
 def _subjects(psam: Path) -> pd.Index:
     table = _fields(psam, ["IID"], ["FID", "IID"])
     families = table["FID"] if "FID" in table else ["0"] * len(table)  # As PLINK fills it in.
-    return pd.MultiIndex.from_arrays([families, table["IID"]], names=["FID", "IID"])
+    return subject_index(list(families), list(table["IID"]))
 
 
 def _variants(pvar: Path) -> tuple[Snps, Array | None]:
@@ -150,5 +138,4 @@ def _variants(pvar: Path) -> tuple[Snps, Array | None]:
         fields[j, 4], others = fields[j, 4].split(",", 1)
         fields[j, 5] += f",{others}"
     offsets = np.append(0, np.cumsum(extra + 2)).astype(np.uintp) if extra.any() else None
-    with _naming_pvar(pvar):
-        return _snps(fields, pvar), offsets
+    return listed_snps(fields.T.tolist(), pvar), offsets

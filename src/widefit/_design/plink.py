@@ -19,7 +19,7 @@ _MAGIC = b"\x6c\x1b"
 _HEADER = 3
 _CHROMOSOMES = {"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"}
 _END = "\0"  # Stands for the end of a line among a file's words.
-_PROBED = 1000  # SNPs whose last byte is inspected.
+_PROBED = 250  # SNPs whose last byte is inspected.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,7 @@ class Genotypes:
     absent: ClassVar[int] = -127
     dtype: ClassVar[np.dtype[Any]] = np.dtype(np.int8)
     ndim: ClassVar[int] = 2
+    snp_suffix: ClassVar[str] = ".bim"  # Of the file that lists the SNPs.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -110,7 +111,7 @@ class Genotypes:
 
     def matched(self, wanted: Snps) -> "Genotypes":
         """These SNPs of another fileset, counting the first allele that it has for each."""
-        found, bim = self.snps.find(wanted), self.path.with_suffix(".bim").name
+        found, bim = self.snps.find(wanted), self.path.with_suffix(self.snp_suffix).name
         if (found < 0).any():
             lacking = [wanted.names[j] for j in np.flatnonzero(found < 0).tolist()]
             raise DataError(
@@ -182,21 +183,32 @@ def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes
         fault = "is stored by subject" if header[:2] == _MAGIC else "is not a PLINK 1 binary file"
         raise DataError(f"{path.name} {fault}. Write it again with `plink --make-bed`.")
     fam, bim = _fields(path.with_suffix(".fam")), _fields(path.with_suffix(".bim"))
-    n, p = len(fam), len(bim)
+    n, p = len(fam[0]), len(bim[0])
     _check_size(path, n, p)
     _check_padding(path, n, p)
-    subjects = pd.MultiIndex.from_arrays(fam[:, :2].T, names=["FID", "IID"])
-    return Genotypes(path, p, subjects, _snps(bim, path), np.arange(p), np.zeros(p, dtype=bool))
+    subjects = subject_index(*fam[:2])
+    snps = listed_snps(bim, path.with_suffix(".bim"))
+    return Genotypes(path, p, subjects, snps, np.arange(p), np.zeros(p, dtype=bool))
 
 
-def _fields(path: Path) -> Array:
-    """The six fields of each line of a .bim or .fam file."""
+def subject_index(families: list[str], subjects: list[str]) -> pd.Index:
+    """The pairs of identifiers. Unlike `from_arrays`, this spends no time on sorting them."""
+    codes, levels = zip(*(pd.factorize(_objects(v)) for v in (families, subjects)), strict=True)
+    return pd.MultiIndex(levels, codes, names=["FID", "IID"], verify_integrity=False)
+
+
+def _objects(words: list[str]) -> Array:
+    return np.fromiter(words, object, len(words))
+
+
+def _fields(path: Path) -> list[list[str]]:
+    """The six columns of a .bim or .fam file."""
     text = path.read_bytes()
     if text.isascii():  # Splitting a regular file is several times quicker than parsing it.
         words = text.decode().replace("\n", f" {_END} ").split()
         lines = text.count(b"\n")
         if lines and len(words) == 7 * lines and words[6::7].count(_END) == lines:
-            return np.fromiter(words, object, len(words)).reshape(lines, 7)[:, :6]
+            return [words[k::7] for k in range(6)]
     try:
         table = pd.read_csv(
             path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=csv.QUOTE_NONE
@@ -207,29 +219,37 @@ def _fields(path: Path) -> Array:
     wrong = table.shape[1] < 6 or (table.shape[1] > 6 and path.suffix == ".bim")
     if wrong or (table[:, 5] == "").any():
         raise DataError(f"{path.name} is truncated or damaged: each line must have six fields.")
-    return table[:, :6]
+    return list(table[:, :6].T.tolist())
 
 
-def _snps(bim: Array, path: Path) -> Snps:
-    """A .bim file's SNPs. A name that is "." or is repeated gives way to place and alleles."""
-    names, vague = pd.Series(bim[:, 1], dtype=object, copy=True), np.zeros(len(bim), dtype=bool)
-    if len({*bim[:, 1].tolist(), "."}) <= len(bim):
-        vague = (names.duplicated(keep=False) | (names == ".")).to_numpy()
-        names[vague] = [f"{c}:{at}:{':'.join(sorted(pair))}" for c, _, _, at, *pair in bim[vague]]
-        if names.duplicated().any():
-            twice = listing(names[names.duplicated()])
+def listed_snps(bim: list[list[str]], path: Path) -> Snps:
+    """The SNPs of the file at `path`, from its columns in the order of a .bim file.
+
+    A name that is "." or is repeated gives way to place and alleles.
+    """
+    chromosomes, identifiers, _, places, *alleles = bim
+    names, vague = list[Hashable](identifiers), np.zeros(len(identifiers), dtype=bool)
+    if len({*identifiers, "."}) <= len(identifiers):
+        written = pd.Series(identifiers, dtype=object)
+        vague = (written.duplicated(keep=False) | (written == ".")).to_numpy()
+        for j in np.flatnonzero(vague).tolist():
+            names[j] = ":".join([chromosomes[j], places[j], *sorted(own[j] for own in alleles)])
+        if (repeated := pd.Series(names, dtype=object).duplicated()).any():
+            twice = listing(names[j] for j in np.flatnonzero(repeated))
             raise DataError(
-                f"{path.with_suffix('.bim').name} lists {twice} more than once. "
+                f"{path.name} lists {twice} more than once. "
                 "Give each SNP its own name, or use `plink2 --rm-dup`."
             )
-    codes, written = pd.factorize(bim[:, 0])
-    bare = (name.upper().removeprefix("CHR") for name in written)
-    chromosomes = np.array([_CHROMOSOMES.get(name, name) for name in bare], dtype=object)[codes]
+    bare = {name: name.upper().removeprefix("CHR") for name in set(chromosomes)}
+    usual = {name: _CHROMOSOMES.get(own, own) for name, own in bare.items()}
+    if any(name != own for name, own in usual.items()):
+        chromosomes = [usual[name] for name in chromosomes]
     try:
-        base_pairs = bim[:, 3].astype(np.float64)
+        base_pairs = np.fromiter(map(float, places), np.float64, len(places))
     except ValueError:
-        base_pairs = np.zeros(len(bim))  # PLINK's own code for an unknown place.
-    return Snps(names.tolist(), bim[:, 1].copy(), vague, chromosomes, base_pairs, bim[:, 4:].copy())
+        base_pairs = np.zeros(len(places))  # PLINK's own code for an unknown place.
+    pairs = np.column_stack([_objects(own) for own in alleles])
+    return Snps(names, _objects(identifiers), vague, _objects(chromosomes), base_pairs, pairs)
 
 
 def _check_size(path: Path, n: int, p: int) -> None:

@@ -71,13 +71,14 @@ class MatrixReader:
     @classmethod
     def of(cls, matrix: Matrix, places: Array, missing: str) -> "MatrixReader":
         """The reader of a design whose columns are at these places of the matrix."""
+        every, names = np.array_equal(places, np.arange(matrix.shape[1])), matrix.column_names
         return cls(
             columns=np.arange(len(places)),
-            names=[matrix.column_names[j] for j in places.tolist()],
+            names=names if every else [names[j] for j in places.tolist()],
             places=places,
             width=matrix.shape[1],
             missing=missing,
-            snps=matrix.snps and matrix.snps.take(places),
+            snps=matrix.snps if every else matrix.snps and matrix.snps.take(places),
             named=matrix.names is not None,
             layer=matrix.layer,
         )

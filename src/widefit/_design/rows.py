@@ -30,6 +30,8 @@ def check_rows(own: pd.Index | None, other: pd.Index | None, pair: str, remedy: 
     """
     if own is None or other is None or len(own) != len(other) or own.equals(other):
         return
+    if _is_level(own, other) or _is_level(other, own):
+        return
     # "01" and "1" may be two subjects, so labels as they are written have the first word.
     reordered = own.tolist() != other.tolist() and set(own) == set(other)
     readings = _readings(own, other)
@@ -55,6 +57,12 @@ def check_rows(own: pd.Index | None, other: pd.Index | None, pair: str, remedy: 
         return
     example = _example(own, other, readings)
     raise DataError(f"{pair} {fault}, and rows are matched by position: {example}. {remedy}")
+
+
+def _is_level(one: pd.Index, several: pd.Index) -> bool:
+    """Whether `one` is, as written, a level of the other. That spares respelling every label."""
+    levels = range(several.nlevels if one.nlevels == 1 else 0)
+    return any(one.equals(several.get_level_values(k)) for k in levels)
 
 
 def _is_count(index: pd.Index) -> bool:

@@ -29,3 +29,14 @@ def by_column(x: Array) -> Array:
     for span in runs(len(x), max(_TURNED_CELLS // max(x.shape[1], 1), _TURNED_ROWS)):
         copy[span] = x[span]
     return copy
+
+
+def by_two_keys(first: Array, second: Array) -> Array:
+    """`np.lexsort((second, first))`, but quicker where few values of `first` are tied."""
+    order = np.argsort(first)
+    ordered = first[order]
+    same = ~(ordered[:-1] < ordered[1:])
+    at = np.flatnonzero(np.append(same, False) | np.append(False, same))[: len(order)]
+    tied = np.sort(order[at])
+    order[at] = tied[np.lexsort((second[tied], first[tied]))]
+    return order

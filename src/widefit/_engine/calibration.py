@@ -6,7 +6,7 @@ three rules for the multiplier, as each is part of a released method's results.
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, runs
 from widefit._engine.metrics import brier
 
 _PRIOR_VARIANCE = 100.0
@@ -16,6 +16,7 @@ _SETTLED = 1e-3  # A step of this many standard errors ends it.
 # The least is all but guessing.
 _COARSE = np.log(4.0) * np.array([-8, -3, -2, -1, 0, 1, 2, 3])
 _FINE = np.geomspace(1e-3, 50, 110)  # Over a typical row's range of scores.
+_ROWS_IN_CACHE = 256  # With a value for each of those.
 _CERTAIN_AND_WRONG = 2.0  # The worst Brier score.
 _IMPOSSIBLE = -50.0  # A log odds below which the exponential only takes longer.
 
@@ -99,8 +100,10 @@ def by_posterior(scores: Array, codes: Array, weights: Array | None = None) -> f
     own = gaps[codes, np.arange(len(codes))]
     others = (gaps.sum(axis=0) - own) / np.maximum(known.sum(axis=0) - 1, 1)
     target = own + (others - own) / (np.bincount(codes)[codes] + 2)
-    totals = sum(np.exp(np.outer(_FINE, g)) * k for g, k in zip(gaps, known, strict=True))
-    fit = _FINE * (weights @ target) - np.log(totals) @ weights
+    fit, behind = _FINE * (weights @ target), np.sort(np.where(known, gaps, -np.inf), axis=0)[:-1]
+    for rows in runs(len(codes), _ROWS_IN_CACHE):
+        totals = sum((np.exp(np.outer(_FINE, gap)) for gap in behind[:, rows]), start=1.0)
+        fit -= np.log(totals) @ weights[rows]
     posterior = np.exp(fit - fit.max()) * _FINE  # The grid is geometric.
     return float(posterior @ _FINE / posterior.sum() / typical)
 

@@ -147,7 +147,7 @@ class Columns:
             parts.append((span, replace(own, fills=fills)))
         return parts
 
-    def _among_parts(self, columns: Array) -> list[tuple["Columns", Array, Array]]:
+    def among_parts(self, columns: Array) -> list[tuple["Columns", Array, Array]]:
         """Each part that has some of `columns`, where they are in that list, and where in it."""
         found = []
         for span, part in self.parts():
@@ -220,7 +220,7 @@ class Columns:
         if isinstance(columns, slice):
             columns = np.arange(*columns.indices(self.shape[1]))
         block = np.empty((self.shape[0], len(columns)), order="F")
-        for part, at, own in self._among_parts(np.asarray(columns)):
+        for part, at, own in self.among_parts(np.asarray(columns)):
             block[:, at] = part.take(own)
         return block
 
@@ -243,7 +243,7 @@ class Columns:
         """The medians of the known values in these columns."""
         if isinstance(self.source, Joined):
             values = np.empty(len(columns))
-            for part, at, own in self._among_parts(np.asarray(columns)):
+            for part, at, own in self.among_parts(np.asarray(columns)):
                 values[at] = part.medians(own)
             return values
         if packed := self.packed():
@@ -271,7 +271,7 @@ class Columns:
         if isinstance(self.source, Joined):
             parts = [
                 part.map(partial(_shifted, function, int(at[0])), runner, cells, own)
-                for part, at, own in self._among_parts(np.arange(p) if columns is None else columns)
+                for part, at, own in self.among_parts(np.arange(p) if columns is None else columns)
             ]
         elif count and is_dask(self.source):
             parts = self._map_on_cluster(function, cells, columns)

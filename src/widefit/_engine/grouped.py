@@ -60,12 +60,16 @@ def _evaluate(values: Array, weights: Array, beta: Array, room: _Room) -> float:
             hessian[a, b] = 0.0
     for g in range(len(values)):
         v, top, rows, total, odds[0] = values[g], 0.0, 0.0, 0.0, 0.0
+        for k in range(classes):
+            rows += weights[g, k]
+        if rows == 0:
+            continue
         for k in range(1, classes):
             odds[k] = beta[2 * k - 2] + beta[2 * k - 1] * v
             top = max(top, odds[k])
         for k in range(classes):
             gap = top - odds[k]
-            loss, rows = loss + weights[g, k] * gap, rows + weights[g, k]
+            loss += weights[g, k] * gap
             odds[k] = np.exp(-gap) if gap > 0 else 1.0
             total += odds[k]
         loss, inverse = loss + rows * np.log(total), 1 / total

@@ -7,7 +7,7 @@ entries in a table, which holds what those four genotypes add to the products wi
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,32 +24,54 @@ _PAIRS = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3  # Each byte's four p
 _LOW_BITS = 0x5555555555555555
 _SNPS = 2**14  # In one task: enough to repay the making of the tables.
 _SLAB = 16 * TILE  # Bytes of each SNP that are recoded at once, so that memory is read in runs.
+_AHEAD = 8  # SNPs that are fetched early, as the processor cannot foresee the jump to the next.
 _LABEL = "Reading genotypes"
+
+
+class _Masks(NamedTuple):
+    """Sets of subjects: a bit for each subject, and each set's group and number of rows."""
+
+    words: Array
+    groups: Array
+    rows: Array
 
 
 @lean_kernel
 def _count(
-    bits: Array, positions: Array, masks: Array, room: Array, words: Array, out: Array
+    bits: Array, positions: Array, masks: _Masks, room: Array, words: Array, out: Array
 ) -> None:
-    """Under each mask, each SNP's counts of 0 copies, 1 copy and no call. `words` views `room`."""
+    """Under each mask, add each SNP's counts to those of the mask's group. `words` views `room`.
+
+    The two halves of a SNP are first interleaved into one run of low bits and one of high bits, so
+    that every bit that is counted stands for a subject. The masks are interleaved likewise.
+    """
+    low, high = words[0], words[1]
     for j in range(len(positions)):
-        snp = bits[positions[j]]
+        snp, coming = bits[positions[j]], bits[positions[min(j + 2, len(positions) - 1)]]
         for b in range(len(snp)):
             room[b] = snp[b]
-        for g in range(len(masks)):
-            mask, lows, highs, both = masks[g], 0, 0, 0
-            for w in range(len(words)):
-                low, high = words[w] & mask[w], (words[w] >> 1) & mask[w]
-                lows += simd.count_bits(low)
-                highs += simd.count_bits(high)
-                both += simd.count_bits(low & high)
-            out[j, g, 0], out[j, g, 1], out[j, g, MISSING] = both, highs - both, lows - both
+        for w in range(len(low)):
+            swapped = (low[w] >> 1 ^ high[w]) & _LOW_BITS
+            low[w] ^= swapped << 1
+            high[w] ^= swapped
+        for g in range(len(masks.rows)):
+            for b in range(g * LINE, len(coming), len(masks.rows) * LINE):
+                simd.prefetch(coming[b:])
+            lows, highs, both = simd.count_bits(low, high, masks.words[g])
+            own = out[j, masks.groups[g]]
+            own[0] += both
+            own[1] += highs - both
+            own[2] += masks.rows[g] - lows - highs + both
+            own[MISSING] += lows - both
 
 
 @lean_kernel
 def _recode(bits: Array, positions: Array, start: int, codes: Array, out: Array) -> None:
     """Each SNP's bytes from `start`, with each pair of bits k changed to that in `codes[j, k]`."""
     for j in range(len(positions)):
+        coming = bits[positions[min(j + _AHEAD, len(positions) - 1)]][start : start + _SLAB]
+        for b in range(0, len(coming), LINE):
+            simd.prefetch(coming[b:])
         snp, new = bits[positions[j]][start : start + _SLAB], out[j]
         first, second, third, fourth = codes[j, 0], codes[j, 1], codes[j, 2], codes[j, 3]
         for b in range(len(snp)):
@@ -60,6 +82,7 @@ def _recode(bits: Array, positions: Array, start: int, codes: Array, out: Array)
 @lean_kernel
 def _gather(tables: Array, slab: Array, start: int, lines: Array) -> None:
     for j in range(len(slab)):
+        simd.prefetch(slab[min(j + 2 * _AHEAD, len(slab) - 1)][start:])
         simd.gather(tables, slab[j][start:], lines[j])
 
 
@@ -84,7 +107,8 @@ def _in_lines(vectors: Array) -> Array:
 
 def _from_lines(lines: Array, count: int) -> Array:
     """The reverse of `_in_lines`."""
-    return lines.transpose(0, 2, 1).reshape(-1, lines.shape[1])[:count]
+    groups, items, lanes = lines.shape
+    return lines.transpose(0, 2, 1).reshape(groups * lanes, items)[:count]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,24 +131,26 @@ class Packed:
 
     def counts(self, groups: Array | None = None, size: int = 1, runner: Runner = SERIAL) -> Array:
         """(SNPs, `size` groups, 4): the rows with 0, 1 and 2 copies, and with no call."""
+        count = self.counter(groups, size)
+        return np.concatenate(runner.map(count, self._spans(), _LABEL, threads=True))
+
+    def counter(self, groups: Array | None, size: int) -> Callable[[slice], Array]:
+        """What gives the `counts` of a run of SNPs."""
         groups = np.zeros(len(self.rows), dtype=np.intp) if groups is None else groups
-        masks, owners = [], []
+        words, owners, rows = [], [], []
         for group in range(size):
             times = np.bincount(self.rows[groups == group], minlength=self._padded)
             for layer in range(max(times.max(), 1)):  # A row that is repeated is in several masks.
-                masks.append(np.packbits(np.repeat(times > layer, 2), bitorder="little"))
+                words.append(np.packbits((times > layer).reshape(2, -1).T, bitorder="little"))
                 owners.append(group)
-        work = partial(self._counted, np.array(masks).view(np.int64) & _LOW_BITS)
-        counts = np.concatenate(runner.map(work, self._spans(), _LABEL, threads=True))
-        if len(owners) > size:
-            counts = np.add.reduceat(counts, np.searchsorted(owners, np.arange(size)), axis=1)
-        counts[:, :, 2] = np.bincount(groups, minlength=size) - np.einsum("jgv->jg", counts)
-        return counts
+                rows.append(np.count_nonzero(times > layer))
+        masks = _Masks(np.array(words).view(np.int64), np.array(owners), np.array(rows))
+        return partial(self._counted, masks)
 
-    def _counted(self, masks: Array, span: slice) -> Array:
-        words, positions = np.zeros(masks.shape[1], dtype=np.int64), self.positions[span]
-        out = np.zeros((len(positions), len(masks), 4), dtype=np.int64)
-        _count(self.bits(), positions, masks, words.view(np.uint8), words, out)
+    def _counted(self, masks: _Masks, span: slice) -> Array:
+        words, positions = np.zeros((2, masks.words.shape[1]), np.int64), self.positions[span]
+        out = np.zeros((len(positions), masks.groups[-1] + 1, 4), dtype=np.int64)
+        _count(self.bits(), positions, masks, words.ravel().view(np.uint8), words, out)
         return out
 
     def weighted_counts(self, weights: Array, runner: Runner = SERIAL) -> Array:
@@ -179,14 +205,14 @@ class Packed:
         total = np.zeros((len(slopes), self._padded))
         tasks = [used[span] for span in runs(len(used), _SNPS)]
         work = partial(self._to_rows, slopes)
-        for part in runner.stream(work, tasks, len(tasks), _LABEL, threads=True):
-            total += part
+        for share in runner.stream(work, tasks, len(tasks), _LABEL, threads=True):
+            total += share
         return total[:, self.rows]
 
     def _to_rows(self, slopes: Array, snps: Array) -> Array:
         own, groups = self.take(snps), _in_lines(slopes[:, snps].astype(np.float64))
         tables = _empty_tables(np.float64)
-        sums = np.empty((len(groups), self._padded // 4, 4, tables.shape[2]))
+        sums = np.zeros((len(groups), self._padded // 4, 4, tables.shape[2]))
         for slab, start, tile in own._tiles(own._values()):
             for lines, out in zip(groups, sums, strict=True):
                 tables[:] = 0.0
@@ -204,7 +230,8 @@ class Packed:
     def _tiles(self, values: Array) -> Iterator[tuple[Array, int, slice]]:
         """For each tile of bytes: a slab recoded to `values`, its start there, and its place."""
         bits, codes = self.bits(), ((values & 3) * 0x55).astype(np.uint8)
-        slab = np.zeros((len(values), _SLAB), dtype=np.uint8)
+        # An odd number of lines to a row spreads a column of the slab over the whole cache.
+        slab = np.zeros((len(values), _SLAB + LINE), dtype=np.uint8)
         for start in range(0, bits.shape[1], TILE):
             if start % _SLAB == 0:
                 _recode(bits, self.positions, start, codes, slab)
@@ -215,5 +242,5 @@ class Packed:
 
     @property
     def _padded(self) -> int:
-        """The subjects, and enough more to fill whole tiles."""
-        return self.stored + -self.stored % (4 * TILE)
+        """The subjects, and enough more to fill whole lines with a bit each, and so whole tiles."""
+        return self.stored + -self.stored % (8 * LINE)

@@ -46,32 +46,43 @@ def _joined(parts: list[Moments]) -> Moments:
     return parts[0] if len(parts) == 1 else Moments(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _part_moments(columns: Columns, vectors: Array, weights: Array, runner: Runner) -> Moments:
-    def in_blocks(some: Array | None) -> Moments:
+def _part_moments(
+    columns: Columns, vectors: Array, weights: Array, runner: Runner, among: Array
+) -> Moments:
+    def in_blocks(some: Array) -> Moments:
         work = partial(_block_moments, vectors.astype(np.float64, copy=False), weights)
         return _joined(columns.map(work, runner, _cells(columns), some))
 
     if packed := columns.packed():
+        packed = packed.take(among)
         found, rest = Moments(*packed.moments(vectors, weights, runner)), packed.irregular()
     elif (x := columns.nonzeros()) is not None:
+        x = x if len(among) == x.shape[1] else x[:, among]
         squares = type(x)((x.data**2, x.indices, x.indptr), x.shape).T @ weights.T
         found = Moments(np.zeros(x.shape[1]), x.T @ vectors.T, squares)
         rest = np.flatnonzero(np.diff(x.indptr) > x.shape[0] / 2)  # Zero may be far from these.
     else:
-        return in_blocks(None)
+        return in_blocks(among)
     if rest.size:
-        for values, exact in zip(found, in_blocks(rest), strict=True):
+        for values, exact in zip(found, in_blocks(among[rest]), strict=True):
             values[rest] = exact
     return found
 
 
-def moments(columns: Columns, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
-    """`vectors` and `weights` have a column for each row of X.
+def moments(
+    columns: Columns,
+    vectors: Array,
+    weights: Array,
+    runner: Runner = SERIAL,
+    among: Array | None = None,
+) -> Moments:
+    """Of all features, or of those `among` (rising). The arrays have a column for each row of X.
 
     Packed genotypes take one pass for every eight of them together. With float32 `vectors` it is
     sixteen, and the sums have that precision.
     """
-    return _joined([_part_moments(part, vectors, weights, runner) for _, part in columns.parts()])
+    parts = columns.among_parts(np.arange(columns.shape[1]) if among is None else among)
+    return _joined([_part_moments(part, vectors, weights, runner, own) for part, _, own in parts])
 
 
 def _block_products(vectors: Array, block: Array, span: slice) -> Array:
@@ -80,7 +91,7 @@ def _block_products(vectors: Array, block: Array, span: slice) -> Array:
 
 def _part_to_features(columns: Columns, vectors: Array, runner: Runner) -> Array:
     if columns.packed():
-        found = _part_moments(columns, vectors, vectors[:0], runner)
+        found = moments(columns, vectors, vectors[:0], runner)
         return found.products.T + np.outer(vectors.sum(axis=1), found.origin)
     if (x := columns.nonzeros()) is not None:
         return (x.T @ vectors.T).T

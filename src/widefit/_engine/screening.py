@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from widefit._engine import newton, shortlist
-from widefit._engine.arrays import TINY, Array
+from widefit._engine.arrays import TINY, Array, by_two_keys
 from widefit._engine.bounds import LANES, SPANNED, BaseFit, gain_bounds
 from widefit._engine.calculus import STALLED
 from widefit._engine.columns import BLOCK_CELLS, Columns
@@ -55,7 +55,7 @@ class Marginal:
 def _ranked(total: Array, score: Array, base: float) -> Array:
     """Positions by rising loss; ties go to the higher score, then to the earlier feature."""
     grain = _TIE * base or 1.0
-    return np.lexsort((-np.round(score / grain), np.round(total / grain)))
+    return by_two_keys(np.round(total / grain), -np.round(score / grain))
 
 
 class BaseModel:

@@ -6,6 +6,8 @@ products with the set's leading principal components, and with a few random comb
 others, whose mean square estimates what those explain (Meyer, Musco, Musco and Woodruff, 2021).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from widefit._engine import products
@@ -13,7 +15,7 @@ from widefit._engine.arrays import TINY, Array
 from widefit._engine.bounds import span
 from widefit._engine.columns import Columns
 from widefit._engine.runner import Runner
-from widefit._engine.scaling import reciprocal
+from widefit._engine.scaling import reciprocal, variance_of
 
 _LEAST_CELLS = 2**24  # A smaller matrix is tested in full.
 _SPARE = 100  # Each list has this many features beyond twice the number wanted.
@@ -24,10 +26,24 @@ _LEAST_LEFT = 0.01  # The least share of its variance that the estimate may leav
 _ROUNDING = 1e-5  # Of a sum of squares in single precision.
 
 
+class Leaders(NamedTuple):
+    """The `features` that lead on all rows, beside covariates. Each fold will pick as many.
+
+    `novelty` is in proportion to the share of each feature's variance that the covariates leave.
+    """
+
+    features: Array
+    novelty: Array
+
+
+def _depth(count: int) -> int:
+    return 2 * count + _SPARE
+
+
 def is_worthwhile(columns: Columns, count: int) -> bool:
     """Whether a shortlist for `count` features saves much."""
     n, p = columns.shape
-    return n * p >= _LEAST_CELLS and p > 8 * (2 * count + _SPARE)
+    return n * p >= _LEAST_CELLS and p > 8 * _depth(count)
 
 
 def shortlist(
@@ -62,6 +78,25 @@ def shortlist(
     least = np.maximum(most - _DOUBT * estimated, _LEAST_LEFT * most)
     slope[exclude] = -1.0
     # The second list alone could fill with near copies of the current set.
-    depth = 2 * count + _SPARE
+    depth = _depth(count)
     lists = [np.argpartition(-slope * reciprocal(left), depth)[:depth] for left in (most, least)]
     return np.union1d(*lists)
+
+
+def for_folds(
+    columns: Columns, leaders: Leaders, responses: Array, weights: Array, runner: Runner
+) -> Array:
+    """Features, in order, among which are the `leaders` and all but surely those of each fold.
+
+    `responses` (folds, outputs, rows) are adjusted for the covariates under each fold's `weights`.
+    What the covariates leave of a feature is taken to be the same share as on all rows.
+    """
+    vectors = np.concatenate([weights[:, None], responses * weights[:, None]], axis=1)
+    rows = vectors.reshape(-1, columns.shape[0]).astype(np.float32)
+    found = products.moments(columns, rows, weights, runner)
+    sums = found.products.reshape(-1, *vectors.shape[:2])
+    variance = variance_of(sums[:, :, 0], found.squares, found.origin[:, None])
+    left = np.maximum(variance, _ROUNDING * found.squares) * leaders.novelty[:, None]
+    strength = np.einsum("jfk,jfk->jf", sums[:, :, 1:], sums[:, :, 1:]) * reciprocal(left)
+    depth = _depth(len(leaders.features))
+    return np.union1d(leaders.features, np.argpartition(-strength.T, depth)[:, :depth])

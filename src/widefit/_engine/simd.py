@@ -1,4 +1,4 @@
-"""Three operations for kernels that numba has no words for. LLVM fits them to each processor."""
+"""Four operations for kernels that numba has no words for. LLVM fits them to each processor."""
 
 from typing import Any
 
@@ -14,9 +14,48 @@ _CHAINS = 4  # Partial sums, so that one addition need not wait for the last.
 
 
 @primitive
-def count_bits(typing: Any, word: Any) -> Any:
-    """The number of ones in a 64-bit word."""
-    return types.int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+def count_bits(typing: Any, low: Any, high: Any, mask: Any) -> Any:
+    """Under `mask`: the ones in `low`, in `high` and in both. The arrays must fill whole lines."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = [
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+        lanes, word = LINE // 8, ir.IntType(64)
+        vector = ir.VectorType(word, lanes)
+        ones, total = (
+            cgutils.get_or_insert_function(
+                builder.module, ir.FunctionType(result, [vector]), f"llvm.{name}.v{lanes}i64"
+            )
+            for name, result in (("ctpop", vector), ("vector.reduce.add", word))
+        )
+        sums = [cgutils.alloca_once_value(builder, ir.Constant(vector, None)) for _ in range(3)]
+        starts = [builder.bitcast(array.data, vector.as_pointer()) for array in arrays]
+        lines = builder.udiv(arrays[0].nitems, cgutils.intp_t(lanes))
+        with cgutils.for_range(builder, lines) as loop:
+            *pair, under = (builder.load(builder.gep(s, [loop.index]), align=1) for s in starts)
+            pair = [builder.and_(bits, under) for bits in pair]
+            for own, bits in zip(sums, [*pair, builder.and_(*pair)], strict=True):
+                builder.store(builder.add(builder.load(own), builder.call(ones, [bits])), own)
+        counts = [builder.call(total, [builder.load(own)]) for own in sums]
+        return context.make_tuple(builder, signature.return_type, counts)
+
+    return types.UniTuple(types.int64, 3)(low, high, mask), generate
+
+
+@primitive
+def prefetch(typing: Any, run: Any) -> Any:
+    """Ask for the cache line that holds the start of an array of bytes, and do not wait for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        start = context.make_array(signature.args[0])(context, builder, args[0]).data
+        kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [start.type], kind)
+        to_read, to_keep, as_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [start, to_read, to_keep, as_data])
+
+    return types.void(run), generate
 
 
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> tuple[list[Any], Any]:

@@ -21,6 +21,7 @@ from widefit._engine.predictor import Affine
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize, variance_of
+from widefit._engine.shortlist import Leaders, for_folds
 from widefit._engine.splits import Split, independent_share
 from widefit._engine.tall import is_tall, shortened
 from widefit._engine.tuning import k_folds
@@ -191,8 +192,16 @@ def floored(curvature: Array) -> Array:
     return np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
 
 
-def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> tuple[Array, ...]:
+class _Step(NamedTuple):
     """The weights and the response; a basis that is orthonormal in them, and its coordinates."""
+
+    weights: Array
+    response: Array
+    basis: Array
+    turn: Array
+
+
+def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> _Step:
     own, z = loss.on(sample.subset(rows)), covariates.regressors(loss)[:, rows]
     base = newton.fit(own, z, own.widths[:1], ridge=SLIGHT_RIDGE).beta
     _, gradient, second = own.evaluate(base.T @ z, own.width)
@@ -209,15 +218,33 @@ def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> tu
     whole = np.sum(response**2 @ weights)
     response -= (response * weights) @ basis.T @ basis
     left = np.sum(response**2 @ weights)
-    return weights, response * (left**-0.5 if left > SPANNED**2 * whole else 0.0), basis, turn
+    return _Step(weights, response * (left**-0.5 if left > SPANNED**2 * whole else 0), basis, turn)
 
 
-def _problems(sample: Sample, loss: Loss, splits: list[Split], runner: Runner) -> list[Working]:
-    """The problem on each split's training rows, from one pass over the features."""
-    covariates = Covariates.of(sample)
+def _problems(
+    sample: Sample, loss: Loss, splits: list[Split], runner: Runner, leaders: Leaders | None = None
+) -> list[Working]:
+    """The problem on each split's training rows, from one pass over the features.
+
+    Given `leaders`, the last split is that of all rows. Features that lead nowhere are left out.
+    """
+    covariates, p = Covariates.of(sample), sample.shape[1]
     steps = [_step(sample, loss, covariates, train) for train, _ in splits]
+    shares, among = np.array([step.weights for step in steps]), np.arange(p)
+    if leaders is not None:
+        responses = np.array([step.response for step in steps[:-1]])
+        among = for_folds(sample.columns, leaders, responses, shares[:-1], runner)
+
+    def placed(values: Array) -> Array:
+        """Values of the features `among`, as those of all."""
+        if len(among) == p:
+            return values
+        whole = np.zeros((p, *values.shape[1:]))
+        whole[among] = values
+        return whole
+
     vectors = np.vstack([np.vstack([basis, response]) * w for w, response, basis, _ in steps])
-    found = products.moments(sample.columns, vectors, np.array([s[0] for s in steps]), runner)
+    found = products.moments(sample.columns, vectors, shares, runner, among)
     parts = np.split(found.products, len(splits), axis=1)
     problems, k = [], len(covariates.z)
     for (train, test), step, part, square in zip(
@@ -226,8 +253,7 @@ def _problems(sample: Sample, loss: Loss, splits: list[Split], runner: Runner) -
         weights, response, basis, turn = step
         variance = variance_of(part[:, :k] @ (basis @ weights), square, found.origin)
         left = square - np.einsum("jk,jk->j", part[:, :k], part[:, :k])
-        usable = (variance > 0) & (left > SPANNED * square)
-        usable[sample.keep] = False
+        usable = (variance > 0) & (left > SPANNED * square) & ~np.isin(among, sample.keep)
         scale, adjustment = np.sqrt(variance) * usable, part[:, :k] @ turn
         adjustment[:, 0] += found.origin
         problem = Working(
@@ -236,11 +262,11 @@ def _problems(sample: Sample, loss: Loss, splits: list[Split], runner: Runner) -
             held_out=test,
             weights=weights,
             covariates=covariates,
-            adjustment=adjustment,
-            scale=scale,
-            novelty=left * reciprocal(scale**2),
+            adjustment=placed(adjustment),
+            scale=placed(scale),
+            novelty=placed(left * reciprocal(scale**2)),
             response=response,
-            covariance=part[:, k:] * reciprocal(scale)[:, None],
+            covariance=placed(part[:, k:] * reciprocal(scale)[:, None]),
         )
         problems.append(problem)
     return problems
@@ -267,11 +293,16 @@ class WorkingFolds:
         count: int,
         rng: Rng,
         runner: Runner,
+        *,
         first: int | None = None,
+        leaders: Leaders | None = None,
     ) -> "WorkingFolds":
-        """Given `first`, only so many folds are set up until they are `completed`."""
+        """Given `first`, only so many folds are set up until they are `completed`.
+
+        Given `leaders`, the problems have only the features that lead in some fold.
+        """
         every, splits = np.arange(len(sample.y)), k_folds(sample, count, rng, runner).rows
-        problems = _problems(sample, loss, [*splits[:first], (every, every[:0])], runner)
+        problems = _problems(sample, loss, [*splits[:first], (every, every[:0])], runner, leaders)
         share = independent_share(sample, problems[-1].response * problems[-1].weights)
         return cls(sample, problems, share, runner, splits[len(problems) - 1 :])
 

@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
 import widefit as wf
+from widefit._engine import shortlist, working
 from widefit._methods.ranking import conditional
 
 COVARIATES = ["x1", "x2"]
@@ -159,3 +160,21 @@ def test_the_scramble_test_notices_one_strong_feature_among_correlated_ones():
     assert 0.42 < np.mean(pvalues) < 0.68
     x[:, 0] = rng.normal(size=60) + 1.8 * y
     assert wf.rank_features(x=x, y=y, cut=1).scramble_test(49).pvalue == 0.02
+
+
+@pytest.mark.parametrize(("classes", "classifier"), [(2, "ridge"), (3, "ridge"), (2, "centroid")])
+def test_a_shortlist_for_the_folds_leaves_the_fit_as_it_is(classes, classifier, monkeypatch):
+    rng = np.random.default_rng(classes)
+    x = rng.normal(size=(200, 1500))
+    y = pd.qcut(x[:, :3].sum(axis=1) + rng.normal(size=200), classes, labels=False)
+    x[:, 1] = x[:, 0] + x[:, 1] / 50  # It shows only beside the covariate.
+    arguments = {"x": x, "y": y, "keep": ["x1"], "cut": 10, "classifier": classifier}
+    exact, lists = wf.rank_features(**arguments), []
+    monkeypatch.setattr(shortlist, "_LEAST_CELLS", 0)
+    monkeypatch.setattr(
+        working, "for_folds", lambda *a: lists.append(shortlist.for_folds(*a)) or lists[0]
+    )
+    quick = wf.rank_features(**arguments)
+    assert len(lists[0]) < 500
+    assert "x2" in quick.selected
+    pd.testing.assert_frame_equal(pd.DataFrame(quick.coef), pd.DataFrame(exact.coef))

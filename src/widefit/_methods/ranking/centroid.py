@@ -15,6 +15,9 @@ from widefit._engine.splits import Split
 
 _CELLS = 2**17
 _HELD_CELLS = 2**23
+_FEWEST_COLUMNS = (
+    64  # With fewer in a block, the work on its rows would outweigh that on its values.
+)
 LEAST_WITHIN = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
 
 
@@ -87,7 +90,7 @@ def cross_scores(
     total = np.zeros((sum(map(len, tests)), len(sizes) * classes))
     center, weights, level = [np.empty(0)], [np.empty((0, classes))], np.zeros(classes)
     # Every block returns scores for all rows, so only so many blocks are mapped at a time.
-    width = max(_CELLS // n, 16)
+    width = max(_CELLS // n, _FEWEST_COLUMNS)
     batch = width * max(_HELD_CELLS // total.size, 2)
     sparse = sample.columns.nonzeros()
     mostly_zero = sparse is not None and 2 * np.diff(sparse.indptr)[columns].max() <= n

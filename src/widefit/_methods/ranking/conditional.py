@@ -71,7 +71,8 @@ class ConditionalFitter:
 
     def rank(self, sample: Sample, runner: Runner) -> Fits:
         """The fits of all features."""
-        statistic, slopes, varies, fold_scores = self._score_tests(sample, runner)
+        statistic, slopes, novelty, fold_scores = self._score_tests(sample, runner)
+        varies = novelty > 0
         loss, separates = self._implied(statistic), np.zeros_like(varies)
         candidates = np.flatnonzero(varies)
         waiting = np.argsort(-statistic[candidates], kind="stable")
@@ -93,6 +94,7 @@ class ConditionalFitter:
             separates=separates,
             fold_scores=fold_scores,
             exact=exact,
+            novelty=novelty,
         )
 
     def _implied(self, statistic: Array) -> Array:
@@ -102,7 +104,7 @@ class ConditionalFitter:
         return span, self._exact(block), self.strata.separated_by(block)
 
     def _score_tests(self, sample: Sample, runner: Runner) -> tuple[Array, Array, Array, Array]:
-        """Each feature's statistic, its Newton step by class, whether it varies; fold scores."""
+        """Each feature's statistic, its Newton step by class, its novelty; fold scores."""
         base, strata, q = self.base, self.strata, self.base.loss.outputs
         blocks = [max(k, m) * q + min(k, m) for k, m in np.ndindex(q, q)]
         vectors = np.vstack([base.probes, strata.indicators if strata.folds else strata.weights])
@@ -115,9 +117,10 @@ class ConditionalFitter:
         floor = SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2))
         varies = (variance > 0) & (np.trace(left, axis1=1, axis2=2) > floor)
         varies[sample.keep] = False
+        novelty = np.trace(left, axis1=1, axis2=2) * varies * reciprocal(variance)
         left += (floor + TINY + ~varies)[:, None, None] * np.eye(q)
         step = -np.linalg.solve(left, gradient[:, :, None])[:, :, 0] * varies[:, None]
         statistic = np.maximum(-np.einsum("jk,jk->j", gradient, step), 0.0)
         between = strata.between(sums)[1:] if strata.folds else np.empty((0, len(origin)))
         fold_scores = (between * reciprocal(variance)).astype(np.float32)
-        return statistic, step @ self.basis.T, varies, fold_scores
+        return statistic, step @ self.basis.T, novelty, fold_scores

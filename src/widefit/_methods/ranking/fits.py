@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import TIED, Array
+from widefit._engine.arrays import TIED, Array, by_two_keys
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal
 from widefit._engine.splits import independent_share
@@ -63,6 +63,7 @@ class Fits:
     separates: Array
     fold_scores: Array
     exact: Array
+    novelty: Array  # In proportion to the share of its variance that the covariates leave.
 
     @property
     def null(self) -> float:
@@ -72,7 +73,7 @@ class Fits:
     @cached_property
     def order(self) -> Array:
         """The features that vary, best first. Ties go to the higher score, then the earlier."""
-        order = np.lexsort((-np.round(self.score / TIED), self.graded(self.loss)))
+        order = by_two_keys(self.graded(self.loss), -np.round(self.score / TIED))
         return order[~self.constant[order]]
 
     def graded(self, loss: Array) -> Array:

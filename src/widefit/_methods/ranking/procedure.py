@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from widefit._engine import shortlist
 from widefit._engine.arrays import TIED, Array, Rng
 from widefit._engine.calibration import by_posterior
 from widefit._engine.predictor import Affine, Link, Prediction, Predictor, contrasts
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Evidence, Model, Sample
+from widefit._engine.shortlist import Leaders
 from widefit._engine.splits import fold_numbers
 from widefit._engine.tuning import choose
 from widefit._methods.ranking import centroid, scrambled, sizes
@@ -73,13 +75,13 @@ class Ranking:
         varying, losses, tried = len(fits.order), None, {}
         most = min(varying, self.limit or varying)
         searching = self.cut in _SEARCHES and varying > 0
-        curve = self.curve(sample, tuning, runner) if by_ridge or searching else None
+        curve = self.curve(sample, tuning, runner) if searching else None
         if not isinstance(self.cut, str):
             share, ranked = isinstance(self.cut, float), sample.shape[1] - len(sample.keep)
             wanted = math.ceil(self.cut * ranked - TIED) if share else int(self.cut)
         elif not varying:
             wanted = 0
-        elif searching and curve is not None:
+        elif curve is not None:
             wanted = _SEARCHES[self.cut](curve, min(most, self.most_features(sample)))
             tried = curve.tried
         else:
@@ -96,6 +98,11 @@ class Ranking:
                 level = np.log(sizes.class_shares(sample))
             shares = Affine(np.empty(0), np.empty((0, sample.n_classes)), level).contrasted()
             return model(Predictor(support, shares, _LOGIT))
+        if by_ridge and curve is None:
+            few = len(sample.keep) and shortlist.is_worthwhile(sample.columns, size)
+            curve = self.curve(
+                sample, tuning, runner, Leaders(features, fits.novelty) if few else None
+            )
         if isinstance(curve, RidgeCurve):
             predictor = Predictor(support, curve.classifier(features), _LOGIT)
             lam = float(LAMBDAS[curve.tuned[size].point])
@@ -112,13 +119,15 @@ class Ranking:
         deviance = fits.deviance(fits.loss)
         return Evidence(scrambled.berk_jones(fits), {}, float(deviance.max()))
 
-    def curve(self, sample: Sample, rng: Rng, runner: Runner) -> sizes.Curve:
+    def curve(
+        self, sample: Sample, rng: Rng, runner: Runner, leaders: Leaders | None = None
+    ) -> sizes.Curve:
         """The folds on which model sizes are compared."""
         if not self._by_ridge(sample):
             return sizes.RankedCurve(sample, self.classifier, self.standardize, rng, runner)
         if self.own == "ridge":
-            return RidgeCurve(sample, rng, runner)
-        return AdjustedCentroidCurve(sample, self.standardize, rng, runner)
+            return RidgeCurve(sample, rng, runner, leaders)
+        return AdjustedCentroidCurve(sample, self.standardize, rng, runner, leaders)
 
     def most_features(self, sample: Sample) -> int:
         """How many the classifier can take. Our own read them in blocks."""

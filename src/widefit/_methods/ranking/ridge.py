@@ -20,6 +20,7 @@ from widefit._engine.rescaling import rescale
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal
+from widefit._engine.shortlist import Leaders
 from widefit._engine.tuning import choose
 from widefit._engine.working import Working, WorkingFolds
 from widefit._methods.ranking.centroid import LEAST_WITHIN
@@ -42,12 +43,15 @@ class RidgeSetting(NamedTuple):
 
 
 class RidgeCurve(Curve):
-    """The ridge at each size, in folds that each adjust and rank the features anew."""
+    """The ridge at each size, in folds that each adjust and rank the features anew.
 
-    def __init__(self, sample: Sample, rng: Rng, runner: Runner) -> None:
+    Given `leaders`, it serves their number alone.
+    """
+
+    def __init__(self, sample: Sample, rng: Rng, runner: Runner, leaders: Leaders | None) -> None:
         super().__init__(sample.y, sample.unit_weights)
         self.loss = likelihood(sample)
-        self.folds = WorkingFolds.of(sample, self.loss, FOLDS, rng, runner)
+        self.folds = WorkingFolds.of(sample, self.loss, FOLDS, rng, runner, leaders=leaders)
         self.tuned: dict[int, RidgeSetting] = {}
 
     def classifier(self, features: Array) -> Affine:
@@ -135,8 +139,10 @@ class RidgeCurve(Curve):
 class AdjustedCentroidCurve(RidgeCurve):
     """The centroid's scores on adjusted features, in a logistic model with the covariates."""
 
-    def __init__(self, sample: Sample, standardize: bool, rng: Rng, runner: Runner) -> None:
-        super().__init__(sample, rng, runner)
+    def __init__(
+        self, sample: Sample, standardize: bool, rng: Rng, runner: Runner, leaders: Leaders | None
+    ) -> None:
+        super().__init__(sample, rng, runner, leaders)
         self.standardize = standardize
 
     def _uncorrelated(self, problem: Working, features: Array) -> Array:

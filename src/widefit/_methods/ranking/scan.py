@@ -4,6 +4,7 @@ Packed genotypes and other small whole numbers are fitted from their counts, spa
 their nonzeros, and the rest row by row.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from widefit._engine.columns import BLOCK_CELLS, Columns
 from widefit._engine.compact import single_fits
 from widefit._engine.grouped import Grouped, fit_grouped
 from widefit._engine.losses import Loss, likelihood
-from widefit._engine.packed import MISSING, Packed
+from widefit._engine.packed import MISSING
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
@@ -54,7 +55,8 @@ class MarginalFitter:
         if self.strata.classes == 1:
             return [self._nothing(columns.shape[1])]
         if packed := columns.packed():
-            work = partial(self._from_packed, packed)
+            count = packed.counter(self.strata.codes, self.strata.count)
+            work = partial(self._from_packed, count, packed.fills)
         elif (sparse := columns.nonzeros()) is not None:
             work = partial(self._from_nonzeros, sparse)
         else:  # With few rows, it is the tables that would fill the memory.
@@ -82,6 +84,7 @@ class MarginalFitter:
             separates=found.separates & varies,
             fold_scores=scores[1:].astype(np.float32),
             exact=np.ones(len(varies), dtype=bool),
+            novelty=varies.astype(np.float32),
         )
 
     def _loss_of(self, found: _Found) -> Array:
@@ -108,31 +111,33 @@ class MarginalFitter:
             _place(found, rest, self._from_values(block[:, rest] if tables.columns.size else block))
         return found
 
-    def _from_packed(self, packed: Packed, span: slice) -> _Found:
-        packed = packed.take(span)
-        counts = packed.counts(self.strata.codes, self.strata.count)
+    def _from_packed(
+        self, count: Callable[[slice], Array], fills: Array | None, span: slice
+    ) -> _Found:
+        counts = count(span)
         values = np.tile(np.arange(4.0), (len(counts), 1))
-        values[:, MISSING] = 0.0 if packed.fills is None else packed.fills
+        values[:, MISSING] = 0.0 if fills is None else fills[span]
         return self._from_tables(counts, values)
 
     def _from_tables(self, counts: Array, values: Array) -> _Found:
         """`counts[j, s, v]` rows of stratum s have the value `values[j, v]` of feature j."""
         counts, (width, levels) = counts.astype(np.float64), values.shape
-        tables = np.einsum("jfkv->kvj", counts.reshape(width, -1, self.strata.classes, levels))
-        tables, values = np.ascontiguousarray(tables), np.ascontiguousarray(values.T)
-        rows = tables.sum(axis=0)
-        values -= np.einsum("vj,vj->j", rows, values) / self.n
-        used = rows.T > 0
-        edges = np.append(0, np.cumsum(np.count_nonzero(rows, axis=0)))
-        total, _, beta = fit_grouped(
-            Grouped(edges, values.T[used], tables.T[used]), self.strata.sizes
-        )
-        least, most = (np.where(tables > 0, v, np.inf).min(axis=1) for v in (values, -values))
+        classes = self.strata.classes
+        # Sums over short axes are quicker as products.
+        pooling = np.eye(classes * levels).reshape(-1, classes, levels).transpose(0, 2, 1)
+        pooling = np.tile(pooling.reshape(len(pooling), -1), (self.strata.count // classes, 1))
+        tables = (counts.reshape(width, -1) @ pooling).reshape(-1, classes)
+        rows = (tables @ np.ones(classes)).reshape(width, levels)
+        values = values - (rows * values) @ np.ones((levels, 1)) / self.n
+        grouped = Grouped(levels * np.arange(width + 1), values.ravel(), tables)
+        total, _, beta = fit_grouped(grouped, self.strata.sizes)
+        present = np.ascontiguousarray((tables > 0).reshape(width, levels, classes).T)
+        least, most = (np.where(present, v, np.inf).min(axis=1) for v in (values.T, -values.T))
         return _Found(
             loss=total / self.n,
             slopes=np.column_stack([np.zeros(width), beta[:, 1::2]]),
-            sums=np.einsum("jsv,vj->js", counts, values),
-            spread=np.einsum("vj,vj->j", rows, values**2),
+            sums=np.einsum("jsv,jv->js", counts, values),
+            spread=np.einsum("jv,jv->j", rows, values**2),
             separates=apart(least, -most),
             stalled=np.isnan(total),
         )

@@ -85,7 +85,7 @@ class Contest:
         # A margin is no likelihood, so classes are judged by their log odds.
         loss = losses.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
         first = first_folds(n) if short.size and n >= MANY_ROWS else None  # It may end there.
-        folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner, first)
+        folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner, first=first)
         search, most = partial(Larger.search, folds, loss, short), settings.larger_size(sample)
         larger, pvalue = search(sorted({max(most // 4, 1), most}), _ALPHA), None
         if larger is not None and larger.gain < _BEYOND_CHANCE:
