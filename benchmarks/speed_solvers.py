@@ -9,6 +9,7 @@ import widefit as wf
 from widefit._engine import elastic, path, screening
 from widefit._engine.columns import Columns
 from widefit._engine.losses import Binomial, Gaussian
+from widefit._engine.penalised import Problem, problem_of
 from widefit._engine.penalties import LASSO
 from widefit._engine.sample import Sample
 from widefit._methods.patternsearch import solver
@@ -33,7 +34,7 @@ def pattern_fits(n: int, p: int) -> tuple[float, float, float]:
     x, y = data.iloc[:, 1:].to_numpy(float), data["y"].to_numpy().astype(np.intp)
     z = np.array([x[:, pattern].prod(axis=1) for pattern in patterns])
     loss, basis = Binomial(Sample(Columns(x), y, "classes", 2)), solver.Basis(cells.basis(patterns))
-    problem = path.Problem(loss, z, (np.arange(len(z)) > 0) * 1.0, LASSO, 1.0, np.arange(len(z)))
+    problem = Problem(loss, z, (np.arange(len(z)) > 0) * 1.0, LASSO, 1.0, np.arange(len(z)))
 
     def own() -> float:
         coef = np.zeros(len(z))
@@ -55,7 +56,7 @@ def elastic_nets(n: int, p: int) -> tuple[float, float, float]:
     y, *z = (data - data.mean(axis=0)).T / data.std(axis=0)[:, None]
     x, ratios = np.array(z), np.geomspace(0.9, 0.01, 14)
     loss = Gaussian(Sample(Columns(x.T), y, "numeric"))
-    problem = path.problem_of(loss, x, 0, np.ones(p, dtype=np.intp), LASSO, 0.7, False)
+    problem = problem_of(loss, x, 0, np.ones(p, dtype=np.intp), LASSO, 0.7, False)
 
     def own() -> np.ndarray:
         return elastic.descend(x / np.sqrt(n), y[None] / np.sqrt(n), 0.7, ratios, p)[1][-1, :, 0]

@@ -133,11 +133,7 @@ class Estimates:
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         """The Hessian's eigenvalues, with zero for a flat direction, and its eigenvectors."""
-        (m, q), second = self.beta.shape, self._derivatives[2]
-        hessian = np.empty((m, q, m, q))
-        for k, j in np.ndindex(q, q):
-            hessian[:, k, :, j] = self.z @ self.loss.times(second, k, j, self.z).T
-        values, vectors = np.linalg.eigh(hessian.reshape(m * q, m * q))
+        values, vectors = np.linalg.eigh(self.loss.hessian(self._derivatives[2], self.z))
         return values * (values > _FLAT * max(self.loss.n, values.max(initial=0.0))), vectors
 
     @cached_property

@@ -1,69 +1,27 @@
-"""Penalised fits along a falling sequence of lambdas.
-
-Each minimises mean loss + sum_j p(|b_j|) + lambda (1 - alpha) |b|^2 / 2, where p has the level
-lambda * alpha * factor_j and |b_j| is the norm of a feature's coefficients over all outputs.
-"""
+"""Penalised fits along a falling sequence of lambdas."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from widefit._engine import newton, proximal
+from widefit._engine import newton
 from widefit._engine.arrays import Array
 from widefit._engine.calculus import CONVERGED, STALLED, UNBOUNDED
-from widefit._engine.losses.base import Loss
-from widefit._engine.penalties import LASSO, Shape
-from widefit._engine.quadratic import newton_step
+from widefit._engine.losses import Gaussian
+from widefit._engine.penalised import ALL_CORRECT, Problem
+from widefit._engine.penalties import LASSO
+from widefit._engine.surrogate import Surrogate
 from widefit._engine.tall import is_tall, shortened
 
 Point = tuple[float, Array, int]  # Lambda, the coefficients, and how the solver ended.
 
 FEW = 100  # A path on no more regressors is cheap enough to finish.
 _LEAST_ALPHA = 0.02  # Sets where a ridge path starts, as no lambda gives it the null model.
-_ALL_CORRECT = 0.1  # A summed loss below this leaves every row on its right side.
 _NO_GRADIENT, _NO_LOSS = 1e-12, 1e-20  # Below these, nothing is left to fit.
 _FINEST = 1e-11  # The least tolerance, as a share of the gradient where the path starts.
 _SETTLED, _FAR_ALONG = 1e-5, 0.1  # A change in loss that ends a full path, past this ratio.
-_PILOT_RIDGE = 1e-4  # Keeps the adaptive lasso's first estimate finite and unique.
-_LEAST_PILOT = 1e-8  # Of the largest first estimate; bounds the adaptive factors.
 _SHARP, _SHARPEST = 1e-6, 1e-9  # Relative and absolute tolerances as smoothing is taken away.
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A loss, regressors `z` in rows (after any intercept), and a penalty. The factor 0 is none.
-
-    The regressors that follow one of the `starts`, up to the next, enter and leave as a group.
-    """
-
-    loss: Loss
-    z: Array
-    factors: Array
-    shape: Shape
-    alpha: float
-    starts: Array
-
-    @property
-    def levels_off(self) -> bool:
-        """Whether the penalty is bounded. Only then can coefficients run away."""
-        return self.shape.concave and self.alpha == 1
-
-    def norms(self, values: Array) -> Array:
-        """For each row of `values` (regressors, outputs), the norm of its group."""
-        return _group_norms(values, self.starts)
-
-    def solve(self, lam: float, beta: Array, width: float, tolerance: float) -> tuple[float, int]:
-        """Minimise at one lambda, from and into `beta`; gives the mean loss and the state."""
-        loss, factors = self.loss, self.factors[self.starts]
-        levels, ridges = lam * self.alpha * factors, lam * (1 - self.alpha) * (factors > 0)
-        edges = np.append(self.starts, len(self.z)) * loss.outputs
-        objective = proximal.Objective(
-            loss.data, float(width), loss.row_terms(), self.z, edges, levels, ridges, self.shape
-        )
-        floor = _ALL_CORRECT / loss.n if loss.separates and self.levels_off else -np.inf
-        compiled = loss.derivatives(), loss.curvature(), newton_step()
-        return proximal.minimise(*compiled, objective, beta.reshape(-1), tolerance, floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,41 +42,14 @@ class Path:
         return inside & (self.problem.factors > 0)
 
 
-def _group_norms(values: Array, starts: Array) -> Array:
-    squares = np.einsum("jk,jk->j", values, values)
-    if len(starts) < len(values):
-        squares = np.repeat(np.add.reduceat(squares, starts), np.diff(starts, append=len(values)))
-    return np.sqrt(squares)
-
-
-def problem_of(
-    loss: Loss, z: Array, free: int, widths: Array, shape: Shape, alpha: float, adaptive: bool
-) -> Problem:
-    """The problem on standardised rows `z`, of which the first `free` are not penalised.
-
-    The others form groups of these `widths`, each with the root of its width as its factor. A
-    concave shape is scaled by the loss's curvature at the null model.
-    """
-    z = newton.with_intercept(loss, z)
-    free += loss.intercept
-    null = np.repeat(loss.start()[:, None], loss.n, axis=1)
-    variance = loss.variance(loss.evaluate(null, loss.width)[2])
-    factors = np.append(np.zeros(free), np.repeat(np.sqrt(widths), widths))
-    starts = np.append(np.arange(free), free + np.cumsum(widths) - widths)
-    if adaptive and len(z) > free:
-        pilot = newton.fit(loss, z, (loss.width,), ridge=_PILOT_RIDGE * variance * loss.n)
-        sizes = _group_norms(pilot.beta, starts)[free:]
-        if sizes.any():
-            factors[free:] *= sizes.max() / np.maximum(sizes, _LEAST_PILOT * sizes.max())
-    shape = shape._replace(variance=variance * shape.concave)
-    return Problem(loss, z, factors, shape, alpha, starts)
-
-
-def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterator[Point]:
+def walk(
+    problem: Problem, ratios: Array, most: int, precision: float, quick: bool = False
+) -> Iterator[Point]:
     """The fit with no penalised regressor, then those at these `ratios` to its lambda.
 
     The walk ends when the model has over `most` features, the classes separate, coefficients run
-    away, or nothing is left to gain. Optimality holds to `precision` times lambda.
+    away, or nothing is left to gain. Optimality holds to `precision` times lambda. A `quick` walk
+    on many rows is as exact, but under a concave penalty it may end in another local minimum.
     """
     loss, penalised = problem.loss, problem.factors > 0
     if problem.alpha == 0 and penalised.sum() > loss.n:
@@ -139,16 +70,17 @@ def walk(problem: Problem, ratios: Array, most: int, precision: float) -> Iterat
         entry = np.max(problem.norms(slopes)[penalised] / problem.factors[penalised], initial=0.0)
     top = entry / max(problem.alpha, _LEAST_ALPHA)
     yield top, beta, STALLED if first.state == STALLED else CONVERGED
-    if (loss.separates and first.total < _ALL_CORRECT) or entry < _NO_GRADIENT:
+    if (loss.separates and first.total < ALL_CORRECT) or entry < _NO_GRADIENT:
         return
     mean, earlier = first.total / loss.n, 0 * beta
+    solve = Surrogate(problem).solve if quick and Surrogate.suits(problem) else problem.solve
     for ratio in ratios:
         ahead, earlier, beta = 2 * beta - earlier, beta, beta.copy()
         if problem.alpha < 1 and ratio != ratios[0]:  # A ridge bends the path gently: extrapolate.
             steady = np.sum(ahead * beta, axis=1) * np.sum((2 * beta - ahead) * beta, axis=1) > 0
             beta[steady] = ahead[steady]
         tolerance = entry * max(precision * ratio, _FINEST)
-        before, (mean, state) = mean, problem.solve(top * ratio, beta, loss.width, tolerance)
+        before, (mean, state) = mean, solve(top * ratio, beta, loss.width, tolerance)
         entered = np.count_nonzero(beta[penalised].any(axis=1))
         if entered > most:
             return
@@ -167,8 +99,7 @@ def _on_few_rows(problem: Problem) -> Problem:
     residual = y - (z @ (target / np.einsum("ji,ji->i", z, z))) @ problem.z
     rows = len(target) + 1
     y = np.sqrt(rows) * np.append(target, np.sqrt(residual**2 @ weights / n))
-    loss = problem.loss.but(data=np.array([y, np.ones(rows)]), weights=np.ones(rows))
-    return replace(problem, loss=loss, z=np.sqrt(rows) * np.pad(z, ((0, 0), (0, 1))))
+    return replace(problem, loss=Gaussian.of(y), z=np.sqrt(rows) * np.pad(z, ((0, 0), (0, 1))))
 
 
 def _rotated(problem: Problem, ratios: Array, precision: float) -> Iterator[Point]:
@@ -189,10 +120,12 @@ def trace(
     most: int,
     precision: float,
     enough: Callable[[Path], bool] | None = None,
+    *,
+    quick: bool = False,
 ) -> Path:
     """A `walk`, to its end or until a path of over `FEW` regressors is `enough`."""
     points = []
-    for point in walk(problem, ratios, most, precision):
+    for point in walk(problem, ratios, most, precision, quick):
         points.append(point)
         if enough and len(problem.z) > FEW and enough(_joined(problem, points)):
             break

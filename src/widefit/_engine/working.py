@@ -23,7 +23,7 @@ from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize, variance_of
 from widefit._engine.shortlist import Leaders, for_folds
 from widefit._engine.splits import Split, independent_share
-from widefit._engine.tall import is_tall, shortened
+from widefit._engine.tall import MANY_ROWS, is_tall, shortened
 from widefit._engine.tuning import k_folds
 
 R = TypeVar("R")
@@ -323,12 +323,17 @@ class WorkingFolds:
         return runner.map(work, self.problems, label, threads=True)
 
     def errors(self, loss: Loss, etas: Array) -> Array:
-        """The standard error of each predictor's mean loss, by leaving out each fold in turn."""
-        means = []
+        """The standard error of each predictor's mean loss, by leaving out each fold in turn.
+
+        With many rows, each fold's own loss gives the same for less work. With few, a fold has no
+        partial likelihood to speak of.
+        """
+        means, alone = [], loss.n >= MANY_ROWS and self.sample.strata is None
         for problem in self.problems[:-1]:
-            rest = loss.on(self.sample.subset(problem.training))
-            means.append(rest.utility(rest.totals(etas[:, :, problem.training])))
-        return np.std(means, axis=0) * np.sqrt(len(means) - 1)
+            rows = problem.held_out if alone else problem.training
+            own = loss.on(self.sample.subset(rows))
+            means.append(own.utility(own.totals(etas.take(rows, axis=2))))
+        return np.std(means, axis=0) * (len(means) - 1) ** (-0.5 if alone else 0.5)
 
     def pooled(self, parts: list[Array]) -> Array:
         """From each fold's values (..., held-out rows), those of all rows."""

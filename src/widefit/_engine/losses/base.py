@@ -1,6 +1,7 @@
 """What the solvers need to know about a loss."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -155,6 +156,14 @@ class Loss:
         out, block = np.empty(z.shape), max(k, m) * self.outputs + min(k, m)
         _curve(self.curvature(), self.data, weight, block, np.ascontiguousarray(z), out)
         return out
+
+    def hessian(self, weight: Array, z: Array) -> Array:
+        """The second derivative in the coefficients of `z`, ordered as the solvers do."""
+        m, q = len(z), self.outputs
+        blocks = np.empty((m, q, m, q))
+        for k, h in combinations_with_replacement(range(q), 2):
+            blocks[:, k, :, h] = blocks[:, h, :, k] = z @ self.times(weight, k, h, z).T
+        return blocks.reshape(m * q, m * q)
 
     def diagonal(self, weight: Array, x: Array) -> Array:
         """x'Hx for each standardised row of `x`, as (rows, outputs, outputs)."""

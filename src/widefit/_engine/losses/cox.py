@@ -58,7 +58,7 @@ def _risk_sums(data: Array, ranked: Array, spare: Array, out: Array) -> None:
 def _spread(data: Array, values: Array, spare: Array, out: Array) -> None:
     """For each rank, the sum of `values` over the events whose risk set holds it."""
     for k in range(len(out)):
-        out[k] = spare[k] = 0.0
+        out[k] = 0.0
     for k in range(len(out)):
         share = data[_SHARE, k]
         out[int(data[_END, k])] += (1 - share) * values[k]
@@ -66,6 +66,8 @@ def _spread(data: Array, values: Array, spare: Array, out: Array) -> None:
             out[int(data[_BEFORE, k])] += share * values[k]
     _accumulate_back(data, out)
     if len(data) > _LATE:
+        for k in range(len(out)):
+            spare[k] = 0.0
         for k in range(len(out)):
             if data[_LATE, k] >= 0:
                 spare[int(data[_LATE, k])] += values[k]
@@ -81,10 +83,14 @@ def _partial(data: Array, width: float, eta: Array, gradient: Array, weight: Arr
     for i in range(n):
         top = max(top, eta[0, i])
     risk, inverse, work, spare = weight[1], weight[2], np.empty(n), np.empty(n)
+    # With many rows, a loop is quick only if it is short and jumps about in just one array.
     for k in range(n):
-        work[k] = risk[k] = data[_MASS, k] * np.exp(eta[0, int(data[_ROW, k])] - top)
-    _risk_sums(data, work, spare, inverse)
+        work[k] = top - eta[0, int(data[_ROW, k])]
     total = 0.0
+    for k in range(n):
+        total += data[_EVENT, k] * work[k] if data[_EVENT, k] else 0.0
+        work[k] = risk[k] = data[_MASS, k] * np.exp(-work[k])
+    _risk_sums(data, work, spare, inverse)
     for k in range(n):
         if data[_TERM, k] > 0 and not inverse[k] > _LEAST_RISK:
             total = np.inf  # The whole risk set has underflowed, so the loss here is unknown.
@@ -92,12 +98,11 @@ def _partial(data: Array, width: float, eta: Array, gradient: Array, weight: Arr
         inverse[k] = data[_TERM, k] / size
         if data[_TERM, k] > 0:
             total += data[_TERM, k] * np.log(size)
-            total += data[_EVENT, k] * (top - eta[0, int(data[_ROW, k])])
     _spread(data, inverse, spare, work)
     for k in range(n):
-        i = int(data[_ROW, k])
-        weight[0, i] = risk[k] * work[k]
-        gradient[0, i] = weight[0, i] - data[_EVENT, k]
+        weight[0, int(data[_ROW, k])] = risk[k] * work[k]
+    for k in range(n):
+        gradient[0, int(data[_ROW, k])] = risk[k] * work[k] - data[_EVENT, k]
     return total
 
 
@@ -114,8 +119,9 @@ def _curve(data: Array, weight: Array, block: int, z: Array, out: Array) -> None
             means[k] = first * (weight[2, k] / data[_TERM, k]) if first != 0 else 0.0
         _spread(data, means, spare, work)
         for k in range(n):
-            i = int(data[_ROW, k])
-            out[j, i] = weight[0, i] * z[j, i] - weight[1, k] * work[k]
+            spare[int(data[_ROW, k])] = weight[1, k] * work[k]
+        for i in range(n):
+            out[j, i] = weight[0, i] * z[j, i] - spare[i]
 
 
 class Cox(Loss):

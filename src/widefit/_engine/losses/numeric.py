@@ -71,6 +71,12 @@ class Gaussian(_Numeric):
         self.unit = float(np.sqrt(variance)) or 1.0
         super().__init__(sample)
 
+    @classmethod
+    def of(cls, target: Array) -> Self:
+        """The loss of a bare least-squares problem, whose target is taken as it is."""
+        weights = np.ones(len(target))
+        return object.__new__(cls).but(data=np.array([target, weights]), weights=weights)
+
     def utility(self, total: Array) -> Array:
         return 2 * self.unit**2 * total / self.n
 

@@ -21,6 +21,8 @@ from widefit._methods.projection.leading import (
     BRISK_ROUGH,
     EXACT,
     ROUGH,
+    SWIFT_EXACT,
+    SWIFT_ROUGH,
     Direction,
     Precision,
     Side,
@@ -31,6 +33,7 @@ from widefit._methods.projection.solver import Metric, constrain
 # The default values of tau are these multiples of a typical feature's variance.
 TAUS = 10.0 ** np.arange(-1, 1.1, 0.5)
 LAMS = (0.5, 0.15, 0.04, 0.01, 0.0)
+_FEW_CLASSES = 5  # Up to here, the climbs to each direction take little of the time.
 _TOTAL_SHARE = 0.05  # Of a feature's total variance, added so that no scale is zero.
 # As shares of a score's between-class variance: a within-class one that counts as none, and the
 # least by which the score is scaled.
@@ -62,6 +65,12 @@ class Discriminant:
     uncorrelated: str = "both"
     components: int | None = None
     relative: bool = True  # Whether probabilities follow distances relative to the centroids' own.
+
+    def precisions(self, classes: int) -> tuple[Precision, Precision]:
+        """For the splits, and for all rows. Only the default grid takes short cuts."""
+        if self.lam:
+            return ROUGH, EXACT
+        return (SWIFT_ROUGH, SWIFT_EXACT) if classes > _FEW_CLASSES else (BRISK_ROUGH, BRISK_EXACT)
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> DiscriminantModel:
         return _fit(sample, self, rng, runner)
@@ -197,7 +206,7 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
     multiplier, loss, error = judge(found.measures[..., 2:])
     size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
 
-    precision = EXACT if settings.lam else BRISK_EXACT  # Given settings keep their results.
+    precision = settings.precisions(len(classes.shares))[1]
     directions, relaxed = classes.directions(found.tau, found.lam, None, precision, runner)
     support, weights = centred.stack([direction.solutions[0] for direction in directions])
     weights *= centred.orientation(weights) / classes.units(directions)
@@ -241,7 +250,7 @@ def _trial(settings: Discriminant, width: int, fold: Fold) -> procedure.Trial[li
     """Features used, convergence, and the held-out rows' closeness, padded to `width` rows."""
     classes = _Classes(fold.training, settings)
     held = classes.block.apply(fold.held_out)
-    precision = ROUGH if settings.lam else BRISK_ROUGH
+    precision = settings.precisions(len(classes.shares))[0]
     padding = np.zeros((width - held.shape[1]) * len(classes.shares))
 
     def fit(tau: float, lam: float, near: list[Direction] | None) -> tuple[list[Direction], Array]:

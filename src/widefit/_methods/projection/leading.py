@@ -19,19 +19,27 @@ class Precision(NamedTuple):
     """A climb ends once theta would move by less than `move`, or a step gains less than `gain`.
 
     The objective errs by about the square of the move. The gain is a share of the objective.
-    `scouting_gain` stands for it while starts are compared.
+    `scouting_gain` stands for it while so many `starts` are compared. With no `climbs`, theta
+    stays where it starts.
     """
 
     move: float
     gain: float = 0.0
     scouting_gain: float = 0.0
+    starts: int = 4
+    climbs: bool = True
 
 
+_SCOUTING = 1e-3  # The tolerance to which each start is tried.
 EXACT, ROUGH = Precision(1e-8), Precision(3e-2)
 # Many classes give nearly tied eigenvalues, between which theta drifts for long and to no purpose.
 BRISK_EXACT, BRISK_ROUGH = EXACT._replace(scouting_gain=1e-3), Precision(ROUGH.move, 1e-2, 1e-2)
+# With yet more, the scores together span much the same space wherever each theta ends.
+SWIFT_EXACT, SWIFT_ROUGH = (
+    Precision(_SCOUTING, 1e-3, 1e-3, 1),
+    ROUGH._replace(starts=1, climbs=False),
+)
 _FEW = 32  # Up to this many columns of B, theta moves in all of them at once.
-_STARTS, _SCOUTING = 4, 1e-3  # How many starts are tried, and the tolerance to which each is.
 _MOST_STEPS = 500
 _RISE, _FLAT = 1e-14, 1e-13  # Relative changes that count as a rise, and as more than rounding.
 _NOTHING_LEFT = 1e-20  # An eigenvalue this small beside |B|^2 is rounding error.
@@ -68,7 +76,7 @@ def leading(
     side: Side, tau: float, lam: float, start: Direction | None = None, tolerance: Precision = EXACT
 ) -> Direction | None:
     """Maximise |B'u| subject to the constraints of (4.3). None if they leave nothing of B."""
-    k = side.factor.shape[1]
+    k = side.factor.shape[1] if tolerance.climbs else 1  # The columns among which theta moves.
     recent: list[Array] = []
 
     def advance(theta: Array, near: Direction | None) -> tuple[Direction, Array, Array]:
@@ -154,8 +162,8 @@ def _search(
         found = _climb(advance, _unit(last.image(start.solutions[-1])), start, tolerance)
         if found.value > 0:
             return found
-    scouting = Precision(max(tolerance.move, _SCOUTING), tolerance.scouting_gain)
-    tried = [_climb(advance, theta, None, scouting) for theta in starts()]
+    scouting = tolerance._replace(move=max(tolerance.move, _SCOUTING), gain=tolerance.scouting_gain)
+    tried = [_climb(advance, theta, None, scouting) for theta in starts()[: tolerance.starts]]
     best = max(tried, key=lambda direction: direction.value, default=None)
     if best is None or best.value == 0:
         return None
@@ -167,7 +175,11 @@ def _climb(
 ) -> Direction:
     here, power, eigen = advance(theta, near)
     for _ in range(_MOST_STEPS):
-        if here.value == 0 or _distance(eigen, here.theta) <= tolerance.move:
+        if (
+            here.value == 0
+            or not tolerance.climbs
+            or _distance(eigen, here.theta) <= tolerance.move
+        ):
             return here
         # Signs are arbitrary, but a warm start needs them kept.
         trial = advance(eigen if eigen @ here.theta >= 0 else -eigen, here)
@@ -201,4 +213,4 @@ def _eigenvectors(matrix: Array, whole: float) -> list[Array]:
     """The leading eigenvectors whose eigenvalues are more than rounding, beside `whole`."""
     values, vectors = np.linalg.eigh(matrix)
     kept = np.flatnonzero(values > max(_NOTHING_LEFT * whole, _FLAT * values[-1]))
-    return [vectors[:, j].copy() for j in kept[::-1][:_STARTS]]
+    return [vectors[:, j].copy() for j in kept[::-1]]

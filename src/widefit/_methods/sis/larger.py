@@ -12,6 +12,7 @@ from widefit._engine.arrays import TIED, Array
 from widefit._engine.bounds import SPANNED
 from widefit._engine.calculus import CONVERGED
 from widefit._engine.losses import Loss
+from widefit._engine.penalised import problem_of
 from widefit._engine.penalties import LASSO
 from widefit._engine.rescaling import Rescaled, rescale
 from widefit._engine.sample import Sample
@@ -179,6 +180,6 @@ class Larger:
             slopes = self.fits.multiplier[point] * slopes
             linear = self.problem.linear(ridge.features, slopes, self.fits.coefficients[point])[1]
             beta[0], beta[1 + order] = linear(mean[order]), linear.slopes * scale[order, None]
-        problem = paths.problem_of(loss, own.z, kept, own.widths, LASSO, 0.0, False)
+        problem = problem_of(loss, own.z, kept, own.widths, LASSO, 0.0, False)
         betas = betas[:, 1 - loss.intercept :] / loss.link.multiplier
         return Stage(own, paths.Path(problem, LAMBDAS, betas, np.full(len(betas), CONVERGED)))

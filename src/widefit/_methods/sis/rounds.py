@@ -22,6 +22,7 @@ _RATIOS = 0.85 ** np.arange(1, 86)
 _PATIENCE, _PATIENCE_ON_FEW, _FEW_ROWS = 2, 3, 200
 _RESCALINGS, _SAME_SCALE = 8, 0.1  # The most rescalings, and the relative change that ends them.
 _MOST_POLISHES, _MOST_PRUNED = 4, 30  # Pruning takes the square of a model's size in refits.
+_BEYOND_DOUBT = 2.0  # With many rows, a rough rise of so many times the price needs no refit.
 _SPARE = 100  # A path goes on until it has this many features over twice the best model's.
 _SAME = 1e-8  # A gain below this share of the criterion's range is the same model again.
 
@@ -86,6 +87,8 @@ def _round(
     # Near n parameters every criterion is fooled by a perfect fit.
     most = len(candidates.features) if alpha < 1 else max(2 * n // 3 - candidates.kept, 1)
 
+    quick = settings.tune == "auto"
+
     def scored(path: paths.Path) -> Round:
         stage = Stage(candidates, path)
         deviance, sizes = criteria.share * stage.loss.deviance(stage.etas()), stage.sizes
@@ -107,7 +110,7 @@ def _round(
 
     for _ in range(_RESCALINGS):  # A robust loss takes its scale from the fit, and the reverse.
         problem = candidates.problem(settings, loss, alpha)
-        found = scored(paths.trace(problem, _RATIOS, most, precision, far_past))
+        found = scored(paths.trace(problem, _RATIOS, most, precision, far_past, quick=quick))
         terms = len(found.members) + candidates.kept + 1
         eta = found.stage.path.betas[found.point].T @ problem.z
         used, loss = loss, loss.adapted(eta, terms)
@@ -182,6 +185,19 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
     return rounds
 
 
+def _rough_rises(loss: Loss, z: Array) -> Array:
+    """The rise in deviance as each regressor leaves, if one Newton step refits the others."""
+    beta, q = newton.fit(loss, z, loss.widths[:1], ridge=0.0).beta, loss.outputs
+    hessian = loss.hessian(loss.evaluate(beta.T @ z, loss.width)[2], z)
+    inverse, betas = np.linalg.pinv(hessian, hermitian=True), [beta]
+    for j, own in enumerate(beta):
+        block = inverse[j * q : j * q + q]
+        move = own @ np.linalg.pinv(block[:, j * q : j * q + q], hermitian=True) @ block
+        betas.append((beta - move.reshape(-1, q)) * (np.arange(len(z)) != j)[:, None])
+    whole, *without = loss.deviance(np.tensordot(betas, z, (1, 0)))
+    return np.array(without) - whole
+
+
 def _pruned(one: Round, point: int, criteria: Criteria) -> Array:
     """A model's members, less those that do not earn EBIC's price in an unpenalised fit."""
     stage, problem = one.stage, one.stage.path.problem
@@ -189,11 +205,16 @@ def _pruned(one: Round, point: int, criteria: Criteria) -> Array:
     rows = dict(
         zip(stage.members(point).tolist(), problem.z[stage.path.active()[point]], strict=True)
     )
+    price = float(criteria.price("ebic", 1, 1))
     while 1 < len(rows) <= _MOST_PRUNED:
+        if loss.n >= MANY_ROWS:
+            rises = _rough_rises(loss, np.array([*free, *rows.values()]))[len(free) :]
+            if criteria.share * rises.min() > _BEYOND_DOUBT * price:
+                break
         sets = [np.array(free + [z for k, z in rows.items() if k != j]) for j in (None, *rows)]
         etas = [newton.fit(loss, z, loss.widths[:1], ridge=0.0).beta.T @ z for z in sets]
         whole, *without = criteria.share * loss.deviance(np.array(etas))
-        if min(without) - whole >= criteria.price("ebic", 1, 1):
+        if min(without) - whole >= price:
             break
         del rows[list(rows)[int(np.argmin(without))]]
     return np.array(list(rows), dtype=np.intp)

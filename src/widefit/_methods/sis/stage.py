@@ -9,6 +9,7 @@ from widefit._engine import path as paths
 from widefit._engine.arrays import Array
 from widefit._engine.losses import Cox, Loss
 from widefit._engine.newton import with_intercept
+from widefit._engine.penalised import Problem, problem_of
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._engine.tuning import Fold
@@ -60,12 +61,10 @@ class Candidates:
         features, z, mean, scale = (v[cut] for v in (self.features, self.z, self.mean, self.scale))
         return Candidates(features, self.kept, z, mean, scale, widths, whiten)
 
-    def problem(self, settings: Settings, loss: Loss, alpha: float) -> paths.Problem:
+    def problem(self, settings: Settings, loss: Loss, alpha: float) -> Problem:
         """The penalised problem on these candidates."""
         adaptive = settings.penalty == "adaptive" and alpha > 0
-        return paths.problem_of(
-            loss, self.z, self.kept, self.widths, settings.shape, alpha, adaptive
-        )
+        return problem_of(loss, self.z, self.kept, self.widths, settings.shape, alpha, adaptive)
 
     def judge(self, loss: Loss, sample: Sample) -> Judge:
         """The mean loss on other rows."""
