@@ -11,7 +11,7 @@ from common import main, peak_bytes, seconds, show
 from sklearn.svm import SVC
 
 import widefit as wf
-from widefit._engine import screening
+from widefit._engine.marginal import marginal
 
 # For each family: its design, and one marginal fit by the peer. Nothing fits the exponential loss.
 PEERS: dict[str, tuple[str, str, Callable[[Any, Any], Any]]] = {
@@ -60,7 +60,7 @@ def families() -> None:
         work = partial(wf.sis, sim.formula, sim.data, family=name.split(",")[0], tune="ebic")
         fit, whole = work(), seconds(work)
         sample, base = fit._design.sample, base or whole
-        one = seconds(partial(screening.marginal, sample.columns, fit._settings.loss(sample)))
+        one = seconds(partial(marginal, sample.columns, fit._settings.loss(sample)))
         loop = loop_seconds(peer, sample, 30 if name == "cox" else 100)
         rows.append([name, one, label, loop, loop / one, whole, whole / base])
     headers = [

@@ -6,9 +6,10 @@ import numpy as np
 from common import main, seconds, show
 
 import widefit as wf
-from widefit._engine import elastic, path, screening
+from widefit._engine import elastic, path
 from widefit._engine.columns import Columns
 from widefit._engine.losses import Binomial, Gaussian
+from widefit._engine.marginal import marginal
 from widefit._engine.penalised import Problem, problem_of
 from widefit._engine.penalties import LASSO
 from widefit._engine.sample import Sample
@@ -20,7 +21,7 @@ def marginal_fits(x: np.ndarray) -> tuple[float, float, float]:
     sample = Sample(Columns(x), np.arange(len(x)) % 2, "classes", 2)
     own, general = (
         partial(rank, sample),
-        partial(screening.marginal, sample.columns, Binomial(sample)),
+        partial(marginal, sample.columns, Binomial(sample)),
     )
     return seconds(own), seconds(general), np.abs(own().loss - general().utility).max()
 

@@ -8,6 +8,7 @@ from bed_reader import to_bed
 from widefit._design.plink import open_genotypes
 from widefit._engine import compact, losses, screening, shortlist
 from widefit._engine.columns import Columns
+from widefit._engine.marginal import marginal
 from widefit._engine.runner import SERIAL
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
@@ -53,7 +54,7 @@ def test_single_fits_are_those_of_the_dense_columns(kind, family, weighted, tmp_
     assert np.isnan(quick.total).sum() < P / 10
 
     joined = Columns.join([covariate, columns])
-    found, expected = (screening.marginal(c, loss) for c in (joined, Columns(joined.dense())))
+    found, expected = (marginal(c, loss) for c in (joined, Columns(joined.dense())))
     np.testing.assert_array_equal(found.constant, expected.constant)
     np.testing.assert_allclose(found.total, expected.total, rtol=1e-6)
     np.testing.assert_allclose(found.score, expected.score, rtol=1e-6, atol=1e-9)

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from widefit._engine import losses, newton, screening
 from widefit._engine.columns import Columns
 from widefit._engine.losses.base import decay
+from widefit._engine.marginal import marginal
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 
@@ -95,7 +96,7 @@ def test_utilities_equal_other_solvers(family):
     x = features(rng, 8) * [1, 2, 3, 0.1, 1, 1, 1, 1] + [0, 0, 0, 0, 0, 0, 3, -3]
     sample = sample_of(family, x, rng)
     loss = LOSSES[family](sample)
-    found = screening.marginal(sample.columns, loss)
+    found = marginal(sample.columns, loss)
     expected = [reference(family, sample, x[:, [j]]) for j in range(8)]
     smoothed = len(loss.widths) > 1
     np.testing.assert_allclose(found.utility, expected, atol=3e-4 * loss.unit if smoothed else 1e-8)
@@ -155,7 +156,7 @@ def test_separation_gives_the_limit_and_ties_go_by_score():
     wide, narrow = y + np.linspace(0, 0.1, 20), np.arange(20.0)
     partial = np.r_[np.zeros(15), np.ones(5)]
     sample = Sample(Columns(np.c_[narrow, wide, partial, np.full(20, 0.1)]), y, "classes", 2)
-    found = screening.marginal(sample.columns, losses.Binomial(sample))
+    found = marginal(sample.columns, losses.Binomial(sample))
     limit = -(10 * np.log(2 / 3) + 5 * np.log(1 / 3)) / 20
     np.testing.assert_allclose(found.utility, [0, 0, limit, np.log(2)], atol=1e-9)
     assert found.order().tolist() == [1, 0, 2]
@@ -170,7 +171,7 @@ def test_an_outlier_does_not_hide_a_feature():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = -sm.Logit(y[rest], sm.add_constant(x[rest])).fit(disp=0).llf / N
-    found = screening.marginal(sample.columns, losses.Binomial(sample))
+    found = marginal(sample.columns, losses.Binomial(sample))
     assert found.utility[0] == pytest.approx(expected, abs=1e-7)
 
 

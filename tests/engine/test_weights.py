@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 from widefit._engine import losses, metrics, newton, screening
 from widefit._engine.columns import Columns
+from widefit._engine.marginal import marginal
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 
@@ -47,7 +48,7 @@ def test_whole_weights_are_repeated_rows(family):
         loss, z = family(sample), standardize(sample.x[:, :2], sample.weights)[0].T
         beside = screening.recruit(sample.columns, loss, z, 3, exclude=np.arange(2))
         eta = newton.fit(loss, both := newton.with_intercept(loss, z)).beta.T @ both
-        utility = screening.marginal(sample.columns, loss).utility
+        utility = marginal(sample.columns, loss).utility
         found.append(np.r_[utility, beside.gain / loss.n, loss.deviance(eta[None]) / loss.n])
     np.testing.assert_allclose(*found, atol=1e-7 if len(loss.widths) == 1 else 2e-3)
 

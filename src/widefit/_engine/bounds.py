@@ -57,7 +57,7 @@ def _refine(
     derivatives: Any, base: BaseFit, rows: RowTerms, own: Array, move: Array, left: float
 ) -> float:
     """Step toward the candidate's own fit, and give the bound there. Sets the next `move`."""
-    (eta, gradient, weight), metric = rows, base.metric
+    (eta, gradient, weight, _), metric = rows, base.metric
     modelled = curved = TINY  # The metric is flatter than the loss, so its step overshoots.
     for i in range(len(own)):
         modelled += move[i] * move[i] * metric[i]

@@ -8,20 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from widefit._engine import gram
 from widefit._engine.arrays import Array
-from widefit._engine.jit import kernel, part
+from widefit._engine.jit import part
 
 CONVERGED, UNBOUNDED, STALLED, ABANDONED = range(4)  # How a solver ended.
 ARMIJO = 1e-4  # A step is taken once it gives this share of the fall that it promised.
 _FEW = 6  # Up to this many regressors, plain loops beat a call to BLAS.
+_SOME = 32  # And up to this many, a general product beats a symmetric one.
 
 
 class RowTerms(NamedTuple):
-    """The linear predictor, and the loss's first and second derivatives in it, by row."""
+    """The linear predictor, and the loss's first and second derivatives in it, by row.
+
+    If the rows' losses are `separate`, those weights are all of the second derivative.
+    """
 
     eta: Array
     gradient: Array
     weight: Array
+    separate: bool
 
 
 class BoundLoss(NamedTuple):
@@ -51,7 +57,7 @@ def combine(z: Array, beta: Array, eta: Array) -> None:
 @part
 def evaluate(loss: BoundLoss, z: Array, beta: Array) -> float:
     """The summed loss at `beta`. Fills in `loss.rows`."""
-    eta, gradient, weight = loss.rows
+    eta, gradient, weight, _ = loss.rows
     combine(z, beta, eta)
     return loss.derivatives(loss.data, loss.width, eta, gradient, weight)
 
@@ -68,9 +74,16 @@ def correlate(z: Array, gradient: Array, out: Array) -> None:
             out[j * q + k] = total
 
 
-@kernel
-def _outer(left: Array, right: Array, out: Array) -> None:
-    np.dot(left, right.T, out)
+@part
+def _rooted(weight: Array, z: Array, out: Array) -> None:
+    """Each row of z times the roots of the weights."""
+    root = out[-1]
+    for i in range(len(root)):
+        root[i] = np.sqrt(max(weight[i], 0.0))
+    for j in range(len(z)):
+        source, target = z[j], out[j]
+        for i in range(len(root)):
+            target[i] = root[i] * source[i]
 
 
 @part
@@ -79,9 +92,13 @@ def hessian(loss: BoundLoss, z: Array, curved: Array, products: Array, out: Arra
     (m, n), q = z.shape, len(loss.rows.eta)
     for k in range(q):
         for h in range(k + 1):
-            loss.curvature(loss.data, loss.rows.weight, k * q + h, z, curved)
-            if m > _FEW:
-                _outer(z, curved, products)
+            if m > _SOME and k == h and loss.rows.separate:
+                _rooted(loss.rows.weight[k * q + k], z, curved)
+                gram.square(curved, products)
+            else:
+                loss.curvature(loss.data, loss.rows.weight, k * q + h, z, curved)
+                if m > _FEW:
+                    gram.cross(z, curved, products)
             for a in range(m):
                 for b in range(a + 1):
                     total = 0.0
@@ -91,7 +108,8 @@ def hessian(loss: BoundLoss, z: Array, curved: Array, products: Array, out: Arra
                         for i in range(n):
                             total += z[a, i] * curved[b, i]
                     out[a * q + k, b * q + h] = out[b * q + h, a * q + k] = total
-                    out[b * q + k, a * q + h] = out[a * q + h, b * q + k] = total
+                    if k != h:
+                        out[b * q + k, a * q + h] = out[a * q + h, b * q + k] = total
 
 
 @part

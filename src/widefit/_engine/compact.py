@@ -39,7 +39,8 @@ def single_fits(columns: Columns, loss: Loss, null: float, runner: Runner) -> Si
     if packed is None and sparse is None:
         return None
     if loss.quadratic:
-        return _least_squares(columns, loss, null, runner)
+        gradient = loss.evaluate(np.zeros((1, loss.n)), loss.width)[1][0]
+        return one_step(columns, gradient, loss.weights, null, runner)
     if not isinstance(loss, Binomial | Multinomial) or len(np.unique(loss.classes)) <= loss.outputs:
         return None
     group: Callable[[slice], tuple[Grouped, Array]]
@@ -60,14 +61,16 @@ def single_fits(columns: Columns, loss: Loss, null: float, runner: Runner) -> Si
     return SingleFits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _least_squares(columns: Columns, loss: Loss, null: float, runner: Runner) -> SingleFits:
-    gradient = loss.evaluate(np.zeros((1, loss.n)), loss.width)[1][0]
-    gradient = gradient - loss.weights * gradient.mean()
-    shares = loss.weights[None] / loss.n
+def one_step(
+    columns: Columns, gradient: Array, curvature: Array, null: float, runner: Runner
+) -> SingleFits:
+    """Each feature's first Newton step, from the rows' derivatives. For least squares, its fit."""
+    shares = curvature[None] / curvature.sum()
+    gradient = gradient - shares[0] * gradient.sum()
     found = products.moments(columns, np.vstack([gradient, shares]), shares, runner)
     along, mean = found.products.T
     variance = variance_of(mean, found.squares[:, 0], found.origin)
-    slope = -along * reciprocal(loss.n * variance)
+    slope = -along * reciprocal(curvature.sum() * variance)
     score = -along * slope
     return SingleFits(np.maximum(null - score / 2, 0.0), slope[:, None], score, variance > 0)
 

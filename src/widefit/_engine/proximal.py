@@ -108,14 +108,14 @@ def _model(
     edges[len(members)], m = size, size // q
     z, hessian = np.empty((m, n)), np.empty((size, size))
     for r in range(m):
-        source = objective.z[places[r * q] // q]
+        source, target = objective.z[places[r * q] // q], z[r]
         for i in range(n):
-            z[r, i] = source[i]
+            target[i] = source[i]
     calculus.hessian(loss, z, np.empty((m, n)), np.empty((m, m)), hessian)
     model = Quadratic(hessian, np.empty(size), np.empty(size), tangents, edges)
     for a in range(size):
         for b in range(size):
-            hessian[a, b] /= n
+            hessian[a, b] *= 1 / n
         hessian[a, a] += ridges[a] + _JITTER * hessian[a, a] + damping
         model.beta[a], model.gradient[a] = beta[places[a]], gradient[places[a]]
     return model, places[:size]

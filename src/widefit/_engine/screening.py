@@ -1,4 +1,4 @@
-"""Rank features by how far each lowers a loss, alone or beside a current set.
+"""Rank features by how far each lowers a loss beside a current set, which may be empty.
 
 These are equations 2 and 5 of Fan, Samworth and Wu (2009): every coefficient is refitted.
 """
@@ -13,13 +13,11 @@ from widefit._engine.arrays import TINY, Array, by_two_keys
 from widefit._engine.bounds import LANES, SPANNED, BaseFit, gain_bounds
 from widefit._engine.calculus import STALLED
 from widefit._engine.columns import BLOCK_CELLS, Columns
-from widefit._engine.compact import SingleFits, single_fits
 from widefit._engine.losses.base import Loss
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.scaling import reciprocal, standardize
 from widefit._engine.tall import MANY_ROWS
 
-_MARGINAL_TOLERANCE = 2e-7  # On the mean loss, before a last correction that cubes it.
 _TIE = 1e-10  # Losses that agree to this share of the base loss are tied.
 _NULL_CURVATURE = 1e-13  # Of the largest: a direction with less is taken to have none.
 _CONTENDERS = 16  # Refitted at first, beyond the number wanted.
@@ -29,30 +27,7 @@ _NARROW_MARGIN = 1.1  # With many rows, gains follow their statistics closely.
 _SHORT_STEP = 0.5  # Per standard deviation of a feature.
 
 
-@dataclass(frozen=True, eq=False)
-class Marginal:
-    """Each feature's fit on its own.
-
-    `total` is its summed loss, and `utility` the mean loss in the user's units; `null` is the
-    summed loss without it. `slope` is (features, outputs), per unit of the feature, and `score`
-    is the score statistic.
-    """
-
-    total: Array
-    utility: Array
-    slope: Array
-    score: Array
-    constant: Array
-    null: float
-    stalled: int
-
-    def order(self) -> Array:
-        """The features that vary, best first."""
-        order = _ranked(self.total, self.score, self.null)
-        return order[~self.constant[order]]
-
-
-def _ranked(total: Array, score: Array, base: float) -> Array:
+def ranked(total: Array, score: Array, base: float) -> Array:
     """Positions by rising loss; ties go to the higher score, then to the earlier feature."""
     grain = _TIE * base or 1.0
     return by_two_keys(np.round(total / grain), -np.round(score / grain))
@@ -171,42 +146,9 @@ class BaseModel:
         return found.total, found.beta[:, -1], statistic, int(np.sum(found.state == STALLED))
 
 
-def _block_marginals(base: BaseModel, block: Array, span: slice) -> tuple[SingleFits, int]:
-    z, _, scale = standardize(block)
-    total, slope, score, stalled = base.marginals(z.T, _MARGINAL_TOLERANCE)
-    return SingleFits(total, slope * reciprocal(scale)[:, None], score, scale > 0), stalled
-
-
-def _cells(loss: Loss) -> int:
+def block_cells(loss: Loss) -> int:
+    """How many values of the features to take at a time."""
     return max(BLOCK_CELLS // loss.outputs, 16 * loss.n)
-
-
-def _part_marginals(
-    columns: Columns, base: BaseModel, runner: Runner
-) -> list[tuple[SingleFits, int]]:
-    work, cells = partial(_block_marginals, base), _cells(base.loss)
-    fits = single_fits(columns, base.loss, base.total, runner)
-    if fits is None:
-        return columns.map(work, runner, cells)
-    rest, stalled = np.flatnonzero(np.isnan(fits.total)), 0
-    for own, count in columns.map(work, runner, cells, rest):
-        some, rest, stalled = rest[: len(own.total)], rest[len(own.total) :], stalled + count
-        for values, found in zip(fits, own, strict=True):
-            values[some] = found
-    return [(fits, stalled)]
-
-
-def marginal(columns: Columns, loss: Loss, runner: Runner = SERIAL) -> Marginal:
-    """The exact fit of every feature on its own. Under separation the loss is its limit."""
-    base = BaseModel(loss, np.empty((0, loss.n)))
-    blocks = [one for _, part in columns.parts() for one in _part_marginals(part, base, runner)]
-    fits, stalled = zip(*blocks, strict=True)
-    total, slope, score, varies = map(np.concatenate, zip(*fits, strict=True))
-    null = base.exact_total()
-    total = np.where(varies, np.minimum(total, null), null)
-    return Marginal(
-        total, loss.utility(total), loss.unit * slope, score, ~varies, null, sum(stalled)
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,14 +189,14 @@ def recruit(
     else:
         among = np.arange(columns.shape[1])
     statistic, bound = np.full((2, columns.shape[1]), -1.0)
-    parts = columns.map(partial(base.appraise, prove), runner, _cells(loss), among)
+    parts = columns.map(partial(base.appraise, prove), runner, block_cells(loss), among)
     statistic[among], bound[among] = map(np.concatenate, zip(*parts, strict=True))
     statistic[exclude] = -1.0
     waiting = np.argsort(-statistic)[: np.count_nonzero(statistic >= 0)]
     if loss.quadratic:
         near = waiting[: 2 * count + _CONTENDERS]
         near.sort()
-        best = near[_ranked(-statistic[near], statistic[near], base.total)[:count]]
+        best = near[ranked(-statistic[near], statistic[near], base.total)[:count]]
         return Recruits(best, statistic[best] / 2)
 
     exact = base.exact_total()
@@ -286,5 +228,5 @@ def recruit(
     score = statistic[features]
     if base.damped and np.any(np.diff(np.sort(totals)) <= _TIE * exact):
         score = BaseModel(loss, current).scores(standardize(columns.take(features))[0].T)[0]
-    best = _ranked(totals, score, exact)[:count]
+    best = ranked(totals, score, exact)[:count]
     return Recruits(features[best], exact - totals[best])

@@ -94,14 +94,14 @@ def standard_error(values: Array) -> Array:
     return values.std(axis=-1, ddof=1) / np.sqrt(values.shape[-1])
 
 
-def clearly_below(one: Array, other: Array, share: float = 1.0) -> bool:
-    """Whether the first of two paired sets of losses leads by over two standard errors.
+def clearly_below(one: Array, other: Array, share: float = 1.0, errors: float = 2) -> bool:
+    """Whether the first of two paired sets of losses leads by over so many standard `errors`.
 
     `share` is the effective number of pairs over the actual one.
     """
     with np.errstate(invalid="ignore", over="ignore"):
         lead = other - one
-        return bool(lead.mean() * np.sqrt(share) > 2 * standard_error(lead))
+        return bool(lead.mean() * np.sqrt(share) > errors * standard_error(lead))
 
 
 def choose(losses: Array, scale: float | None = None) -> tuple[int, ...]:

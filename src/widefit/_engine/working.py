@@ -192,7 +192,7 @@ def floored(curvature: Array) -> Array:
     return np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
 
 
-class _Step(NamedTuple):
+class _Linearisation(NamedTuple):
     """The weights and the response; a basis that is orthonormal in them, and its coordinates."""
 
     weights: Array
@@ -201,7 +201,7 @@ class _Step(NamedTuple):
     turn: Array
 
 
-def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> _Step:
+def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> _Linearisation:
     own, z = loss.on(sample.subset(rows)), covariates.regressors(loss)[:, rows]
     base = newton.fit(own, z, own.widths[:1], ridge=SLIGHT_RIDGE).beta
     _, gradient, second = own.evaluate(base.T @ z, own.width)
@@ -218,7 +218,9 @@ def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> _S
     whole = np.sum(response**2 @ weights)
     response -= (response * weights) @ basis.T @ basis
     left = np.sum(response**2 @ weights)
-    return _Step(weights, response * (left**-0.5 if left > SPANNED**2 * whole else 0), basis, turn)
+    return _Linearisation(
+        weights, response * (left**-0.5 if left > SPANNED**2 * whole else 0), basis, turn
+    )
 
 
 def _problems(

@@ -9,9 +9,9 @@ from scipy.special import xlogy
 from statsmodels.stats.multitest import multipletests
 
 import widefit as wf
-from widefit._engine import screening
 from widefit._engine.columns import Columns
 from widefit._engine.losses import likelihood
+from widefit._engine.marginal import marginal
 from widefit._engine.sample import Sample
 
 
@@ -75,7 +75,7 @@ def test_short_cuts_equal_the_screening_core(classes, n):
     )
     sample = Sample(Columns(x), y, "classes", classes)
     fits = wf.rank_features(x=x, y=y, cut=1)._model.fits
-    core = screening.marginal(sample.columns, likelihood(sample))
+    core = marginal(sample.columns, likelihood(sample))
     np.testing.assert_allclose(fits.loss, core.utility, atol=1e-6)
     np.testing.assert_array_equal(fits.constant, core.constant)
     assert not fits.stalled

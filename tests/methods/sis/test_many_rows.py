@@ -5,7 +5,13 @@ import pandas as pd
 import pytest
 
 import widefit as wf
-from widefit._engine import tall
+from widefit._engine import losses, marginal, newton, path, shortlist, surrogate, tall
+from widefit._engine.columns import Columns
+from widefit._engine.penalised import Problem, problem_of
+from widefit._engine.penalties import LASSO, SCAD
+from widefit._engine.sample import Sample
+from widefit._engine.scaling import standardize
+from widefit._methods.sis import rounds
 
 
 @pytest.mark.parametrize("method", ["explicit", "auto", "blend"])
@@ -46,3 +52,67 @@ def test_many_true_features_are_all_recruited():
     x = rng.normal(size=(2000, 300))
     fit = wf.sis(x=x, y=x[:, :60].sum(axis=1) + rng.normal(size=2000))
     assert set(fit.selected) == {f"x{j}" for j in range(1, 61)}
+
+
+def tall_problem(family, shape, alpha):
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=(2000, 14)) + rng.normal(size=(2000, 1))
+    x[:, 13] = x[:, 2] + x[:, 3]
+    link = x[:, :3] @ [1, -0.5, 0.1]
+    y, kind, classes = {
+        "binomial": (1 * (link > rng.logistic(size=2000)), "classes", 2),
+        "multinomial": (np.digitize(link + rng.normal(size=2000), [-1, 1]), "classes", 3),
+        "poisson": (1.0 * rng.poisson(np.exp(link / 2)), "numeric", 0),
+        "cox": (np.c_[rng.exponential(np.exp(-link)), rng.random(2000) < 0.6], "survival", 0),
+    }[family]
+    loss = losses.of_family(family, Sample(Columns(x), y, kind, classes), "breslow")
+    return problem_of(loss, standardize(x)[0].T, 1, np.ones(13, np.intp), shape, alpha, False)
+
+
+@pytest.mark.parametrize("family", ["binomial", "multinomial", "poisson", "cox"])
+@pytest.mark.parametrize(("shape", "alpha"), [(LASSO, 0.5), (SCAD, 1.0)])
+def test_a_path_on_the_quadratic_model_is_optimal_for_the_true_loss(
+    family, shape, alpha, monkeypatch
+):
+    problem, solve, sizes = tall_problem(family, shape, alpha), Problem.solve, []
+    monkeypatch.setattr(surrogate, "_LEAST_CELLS", 0)
+    monkeypatch.setattr(
+        Problem, "solve", lambda own, *a: sizes.append(own.loss.n) or solve(own, *a)
+    )
+    found = path.trace(problem, 0.85 ** np.arange(1, 40), 14, 1e-8, quick=True)
+    assert len(found.lambdas) > 20 and sizes.count(2000) < 5
+    for lam, beta in zip(found.lambdas[1:], found.betas[1:], strict=True):
+        moved = beta.copy()
+        solve(problem, lam, moved, 0.0, 1e-7 * lam)
+        np.testing.assert_array_equal(moved, beta)
+
+
+@pytest.mark.parametrize("family", ["cox", "poisson"])
+def test_large_data_get_score_tests_and_exact_leaders(family, monkeypatch):
+    rng = np.random.default_rng(4)
+    x = rng.binomial(2, 0.3, (2000, 1000)).astype(np.int8)
+    x[:, 5] = 1
+    rate = np.exp(x[:, :2] @ [0.3, -0.3])
+    y = rng.poisson(rate) if family == "poisson" else wf.Surv(rng.exponential(1 / rate), x[:, 5])
+    exact = wf.sis(x=x, y=y, family=family)
+    monkeypatch.setattr(shortlist, "_LEAST_CELLS", 0)
+    monkeypatch.setattr(marginal, "_LEADERS", 10)
+    quick = exact.update()
+    assert quick.selected == exact.selected == ["x1", "x2"]
+    leaders = exact.utilities.nsmallest(8).index
+    np.testing.assert_allclose(quick.utilities[leaders], exact.utilities[leaders], rtol=1e-12)
+    gains = [fit.utilities["x6"] - fit.utilities for fit in (quick, exact)]
+    np.testing.assert_allclose(*gains, rtol=0.05, atol=1e-9)
+    assert "989 weaker features come from score tests" in " ".join(str(quick.summary()).split())
+    assert "score tests" not in str(exact.summary()) + str(exact.update(tune="ebic").summary())
+
+
+@pytest.mark.parametrize("family", ["binomial", "multinomial", "cox"])
+def test_rough_rises_are_just_above_those_of_refits(family):
+    problem = tall_problem(family, SCAD, 1.0)
+    loss, z = problem.loss, problem.z[:6]
+    whole, *without = (
+        2 * newton.fit(loss, rows).total for rows in (z, *(np.delete(z, j, 0) for j in range(1, 6)))
+    )
+    ratios = rounds._rough_rises(loss, z)[1:] / (np.array(without) - whole)
+    assert np.all((ratios > 1 - 1e-6) & (ratios < 1.2))

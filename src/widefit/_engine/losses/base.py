@@ -113,7 +113,8 @@ class Loss:
     def row_terms(self) -> RowTerms:
         """Room for the compiled functions' results."""
         q, n = self.outputs, self.n
-        return RowTerms(np.empty((q, n)), np.empty((q, n)), np.zeros((q * q + _SPARE_ROWS, n)))
+        weight, separate = np.zeros((q * q + _SPARE_ROWS, n)), self.curvature is _by_row
+        return RowTerms(np.empty((q, n)), np.empty((q, n)), weight, separate)
 
     @property
     def n(self) -> int:

@@ -119,14 +119,18 @@ def _screen(settings: Settings, whole: Sample, loss: Loss, size: int, fold: Fold
     return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, whole, fold)
 
 
-def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) -> Array:
-    """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after."""
+def _curve(
+    settings: Settings, parts: list[_Screened], size: int, lead: float, alpha: float
+) -> Array:
+    """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after.
+
+    A large model is given one rise less if it is behind `lead`, the best of the smaller sizes.
+    """
     held = np.full((len(RATIOS), len(parts)), np.inf)
     walks = zip(*(part.losses(settings, size, alpha) for part in parts), strict=True)
     for point, losses in zip(range(len(RATIOS)), walks, strict=False):
         held[point] = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
-        # A large model that has fallen well behind the empty one is given one rise less.
-        rises = _RISES - (size > paths.FEW and clearly_below(held[0], held[point]))
+        rises = _RISES - (size > paths.FEW and held[point].mean() > lead)
         recent = held[max(point - rises, 0) : point + 1].mean(axis=1)
         if point >= _RISES and np.all(recent[1:] > recent[:-1]):
             break
@@ -144,14 +148,27 @@ def _worth_growing(mean: Array, parameters: int) -> bool:
     return bool(size == len(mean) - 1 and (alpha > 0 or mean.shape[1] == 1))
 
 
-def _clearly_sparse(held: Array) -> bool:
-    """Whether the first alpha clearly beats the others, by these (alphas, lambdas, folds) losses.
+def _best(held: Array) -> Array:
+    """Of these (..., folds) losses, those of the setting with the least mean."""
+    held = held.reshape(-1, held.shape[-1])
+    return np.asarray(held[np.argmin(held.mean(axis=1))])
 
-    A ridge spreads its weight over all candidates. If that already costs it the lead, weaker
-    candidates will not win it back.
+
+def _still_racing(held: Array, racing: list[int], sparse_first: bool) -> list[int]:
+    """The alphas that are worth a larger size, by these (sizes, alphas, lambdas, folds) losses.
+
+    A ridge spreads its weight over all candidates, and weaker ones will not win it back the lead.
+    So all ridges leave if the fit without one clearly leads. Otherwise one leaves if it is clearly
+    behind, and the last size made it worse by a standard error.
     """
-    first, others = held[0], held[1:].reshape(-1, held.shape[2])
-    return clearly_below(*(losses[np.argmin(losses.mean(axis=1))] for losses in (first, others)))
+    if sparse_first and clearly_below(_best(held[-1, 0]), _best(held[-1, 1:])):
+        return racing[:1]
+
+    def fading(alpha: int) -> bool:
+        before, last = (_best(own) for own in held[-2:, alpha])
+        return clearly_below(_best(held), last) and clearly_below(before, last, errors=1)
+
+    return [k for k in racing if k == 0 or len(held) < 2 or not fading(k)]
 
 
 def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> Grid:
@@ -160,17 +177,16 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
     folds = k_folds(sample, settings.folds, rng, runner).learned(
         partial(_screen, settings, sample, loss, sizes[-1]), "Folds", threads=True
     )
-    tried, racing = list[Array](), alphas
+    tried, racing = list[Array](), list(range(len(alphas)))
     for size in sizes:
-        if tried and not _worth_growing(
-            folds.pooled(np.array(tried))[0].min(axis=2), size * loss.outputs
-        ):
+        mean = folds.pooled(np.array(tried))[0] if tried else np.array(np.inf)
+        if tried and not _worth_growing(mean.min(axis=2), size * loss.outputs):
             break
-        work = partial(_curve, settings, folds.parts, size)
-        if tried and size > paths.FEW and 1 in racing[:-1] and _clearly_sparse(tried[-1]):
-            racing = racing[:1]
+        if tried and size > paths.FEW and len(racing) > 1:
+            racing = _still_racing(np.array(tried), racing, alphas[0] == 1)
+        work = partial(_curve, settings, folds.parts, size, float(mean.min()))
         tried.append(np.full((len(alphas), len(RATIOS), len(folds.parts)), np.inf))
-        tried[-1][: len(racing)] = runner.map(work, racing, "Paths", threads=True)
+        tried[-1][racing] = runner.map(work, [alphas[k] for k in racing], "Paths", threads=True)
     held: Array = np.array(tried)
     mean, error = folds.pooled(held)
     # The best of hundreds of settings beats the empty model a little even on noise, so some

@@ -11,10 +11,10 @@ from widefit._engine.arrays import Array, Rng
 from widefit._engine.calculus import CONVERGED
 from widefit._engine.losses import Loss
 from widefit._engine.losses.base import LossModel
+from widefit._engine.marginal import Marginal
 from widefit._engine.predictor import Affine, Predictor
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Sample
-from widefit._engine.screening import Marginal
 from widefit._methods.sis import crossval
 from widefit._methods.sis import rounds as iteration
 from widefit._methods.sis.contest import Contest

@@ -7,7 +7,8 @@ import numpy as np
 from widefit._engine import screening
 from widefit._engine.arrays import Array, Rng
 from widefit._engine.columns import Columns
-from widefit._engine.losses import Loss
+from widefit._engine.losses import Cox, Loss
+from widefit._engine.marginal import Marginal, marginal
 from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
@@ -26,16 +27,18 @@ class _Ranker:
         self, settings: Settings, sample: Sample, loss: Loss, prove: bool, runner: Runner
     ) -> None:
         self.terms, self.sample, self.loss, self.runner = settings.terms, sample, loss, runner
-        quick = settings.tune == "auto"
-        self._recruit = partial(screening.recruit, prove=prove, quick=quick, runner=runner)
+        self.quick = settings.tune == "auto"
+        # A fold needs only the leaders, and Cox fits of all the others would be most of its time.
+        self.leaders_only = settings.tune == "cv" and not prove and isinstance(loss, Cox)
+        self._recruit = partial(screening.recruit, prove=prove, quick=self.quick, runner=runner)
 
     @cached_property
-    def marginal(self) -> screening.Marginal:
-        return screening.marginal(self.sample.columns, self.loss, self.runner)
+    def marginal(self) -> Marginal:
+        return marginal(self.sample.columns, self.loss, self.runner, self.quick)
 
     def best(self, loss: Loss, current: Array, count: int) -> Array:
         """The `count` best terms beside `current`, best first, each as its first column."""
-        if not current.size and not self.terms.parts:
+        if not (current.size or self.terms.parts or self.leaders_only):
             return self.marginal.order()[:count]
         others = np.append(current, self.terms.columns)
         singles = self.recruits(self.sample.columns, loss, current, count, others).features

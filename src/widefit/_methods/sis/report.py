@@ -170,6 +170,11 @@ def _notes(fit: "SISFit") -> list[str]:
                 f"The counts are overdispersed (Pearson's ratio is {dispersion:.3g}), so an "
                 "information criterion admits too many features. Prefer tune='cv'."
             )
+    if model.marginal.scored:
+        notes.append(
+            f"The utilities and ranks of {count_of(model.marginal.scored, 'weaker feature')} come "
+            "from score tests. The leaders have exact fits."
+        )
     if fit._settings.variant == "aggressive":
         notes.append(_theorem(fit))
     if len(model.support) > model.stage.candidates.kept:

@@ -37,7 +37,10 @@ class SISFit(FamilyFit[SIS, SISModel]):
 
     @property
     def utilities(self) -> pd.Series:
-        """Each feature's marginal utility: the least mean loss with it alone. Lower is better."""
+        """Each feature's marginal utility: the least mean loss with it alone. Lower is better.
+
+        On large data only the leaders' may be exact. The summary then says so.
+        """
         index = pd.Index(self._design.names, dtype=object, name="feature")
         return pd.Series(self._model.marginal.utility, index, name="utility", copy=True)
 
