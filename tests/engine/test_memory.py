@@ -19,3 +19,7 @@ def test_a_small_machine_refuses_with_a_remedy_that_works(monkeypatch):
         wf.sis(x=x, y=y, size=100, tune="bic")
     assert "x1" in wf.sis(x=x, y=y, size=10, tune="bic").selected
     assert "x1" in wf.sis(x=x, y=y).selected
+    monkeypatch.setattr(memory, "capacity", lambda: 1_000_000)
+    with pytest.raises(wf.TooLargeError, match=r"principal components of 200 x 500.*'sis'"):
+        wf.mass(x=x, y=y)
+    assert "x1" in wf.mass(x=x, y=y, reduce="sis", searches=1).selected

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from widefit._engine.predictor import Affine
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import reciprocal, standardize
 from widefit._engine.splits import folds
+from widefit._engine.waiting import interruptible
 from widefit._errors import ArgumentError
 
 NAMES = ("logistic", "svm", "knn", "forest")
@@ -167,7 +169,9 @@ def fit_classifier(
         estimator, y = _named_regressor(classifier, len(z), seed), (y - shift) / spread
     else:
         estimator = _seeded(classifier, seed)
-    estimator.fit(z, y, **weight_argument(estimator, weights))
+    # libsvm does not return to Python until it ends. A user's estimator stays in the user's thread.
+    work = len(z) * z.size if isinstance(classifier, str) and classifier == "svm" else 0
+    interruptible(work, partial(estimator.fit, z, y, **weight_argument(estimator, weights)))
     return FittedEstimator(estimator, center, scale, n_classes, shift, spread, present)
 
 

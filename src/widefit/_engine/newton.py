@@ -14,6 +14,7 @@ from widefit._engine.arrays import EPSILON, Array, runs
 from widefit._engine.calculus import ABANDONED, CONVERGED, STALLED, UNBOUNDED, BoundLoss, RowTerms
 from widefit._engine.jit import lean_kernel, part
 from widefit._engine.losses.base import Loss
+from widefit._engine.waiting import interruptible
 
 _MOST_STEPS = 200
 _WORK_AT_ONCE = 10**8  # Products in one step of each fit. Ctrl-C waits for a compiled call to end.
@@ -180,11 +181,12 @@ class _Solver:
             curved=np.empty((m, loss.n)),
             products=np.empty((m, m)),
         )
-        rows = loss.row_terms()
-        for span in runs(count, _WORK_AT_ONCE // (loss.n * size**2)):
+        rows, work = loss.row_terms(), loss.n * size**2
+        compiled = loss.derivatives(), loss.curvature()
+        for span in runs(count, _WORK_AT_ONCE // work):
             some = Minimum(found.total[span], found.beta[span], found.state[span])
             batch = _Batch(loss.data, float(width), rows, self.candidates[span], some)
-            _minimise_each(loss.derivatives(), loss.curvature(), batch, problem, stop)
+            interruptible(work, _minimise_each, *compiled, batch, problem, stop)
         return found._replace(beta=beta)
 
     def unsmoothed(self, beta: Array) -> Array:

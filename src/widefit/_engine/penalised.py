@@ -13,6 +13,7 @@ from widefit._engine.arrays import Array
 from widefit._engine.losses.base import Loss
 from widefit._engine.penalties import Shape
 from widefit._engine.quadratic import newton_step
+from widefit._engine.waiting import interruptible
 
 ALL_CORRECT = 0.1  # A summed loss below this leaves every row on its right side.
 _PILOT_RIDGE = 1e-4  # Keeps the adaptive lasso's first estimate finite and unique.
@@ -52,7 +53,8 @@ class Problem:
         )
         floor = ALL_CORRECT / loss.n if loss.separates and self.levels_off else -np.inf
         compiled = loss.derivatives(), loss.curvature(), newton_step()
-        return proximal.minimise(*compiled, objective, beta.reshape(-1), tolerance, floor)
+        work, flat = beta.size**2 * (loss.n + beta.size), beta.reshape(-1)
+        return interruptible(work, proximal.minimise, *compiled, objective, flat, tolerance, floor)
 
 
 def _group_norms(values: Array, starts: Array) -> Array:

@@ -10,6 +10,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from widefit._engine.blas import one_blas_thread
+from widefit._engine.waiting import with_bar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -51,6 +52,10 @@ class Runner:
         items = list(items)
         return list(self.stream(function, items, len(items), label, threads=threads))
 
+    def step(self, work: Callable[[], R], label: str) -> R:
+        """One piece of work that has no parts, with a bar that shows the time if it takes long."""
+        return self.map(lambda _: work(), [None], label)[0]
+
     def stream(
         self,
         function: Callable[[T], R],
@@ -78,10 +83,14 @@ class Runner:
         from joblib import effective_n_jobs
 
         workers = ThreadPoolExecutor(min(effective_n_jobs(self.n_jobs), os.cpu_count() or 1))
+        interrupted = False
         try:
             yield from workers.map(partial(_task, function), items)
+        except KeyboardInterrupt:
+            interrupted = True
+            raise
         finally:
-            workers.shutdown(cancel_futures=True)
+            workers.shutdown(wait=not interrupted, cancel_futures=True)
 
     def _in_workers(
         self, function: Callable[[T], R], items: Iterable[T]
@@ -121,11 +130,7 @@ class Runner:
         automatic = self.progress == "auto"
         if automatic and not (getattr(sys.stderr, "isatty", bool)() or _in_notebook()):
             return steps
-        # The plain bar works in notebooks too, and needs no widgets.
-        from tqdm import tqdm
-
-        delay = _QUIET_SECONDS if automatic else 0
-        return tqdm(steps, desc=label, total=total, delay=delay, leave=False)
+        return with_bar(steps, label, total, _QUIET_SECONDS if automatic else 0)
 
     def _is_serial(self) -> bool:
         # Without joblib imported, the user cannot have configured a backend.

@@ -9,6 +9,7 @@ from widefit._design.call import Call
 from widefit._design.design import Design
 from widefit._engine.arrays import Array, Rng
 from widefit._engine.classifiers import check_classifier
+from widefit._engine.memory import require_floats
 from widefit._engine.scaling import spreads
 from widefit._errors import ArgumentError, DataError, TooLargeError, warn
 from widefit._methods.mass.procedure import GRID, MassProcedure, capacity
@@ -156,6 +157,10 @@ def _check_size(procedure: MassProcedure, n_rows: int, n_features: int) -> None:
         else:
             reason = f"{n_features:,} of the features {'varies' if n_features == 1 else 'vary'}"
         raise _too_many(procedure.components, most, reason)
+    if procedure.reduce and procedure.reduce.startswith("pca"):
+        floats = 2 * n_rows * n_features + 3 * min(n_rows, n_features) ** 2
+        what = f"Finding the principal components of {n_rows:,} x {n_features:,} values"
+        require_floats(floats, what, "Use `reduce='sis'`, or fewer features.")
     components = procedure.components or min(GRID[-1], most)
     runs = procedure.searches * (1 if procedure.components else len(GRID) / 2)
     work = runs * procedure.iterations * iteration_work(n_rows, variables * terms, components)

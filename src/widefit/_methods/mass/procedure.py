@@ -121,7 +121,8 @@ class MassProcedure:
         x = sample.x if np.ptp(sample.y) > 0 and targets.any() else sample.x[:, :0]
         tuned = self.reduce == "pca-cv"
         kind = None if tuned else self.reduce
-        reduction = fit_reduction(x, targets, kind, self.standardize, curved, adjustment)
+        work = partial(fit_reduction, x, targets, kind, self.standardize, curved, adjustment)
+        reduction = runner.step(work, "Reduction")
         scalings: tuple[Scaling, ...] = ()
         if tuned and reduction.size:
             fewest = self.components or 1

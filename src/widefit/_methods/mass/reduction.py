@@ -9,6 +9,7 @@ import numpy as np
 from widefit._engine import scaling
 from widefit._engine.adjustment import Adjustment
 from widefit._engine.arrays import Array
+from widefit._engine.waiting import interruptible
 from widefit._methods.mass.splines import fit_splines
 
 REDUCTIONS = ("pca-cv", "pca-sis", "pca", "sis")
@@ -105,7 +106,7 @@ def fit_reduction(
             best = _best(explained(values, targets), size)
         return Reduction(features[best], center[best], scale[best], None, None)
 
-    left, singular, right = _principal(values)
+    left, singular, right = interruptible(values.size * min(values.shape), _principal, values)
     ranks = np.arange(len(singular))
     if kind == "pca":
         ranks = ranks[:size]

@@ -20,6 +20,7 @@ from widefit._engine.runner import Runner
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import standardize
 from widefit._engine.tuning import Fold, holdouts
+from widefit._engine.waiting import interruptible
 from widefit._errors import DataError
 from widefit._methods.mass.model import targets_of, whitened
 from widefit._methods.mass.reduction import (
@@ -57,7 +58,7 @@ def tuned_reduction(
     features = Features.of(sample.x, adjustment)
     targets = targets_of(sample.y, sample.n_classes, adjustment)
     blocks, parts, ranks = [], [], list[int]()
-    for k in _ranked(errors.min(axis=1)):
+    for k in runner.track(_ranked(errors.min(axis=1)), "Principal components", len(kinds)):
         best = _ranked(errors[k])[:_BEST]
         left, loadings = _leading(features, kinds[k], targets, sizes[best].max())
         counts = np.minimum(sizes[best], left.shape[1]).tolist()
@@ -85,13 +86,18 @@ def _leading(features: Features, kind: int, targets: Array, count: int) -> tuple
         weights = explained(features.values, targets) ** (_POWER / 2)
     weights = weights / weights.max() if weights.any() else weights + 1
     values = features.values * weights
+    left, right = interruptible(values.size * min(values.shape), _components, values, count)
+    return left, right * weights[:, None]
+
+
+def _components(values: Array, count: int) -> tuple[Array, Array]:
+    """Up to `count` left and right singular vectors, by way of the smaller Gram matrix."""
     wide = values.shape[1] >= len(values)
     squares, vectors = np.linalg.eigh(values @ values.T if wide else values.T @ values)
     kept = np.flatnonzero(squares > _RANK * squares.max(initial=0.0))[::-1][:count]
     vectors, lengths = vectors[:, kept], np.sqrt(squares[kept])
     other = (values.T if wide else values) @ vectors / lengths
-    left, right = (vectors, other) if wide else (other, vectors)
-    return left, right * weights[:, None]
+    return (vectors, other) if wide else (other, vectors)
 
 
 def _held_out(

@@ -88,7 +88,7 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     if settings.shrink and square[found.best] > 0:
         length = max(0.0, float(cross[found.best] / square[found.best]))
 
-    direction = solve(whole.metric, whole.c, found.tau, found.lam)
+    direction = runner.step(partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows")
     weights = length * whole.projected(direction)
     columns, scores = whole.x.linear(direction.support[weights != 0], weights[weights != 0, None])
     output = centred.plus_covariates(scores, centred.regression_on_covariates(whole.y))

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from widefit._engine.arrays import Array
+from widefit._engine.waiting import interruptible
 from widefit._errors import ArgumentError
 from widefit._methods.projection.steps import (
     NEGLIGIBLE,
@@ -194,7 +195,7 @@ def solve(
         part, u = _WorkingSet(problem, _rows(probes, work), variance), np.zeros(len(work))
         u[work.searchsorted(support)] = weights
         try:
-            converged = part.minimise(u)
+            converged = interruptible(z.size * min(z.shape), part.minimise, u)
         except np.linalg.LinAlgError:
             raise ArgumentError(
                 f"tau = {tau:.3g} with lam = {lam:.3g} is lost in rounding beside features of this "

@@ -108,8 +108,8 @@ class Ranking:
             lam = float(LAMBDAS[curve.tuned[size].point])
             return model(predictor, inner_error=curve.tried[size][0], lam=lam)
         if folds is None:
-            estimator = sizes.fit_estimator(self.classifier, sample, support, classifying)
-            return model(Predictor(support, estimator, Link("probability")))
+            work = partial(sizes.fit_estimator, self.classifier, sample, support, classifying)
+            return model(Predictor(support, runner.step(work, "Classifier"), Link("probability")))
         linear, training, error = self._centroids(sample, fits, support, folds, runner)
         return model(Predictor(support, linear, _LOGIT), training=training, inner_error=error)
 

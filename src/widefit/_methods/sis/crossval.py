@@ -119,18 +119,14 @@ def _screen(settings: Settings, whole: Sample, loss: Loss, size: int, fold: Fold
     return _Screened(pool(recruiter, rounds, size), rounds[-1].stage.loss, whole, fold)
 
 
-def _curve(
-    settings: Settings, parts: list[_Screened], size: int, lead: float, alpha: float
-) -> Array:
-    """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after.
-
-    A large model is given one rise less if it is behind `lead`, the best of the smaller sizes.
-    """
+def _curve(settings: Settings, parts: list[_Screened], size: int, alpha: float) -> Array:
+    """The (lambdas, folds) held-out losses, until they have clearly turned; infinite after."""
     held = np.full((len(RATIOS), len(parts)), np.inf)
     walks = zip(*(part.losses(settings, size, alpha) for part in parts), strict=True)
     for point, losses in zip(range(len(RATIOS)), walks, strict=False):
         held[point] = np.nan_to_num(losses, nan=np.inf, posinf=np.inf)
-        rises = _RISES - (size > paths.FEW and held[point].mean() > lead)
+        # A large model that has fallen well behind the empty one is given one rise less.
+        rises = _RISES - (size > paths.FEW and clearly_below(held[0], held[point]))
         recent = held[max(point - rises, 0) : point + 1].mean(axis=1)
         if point >= _RISES and np.all(recent[1:] > recent[:-1]):
             break
@@ -179,15 +175,16 @@ def search(settings: Settings, sample: Sample, loss: Loss, rng: Rng, runner: Run
     )
     tried, racing = list[Array](), list(range(len(alphas)))
     for size in sizes:
-        mean = folds.pooled(np.array(tried))[0] if tried else np.array(np.inf)
-        if tried and not _worth_growing(mean.min(axis=2), size * loss.outputs):
-            break
-        if tried and size > paths.FEW and len(racing) > 1:
-            racing = _still_racing(np.array(tried), racing, alphas[0] == 1)
-        work = partial(_curve, settings, folds.parts, size, float(mean.min()))
+        if tried:
+            held = np.array(tried)
+            if not _worth_growing(folds.pooled(held)[0].min(axis=2), size * loss.outputs):
+                break
+            if size > paths.FEW and len(racing) > 1:
+                racing = _still_racing(held, racing, alphas[0] == 1)
+        work = partial(_curve, settings, folds.parts, size)
         tried.append(np.full((len(alphas), len(RATIOS), len(folds.parts)), np.inf))
         tried[-1][racing] = runner.map(work, [alphas[k] for k in racing], "Paths", threads=True)
-    held: Array = np.array(tried)
+    held = np.array(tried)
     mean, error = folds.pooled(held)
     # The best of hundreds of settings beats the empty model a little even on noise, so some
     # setting must beat it by a standard error.

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -107,7 +108,8 @@ class SIS:
             grid = crossval.search(settings, sample, loss, tuning, runner)
             candidates = crossval.pool(recruiter, rounds, grid.sizes[grid.choice[0]])
             loss = rounds[-1].stage.loss
-            stage = crossval.final_stage(settings, grid, candidates, loss, _PRECISION)
+            work = partial(crossval.final_stage, settings, grid, candidates, loss, _PRECISION)
+            stage = runner.step(work, "Final path")
             point = crossval.final_point(grid, stage, sample)
         else:
             number, point = iteration.best_of(rounds)
