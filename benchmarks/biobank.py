@@ -20,6 +20,7 @@ import widefit as wf
 ROWS, SNPS = 50_000, 500_000
 FITS = {
     "rank_features(cut=100)": partial(wf.rank_features, cut=100),
+    "rank_features": wf.rank_features,
     "sis": wf.sis,
     "blend(size=25)": partial(wf.blend, size=25),
 }
@@ -68,6 +69,7 @@ def run(name: str, cores: int) -> None:
 
 def rank_features() -> None:
     run("rank_features(cut=100)", 1)
+    run("rank_features", 1)
 
 
 def sis() -> None:

@@ -2,12 +2,14 @@
 
 import warnings
 from functools import partial
+from itertools import product
 
 import glmnet
 import numpy as np
 import pandas as pd
 from common import main, seconds, show
 from real_sets import DEFAULTS, RealSet, catalogue
+from scipy.stats import gmean
 
 import widefit as wf
 
@@ -50,11 +52,14 @@ def thirty() -> None:
 
 def tuned_by_cv() -> None:
     rows = []
-    for family in ("binomial", "gaussian"):
-        data = wf.simulate.sis(3, family, 400).data
+    for family, seed in product(("binomial", "gaussian"), range(10)):
+        data = wf.simulate.sis(3, family, 400, seed=seed).data
         x, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
-        ours, peer = seconds(partial(wf.sis, x=x, y=y, tune="cv")), glmnet.seconds(x, y, family)
-        rows.append([f"Case 3, {family}, 400 x 1,000", ours, "cv.glmnet", peer, ours / peer])
+        ours, peer = seconds(partial(wf.sis, x=x, y=y, tune="cv"), 2), glmnet.seconds(x, y, family)
+        rows.append([f"Case 3, {family}, seed {seed}", ours, "cv.glmnet", peer, ours / peer])
+    for family, own in (("binomial", rows[:10]), ("gaussian", rows[10:])):
+        ours, peer, ratio = gmean([(row[1], *row[3:]) for row in own])
+        rows.append([f"Case 3, {family}, geometric mean", ours, "cv.glmnet", peer, ratio])
     rng = np.random.default_rng(0)
     x = rng.normal(size=(240, 7000))
     time, censor = rng.exponential(np.exp(x[:, 1] - x[:, 0])), rng.exponential(2, 240)

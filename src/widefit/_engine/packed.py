@@ -200,25 +200,26 @@ class Packed:
         return sums
 
     def to_rows(self, slopes: Array, runner: Runner) -> Array:
-        """slopes @ X'."""
-        used = np.flatnonzero(slopes.any(axis=0))
-        total = np.zeros((len(slopes), self._padded))
-        tasks = [used[span] for span in runs(len(used), _SNPS)]
-        work = partial(self._to_rows, slopes)
-        for share in runner.stream(work, tasks, len(tasks), _LABEL, threads=True):
-            total += share
+        """slopes @ X'. Sparse rows of `slopes` share their lines, which then skip most SNPs."""
+        order, tasks = np.argsort(-np.count_nonzero(slopes, axis=1), kind="stable"), []
+        for span in runs(len(order), LINE // 8):
+            used = np.flatnonzero(slopes[order[span]].any(axis=0))
+            tasks += [(order[span], used[some]) for some in runs(len(used), _SNPS)]
+        total, work = np.zeros((len(slopes), self._padded)), partial(self._to_rows, slopes)
+        shares = runner.stream(work, tasks, len(tasks), _LABEL, threads=True)
+        for (rows, _), share in zip(tasks, shares, strict=True):
+            total[rows] += share
         return total[:, self.rows]
 
-    def _to_rows(self, slopes: Array, snps: Array) -> Array:
-        own, groups = self.take(snps), _in_lines(slopes[:, snps].astype(np.float64))
-        tables = _empty_tables(np.float64)
-        sums = np.zeros((len(groups), self._padded // 4, 4, tables.shape[2]))
+    def _to_rows(self, slopes: Array, task: tuple[Array, Array]) -> Array:
+        (rows, snps), tables = task, _empty_tables(np.float64)
+        own, lines = self.take(snps), _in_lines(slopes[np.ix_(rows, snps)].astype(np.float64))[0]
+        sums = np.zeros((self._padded // 4, 4, tables.shape[2]))
         for slab, start, tile in own._tiles(own._values()):
-            for lines, out in zip(groups, sums, strict=True):
-                tables[:] = 0.0
-                _scatter(tables, slab, start, lines)
-                np.matmul(_VALUES[_PAIRS].T, tables, out=out[tile])
-        return _from_lines(sums.reshape(len(sums), self._padded, -1), len(slopes))
+            tables[:] = 0.0
+            _scatter(tables, slab, start, lines)
+            np.matmul(_VALUES[_PAIRS].T, tables, out=sums[tile])
+        return sums.reshape(self._padded, -1).T[: len(rows)]
 
     def _values(self) -> Array:
         """What each pair of bits in the file stands for, by SNP."""
