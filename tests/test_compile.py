@@ -1,11 +1,15 @@
 """After `python -m widefit compile`, no fit needs a kernel or a signature that it did not reach."""
 
 import importlib
+import os
 import subprocess
 import sys
 import tempfile
 
 import numba
+import numpy as np
+
+import widefit as wf
 
 SCRIPT = """
 import gc, sys, tempfile, warnings
@@ -75,3 +79,16 @@ def test_code_is_loaded_from_a_folder_that_cannot_be_written(tmp_path, monkeypat
     assert twice(2) == 4
     assert twice.stats.cache_path is None
     assert twice.stats.cache_hits
+
+
+def test_a_fit_is_the_same_with_the_compiler_off():
+    data = "wf.simulate.sis(3, 'gaussian', 60, 40).data"
+    call = f"wf.sis('y ~ .', {data}, size=36, alpha=0.1, tune='bic', iterate=False)"
+    script = f"import widefit as wf; print(*{call}.coef)"
+    settings = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=settings, capture_output=True, check=True
+    )
+    np.testing.assert_allclose(
+        np.array(done.stdout.split(), float), eval(call, {"wf": wf}).coef, rtol=1e-6
+    )

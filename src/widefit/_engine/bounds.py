@@ -8,12 +8,12 @@ within sum_i shift_i^2 (1 + d_i) / (2 weight_i) of the minimum.
 The loops run in cache, at three times the speed of the same steps as matrix products.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine.arrays import TINY, Array
-from widefit._engine.calculus import RowTerms
+from widefit._engine.calculus import RowTerms, call_derivatives
 from widefit._engine.jit import inline, kernel, part
 
 SPANNED = 1e-10  # A feature with this share of its variance left adds nothing new.
@@ -54,7 +54,7 @@ def _project_out(values: Array, probes: Array, along: Array) -> None:
 
 @inline
 def _refine(
-    derivatives: Any, base: BaseFit, rows: RowTerms, own: Array, move: Array, left: float
+    derivatives: int, base: BaseFit, rows: RowTerms, own: Array, move: Array, left: float
 ) -> float:
     """Step toward the candidate's own fit, and give the bound there. Sets the next `move`."""
     (eta, gradient, weight, _), metric = rows, base.metric
@@ -64,7 +64,7 @@ def _refine(
         curved += move[i] * move[i] * weight[0, i]
     for i in range(len(own)):
         eta[0, i] -= modelled / curved * move[i]
-    gained = base.total - derivatives(base.data, 0.0, eta, gradient, weight)
+    gained = base.total - call_derivatives(derivatives, (base.data, 0.0, eta, gradient, weight))
     slope, bound, infeasible = 0.0, 0.0, 0
     for i in range(len(own)):
         slope += own[i] * gradient[0, i]
@@ -81,7 +81,7 @@ def _refine(
 
 @kernel
 def gain_bounds(
-    derivatives: Any, base: BaseFit, rows: RowTerms, x: Array, needed: float, out: Array
+    derivatives: int, base: BaseFit, rows: RowTerms, x: Array, needed: float, out: Array
 ) -> None:
     """For each row of `x`: its score statistic (-1 if constant) and its bound (infinite if none).
 

@@ -4,18 +4,26 @@
 output k.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine import gram
 from widefit._engine.arrays import Array
-from widefit._engine.jit import part
+from widefit._engine.jit import Callback, part
 
 CONVERGED, UNBOUNDED, STALLED, ABANDONED = range(4)  # How a solver ended.
 ARMIJO = 1e-4  # A step is taken once it gives this share of the fall that it promised.
 _FEW = 6  # Up to this many regressors, plain loops beat a call to BLAS.
 _SOME = 32  # And up to this many, a general product beats a symmetric one.
+
+# (data, width, eta, gradient, weight) -> the summed loss. All arrays have a column for each row
+# of the sample. With q linear predictors, row k * q + l of `weight` is the second derivative in
+# the k-th and the l-th, for l <= k.
+derivatives = Callback("f8(f8[:, ::1], f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+# (data, weight, block, z, out): that block of the second derivative, times each row of z.
+curvature = Callback("void(f8[:, ::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])")
+call_derivatives, call_curvature = derivatives.invoke, curvature.invoke
 
 
 class RowTerms(NamedTuple):
@@ -33,8 +41,8 @@ class RowTerms(NamedTuple):
 class BoundLoss(NamedTuple):
     """A `Loss` as compiled code takes it. `rows` holds its terms where it was last evaluated."""
 
-    derivatives: Any
-    curvature: Any
+    derivatives: int
+    curvature: int
     data: Array
     width: float
     rows: RowTerms
@@ -59,7 +67,7 @@ def evaluate(loss: BoundLoss, z: Array, beta: Array) -> float:
     """The summed loss at `beta`. Fills in `loss.rows`."""
     eta, gradient, weight, _ = loss.rows
     combine(z, beta, eta)
-    return loss.derivatives(loss.data, loss.width, eta, gradient, weight)
+    return call_derivatives(loss.derivatives, (loss.data, loss.width, eta, gradient, weight))
 
 
 @part
@@ -96,7 +104,7 @@ def hessian(loss: BoundLoss, z: Array, curved: Array, products: Array, out: Arra
                 _rooted(loss.rows.weight[k * q + k], z, curved)
                 gram.square(curved, products)
             else:
-                loss.curvature(loss.data, loss.rows.weight, k * q + h, z, curved)
+                call_curvature(loss.curvature, (loss.data, loss.rows.weight, k * q + h, z, curved))
                 if m > _FEW:
                     gram.cross(z, curved, products)
             for a in range(m):

@@ -5,6 +5,7 @@ numba's `np.dot` takes long to compile, and cannot halve the work for a symmetri
 
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -47,8 +48,7 @@ def _are_plain(*kinds: Any) -> bool:
     return all(kind.layout == "C" and kind.dtype == types.float64 for kind in kinds)
 
 
-@primitive
-def cross(typing: Any, left: Any, right: Any, out: Any) -> Any:
+def _cross(typing: Any, left: Any, right: Any, out: Any) -> Any:
     """out = left @ right.T, for two matrices of one shape."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -58,8 +58,7 @@ def cross(typing: Any, left: Any, right: Any, out: Any) -> Any:
     return (types.void(left, right, out), generate) if _are_plain(left, right, out) else None
 
 
-@primitive
-def square(typing: Any, rows: Any, out: Any) -> Any:
+def _square(typing: Any, rows: Any, out: Any) -> Any:
     """The lower triangle of out = rows @ rows.T."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -67,3 +66,7 @@ def square(typing: Any, rows: Any, out: Any) -> Any:
         _call(builder, "dsyrk", "U", "T", m, n, 1.0, values, n, 0.0, result, m)
 
     return (types.void(rows, out), generate) if _are_plain(rows, out) else None
+
+
+cross = primitive(_cross, lambda left, right, out: np.dot(left, right.T, out))
+square = primitive(_square, lambda rows, out: np.dot(rows, rows.T, out))

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event, sigutils
+from llvmlite import ir
+from numba.core import cgutils, event, sigutils
 from numba.core.ccallback import CFunc
-from numba.experimental import function_type  # noqa: F401  (gives callbacks their type)
 
 from widefit._engine.warmup import OnePassCompiler, PartCompiler, StandardCompiler, adjust_cache
 
@@ -21,6 +21,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_IS_OFF = getattr(numba.config, "DISABLE_JIT", False)
 _FINGERPRINTS: dict[str, str] = {}  # By module.
 
 
@@ -89,30 +90,51 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def primitive(generator: Callable[..., Any]) -> Any:
-    """An operation for kernels, written in LLVM's instructions. See numba's `intrinsic`."""
+def primitive(generator: Callable[..., Any], plain: Callable[..., Any] | None = None) -> Any:
+    """An operation for kernels, written in LLVM's instructions. See numba's `intrinsic`.
+
+    `plain` does the same in Python, for a user who has turned numba's compiler off.
+    """
     _fingerprint(generator)
-    return numba.extending.intrinsic(generator)
+    return plain if _IS_OFF and plain else numba.extending.intrinsic(generator)
 
 
-def callback(signature: str) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
-    """Turn a function into a getter of its compiled form, which kernels take as an argument.
+class Callback:
+    """A signature for functions that kernels take as an argument, and call by `invoke`.
 
-    All callbacks of one signature share one compiled kernel, and each compiles when first used.
+    All such functions share one compiled kernel, and each compiles when it is first used. They are
+    passed by address, as numba takes longer to pass a function than a small fit takes to run.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
+    def __init__(self, signature: str) -> None:
+        self._types = arguments, result = sigutils.normalize_signature(signature)
+        self._compiled: list[Any] = []  # An address is good only while its function lives.
+
+        def invoke(typing: Any, address: Any, given: Any) -> Any:
+            def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+                kinds = [context.get_value_type(kind) for kind in (result, *arguments)]
+                function = builder.inttoptr(
+                    args[0], ir.FunctionType(kinds[0], kinds[1:]).as_pointer()
+                )
+                return builder.call(function, cgutils.unpack_tuple(builder, args[1]))
+
+            return result(numba.intp, numba.types.Tuple(arguments)), generate
+
+        self.invoke = primitive(invoke, lambda function, given: function(*given))
+
+    def __call__(self, function: Callable[..., Any]) -> Callable[[], Any]:
+        """Turn a function into a getter of the address of its compiled form."""
+
         @cache
-        def compiled() -> Any:
-            types = sigutils.normalize_signature(signature)
-            result: Any = CFunc(_renamed(function), types, {}, _OPTIONS, StandardCompiler)
-            _cached(result, function).compile()
-            result._numba_type_ = numba.typeof(result)  # Else each call spends 15 us on finding it.
-            return result
+        def address() -> Any:
+            if _IS_OFF:
+                return function
+            compiled = CFunc(_renamed(function), self._types, {}, _OPTIONS, StandardCompiler)
+            _cached(compiled, function).compile()
+            self._compiled.append(compiled)
+            return compiled.address
 
-        return compiled
-
-    return decorate
+        return address
 
 
 def cache_folder() -> Path | None:

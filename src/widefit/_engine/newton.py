@@ -147,7 +147,7 @@ class _Batch(NamedTuple):
 
 @lean_kernel
 def _minimise_each(
-    derivatives: Any, curvature: Any, batch: _Batch, problem: _Ridged, stop: _Stopping
+    derivatives: int, curvature: int, batch: _Batch, problem: _Ridged, stop: _Stopping
 ) -> None:
     loss = BoundLoss(derivatives, curvature, batch.data, batch.width, batch.rows)
     last, (totals, betas, states) = problem.z[-1], batch.found

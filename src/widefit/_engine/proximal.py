@@ -6,7 +6,7 @@ step replaces p by its tangent (the local linear approximation of Zou and Li, 20
 quadratic model, minimises that in `quadratic.py`, and searches along the line to the result.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from widefit._engine.arrays import EPSILON, Array
 from widefit._engine.calculus import CONVERGED, STALLED, UNBOUNDED, BoundLoss, RowTerms
 from widefit._engine.jit import inline, outer_kernel, part
 from widefit._engine.penalties import Shape, penalty
-from widefit._engine.quadratic import Quadratic, group_norm
+from widefit._engine.quadratic import Quadratic, call_stepper, group_norm
 
 _MOST_STEPS = 400
 # Added to the Hessian's diagonal: as a share of itself, and of the largest violation.
@@ -123,7 +123,7 @@ def _model(
 
 @inline
 def _move(
-    stepper: Any, objective: Objective, model: Quadratic, members: Array, tolerance: float
+    stepper: int, objective: Objective, model: Quadratic, members: Array, tolerance: float
 ) -> _Move:
     """The step to the model's minimum."""
     hessian, end, gradient, levels, edges = model
@@ -140,7 +140,9 @@ def _move(
         _, levels[r], bends[r] = penalty(norm, objective.levels[members[r]], objective.shape)
         bent |= bends[r] != 0
     # Tangents converge slowly where the penalty bends, so add a Newton step that bends too.
-    convex = bent and stepper(hessian, end, gradient, levels, edges, bends, correction)
+    convex = bent and call_stepper(
+        stepper, (hessian, end, gradient, levels, edges, bends, correction)
+    )
     corrected = convex and quadratic.first_crossing(model, correction)[1] < 0
     return _Move(start, end, correction, corrected, promised)
 
@@ -169,9 +171,9 @@ def _line_search(
 
 @outer_kernel
 def minimise(
-    derivatives: Any,
-    curvature: Any,
-    stepper: Any,
+    derivatives: int,
+    curvature: int,
+    stepper: int,
     objective: Objective,
     beta: Array,
     tolerance: float,

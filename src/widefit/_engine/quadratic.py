@@ -1,16 +1,18 @@
 """The inner problem of a penalised fit: a quadratic plus a weighted sum of group norms."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine import cholesky
 from widefit._engine.arrays import TINY, Array
-from widefit._engine.jit import callback, inline, part
+from widefit._engine.jit import Callback, inline, part
 
 _MOST_ROUNDS = 30
 _HALVINGS = 4
 _ON_THRESHOLD = 1e-12  # A group this near its threshold is set to zero.
+_stepper = Callback("b1(f8[:, ::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8[::1])")
+call_stepper = _stepper.invoke
 
 
 class Quadratic(NamedTuple):
@@ -58,7 +60,7 @@ def _assign(model: Quadratic, a: int, value: float) -> None:
             model.gradient[b] += change * model.hessian[a, b]
 
 
-@callback("b1(f8[:, ::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8[::1])")
+@_stepper
 def newton_step(
     hessian: Array,
     beta: Array,
@@ -152,7 +154,7 @@ def _take(model: Quadratic, step: Array, target: Array) -> None:
 
 
 @inline
-def minimise(stepper: Any, model: Quadratic, tolerance: float) -> None:
+def minimise(stepper: int, model: Quadratic, tolerance: float) -> None:
     """Minimise in place: coordinate sweeps find the support, and Newton steps finish on it.
 
     `stepper` is `newton_step()`: passed in, it is compiled once and not with every caller.
@@ -171,5 +173,5 @@ def minimise(stepper: Any, model: Quadratic, tolerance: float) -> None:
         for _ in range(2 + len(beta) // 8):  # About what a factorisation costs.
             if _sweep(model, steepness, target) <= tolerance:
                 return
-        stepper(hessian, beta, gradient, levels, edges, flat, step)
+        call_stepper(stepper, (hessian, beta, gradient, levels, edges, flat, step))
         _take(model, step, target)

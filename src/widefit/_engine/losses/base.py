@@ -7,18 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from widefit._engine.arrays import Array
-from widefit._engine.calculus import RowTerms
+from widefit._engine.calculus import RowTerms, call_curvature, call_derivatives, curvature
 from widefit._engine.calibration import by_likelihood
-from widefit._engine.jit import callback, inline, lean_kernel, part
+from widefit._engine.jit import inline, lean_kernel, part
 from widefit._engine.predictor import Affine, Link
 from widefit._engine.sample import Model, Sample
-
-# (data, width, eta, gradient, weight) -> the summed loss. All arrays have a column for each row
-# of the sample. With q linear predictors, row k * q + l of `weight` is the second derivative in
-# the k-th and the l-th, for l <= k.
-derivatives = callback("f8(f8[:, ::1], f8, f8[:, ::1], f8[:, ::1], f8[:, ::1])")
-# (data, weight, block, z, out): that block of the second derivative, times each row of z.
-curvature = callback("void(f8[:, ::1], f8[:, ::1], i8, f8[:, ::1], f8[:, ::1])")
 
 LEAST_SHARE = 1e-9  # Stands in for the share of a class, or the rate, where the rows have none.
 _SPARE_ROWS = 2  # Rows of `weight` beyond q * q, in which a loss may keep notes for `curvature`.
@@ -77,7 +70,7 @@ class Loss:
     A numeric response is held as (y - center) / unit, so that no result depends on its units.
     """
 
-    derivatives: ClassVar[Any]  # These two give the compiled functions.
+    derivatives: ClassVar[Any]  # These two give the compiled functions' addresses.
     curvature: ClassVar[Any] = staticmethod(_by_row)
     intercept: ClassVar[bool] = True
     quadratic: ClassVar[bool] = False
@@ -245,13 +238,13 @@ class LossModel(Model):
 
 
 @lean_kernel
-def _curve(curvature: Any, data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
-    curvature(data, weight, block, z, out)
+def _curve(curvature: int, data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    call_curvature(curvature, (data, weight, block, z, out))
 
 
 @lean_kernel
 def _totals(
-    derivatives: Any, data: Array, width: float, etas: Array, rows: RowTerms, out: Array
+    derivatives: int, data: Array, width: float, etas: Array, rows: RowTerms, out: Array
 ) -> None:
     for k in range(len(etas)):
-        out[k] = derivatives(data, width, etas[k], rows.gradient, rows.weight)
+        out[k] = call_derivatives(derivatives, (data, width, etas[k], rows.gradient, rows.weight))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from widefit._engine.arrays import TINY, Array
-from widefit._engine.losses.base import LEAST_SHARE, Loss, Margin, decay, derivatives, sum_of_logs
+from widefit._engine.calculus import derivatives
+from widefit._engine.losses.base import LEAST_SHARE, Loss, Margin, decay, sum_of_logs
 from widefit._engine.predictor import Link
 from widefit._engine.sample import Sample
 

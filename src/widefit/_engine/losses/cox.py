@@ -9,8 +9,9 @@ blends that sum with the one that stops before the tie's events, giving the latt
 import numpy as np
 
 from widefit._engine.arrays import Array
+from widefit._engine.calculus import curvature, derivatives
 from widefit._engine.jit import part
-from widefit._engine.losses.base import Loss, curvature, derivatives
+from widefit._engine.losses.base import Loss
 from widefit._engine.predictor import Link
 from widefit._engine.sample import Sample
 

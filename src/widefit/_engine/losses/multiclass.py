@@ -7,8 +7,9 @@ Norms are the same in both forms, and no class serves as the reference.
 import numpy as np
 
 from widefit._engine.arrays import TINY, Array
+from widefit._engine.calculus import derivatives
 from widefit._engine.jit import inline, kernel, part
-from widefit._engine.losses.base import LEAST_SHARE, Loss, Margin, decay, derivatives, sum_of_logs
+from widefit._engine.losses.base import LEAST_SHARE, Loss, Margin, decay, sum_of_logs
 from widefit._engine.predictor import Link
 from widefit._engine.sample import Sample
 

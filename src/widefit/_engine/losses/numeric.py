@@ -5,7 +5,8 @@ from typing import Self
 import numpy as np
 
 from widefit._engine.arrays import TINY, Array
-from widefit._engine.losses.base import Loss, derivatives
+from widefit._engine.calculus import derivatives
+from widefit._engine.losses.base import Loss
 from widefit._engine.sample import Sample
 from widefit._engine.scaling import weighted_median
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from widefit._engine.arrays import Array
-from widefit._engine.losses.base import LEAST_SHARE, Loss, derivatives
+from widefit._engine.calculus import derivatives
+from widefit._engine.losses.base import LEAST_SHARE, Loss
 from widefit._engine.predictor import Link
 from widefit._engine.sample import Sample
 
