@@ -46,6 +46,7 @@ METHODS: dict[str, tuple[Callable[..., Any], str]] = {
     "sda": (wf.sda, "classes"),
     "srp": (wf.srp, "numeric"),
     "spls": (wf.spls, "numeric"),
+    "scca": (wf.scca, "blocks"),
     "mass": (wf.mass, "classes"),
     "rank_features": (wf.rank_features, "classes"),
     "patternsearch": (partial(wf.patternsearch, order=2), "factors"),
@@ -53,7 +54,10 @@ METHODS: dict[str, tuple[Callable[..., Any], str]] = {
 
 
 def draw(shape: Shape, kind: str) -> dict[str, Any]:
-    """Ten features carry the signal. For "factors", a fiftieth of the features, cut at zero."""
+    """Ten features carry the signal. For "factors", a fiftieth of the features, cut at zero.
+
+    For "blocks", there are a tenth as many responses as features, and five share the signal.
+    """
     rng, rho = np.random.default_rng(0), shape.correlation
     noise = rng.normal(size=(shape.rows, shape.features))
     noise[:, 1:] *= np.sqrt(1 - rho**2)
@@ -61,6 +65,10 @@ def draw(shape: Shape, kind: str) -> dict[str, Any]:
     x = (x[:, : shape.features // 50] > 0) * 1.0 if kind == "factors" else x
     signal = x[:, :: x.shape[1] // 10].sum(axis=1)
     latent = signal / signal.std() + rng.normal(size=shape.rows) / 2
+    if kind == "blocks":
+        responses = rng.normal(size=(shape.rows, shape.features // 10))
+        responses[:, :5] += latent[:, None]
+        return {"x": x, "y": responses}
     if kind == "survival":
         return {"x": x, "y": wf.Surv(rng.exponential(np.exp(-latent)), rng.random(len(x)) < 0.7)}
     return {

@@ -1,10 +1,13 @@
 """Ctrl-C and progress bars within one long step."""
 
+import ctypes
 import io
 import signal
 import sys
 import threading
 
+import numba
+import numpy as np
 import pytest
 
 from widefit._engine import waiting
@@ -58,3 +61,23 @@ def test_a_bar_appears_before_the_first_step_ends(monkeypatch):
     monkeypatch.setattr(sys, "stderr", Screen())
     monkeypatch.setattr(waiting, "_TICK", 0.01)
     assert [shown.wait(PATIENCE) for _ in waiting.with_bar([0], "Slow", 1, delay=0.2)] == [True]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_within_a_kernel_is_a_keyboard_interrupt():
+    send = ctypes.CDLL(None)["raise"]
+    send.argtypes, send.restype, number = [ctypes.c_int], ctypes.c_int, int(signal.SIGINT)
+
+    @numba.njit
+    def kernel(size):
+        if size:
+            send(number)
+        return True, np.zeros((size, size))
+
+    kernel(0)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            Runner().map(kernel, [2], "Kernels")
+    finally:
+        signal.signal(signal.SIGINT, before)

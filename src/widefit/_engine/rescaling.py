@@ -10,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine import newton
-from widefit._engine.arrays import TINY, Array
+from widefit._engine.arrays import TINY, Array, runs
 from widefit._engine.calibration import softmax
 from widefit._engine.losses import Loss
+from widefit._engine.tall import MANY_ROWS
 from widefit._engine.working import SLIGHT_RIDGE, Covariates
 
 # The prior standard deviation of the linear predictor's spread. It keeps the multiplier finite when
 # no held-out row is wrong: odds of e^5 to one at a typical row are as much as few rows can show.
 _PRIOR_SPREAD = 5.0
 _TOLERANCE = 1e-8  # On the mean loss.
+_CELLS = 2**16  # Of the links that take their steps together, so that they stay in the cache.
+_LEAST_STRIDE = 4  # A larger share of the rows would not repay its steps.
 _MOST_STEPS, _LONGEST_STEP = 50, 3.0
 
 
@@ -53,7 +56,19 @@ def rescale(loss: Loss, covariates: Covariates, links: Array) -> Rescaled:
 
 
 def _several_classes(loss: Loss, z: Array, base: Array, links: Array) -> tuple[Array, Array]:
-    """Newton's steps for all links at once. The engine's solver cannot tie a slope across outputs.
+    """A few links at a time. With many rows, a share of them takes the first steps."""
+    moves, stride = np.zeros((len(links), base.size + 1)), loss.n // MANY_ROWS
+    for step in (stride, 1) if stride >= _LEAST_STRIDE else (1,):
+        own = loss.but(data=loss.data[:, ::step].copy(), weights=loss.weights[::step].copy())
+        for span in runs(len(links), _CELLS // (own.n * loss.outputs)):
+            _descend(own, z[:, ::step].copy(), base, links[span, :, ::step].copy(), moves[span])
+    return moves[:, -1], base + moves[:, :-1].reshape(len(links), *base.shape)
+
+
+def _descend(loss: Loss, z: Array, base: Array, links: Array, moves: Array) -> None:
+    """Newton's steps from and into `moves`: the changes to `base`, and then the multiplier.
+
+    The engine's solver cannot tie a slope across outputs.
 
     The intercepts share the multiplier's prior, about those without the link: where every held-out
     row is right, nothing else would settle them.
@@ -64,7 +79,7 @@ def _several_classes(loss: Loss, z: Array, base: Array, links: Array) -> tuple[A
     prior = np.r_[
         np.full(q, _PRIOR_SPREAD**-2), np.full((k - 1) * q, SLIGHT_RIDGE), _PRIOR_SPREAD**-2
     ]
-    moves, hessian = np.zeros((count, k * q + 1)), np.empty((count, k * q + 1, k * q + 1))
+    hessian = np.empty((count, k * q + 1, k * q + 1))
     for _ in range(_MOST_STEPS):
         coefficients = base + moves[:, :-1].reshape(count, k, q)
         prob = softmax(basis @ coefficients.transpose(0, 2, 1) @ z + moves[:, -1:, None] * scores)
@@ -83,4 +98,3 @@ def _several_classes(loss: Loss, z: Array, base: Array, links: Array) -> tuple[A
         moves -= step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         if np.einsum("la,la->l", step, gradient).max() < _TOLERANCE * n:
             break
-    return moves[:, -1], base + moves[:, :-1].reshape(count, k, q)

@@ -10,7 +10,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from widefit._engine.blas import one_blas_thread
-from widefit._engine.waiting import with_bar
+from widefit._engine.waiting import plain_interrupts, with_bar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -66,7 +66,7 @@ class Runner:
         threads: bool = False,
     ) -> Iterator[R]:
         """The results one by one, in order. Without `threads`, items are drawn as needed."""
-        with one_blas_thread():
+        with one_blas_thread(), plain_interrupts():
             if total <= 1 or self._is_serial():
                 yield from self.track(map(function, items), label, total)
                 return

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from widefit._engine.blas import one_blas_thread
@@ -11,6 +12,20 @@ T = TypeVar("T")
 
 _LONG_WORK = 1e9  # Multiplications. A thread costs nothing beside so many.
 _TICK = 0.5  # Seconds.
+
+
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Ctrl-C while a kernel hands back an array reaches Python as a SystemError. Undo that."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
 
 
 def interruptible(work: float, function: Callable[..., T], *arguments: Any) -> T:

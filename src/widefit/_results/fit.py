@@ -18,6 +18,7 @@ from widefit._engine.metrics import measures
 from widefit._engine.predictor import Prediction, Predictor
 from widefit._engine.runner import one_blas_thread
 from widefit._engine.sample import Model, Procedure
+from widefit._engine.waiting import plain_interrupts
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -55,7 +56,7 @@ class Fit(Rerunnable, Generic[P, M]):
     @classmethod
     def _run(cls, call: Call, design: Design, procedure: P) -> Self:
         """Fit the procedure to the design, and wrap the model."""
-        with one_blas_thread():
+        with one_blas_thread(), plain_interrupts():
             model = procedure.fit(design.sample, np.random.default_rng(call.seed), call.runner)
             training = model.fitted(design.sample)
         predictor = replace(model.predictor, fills=design.medians(model.support))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import widefit as wf
-from widefit._engine import losses, marginal, newton, path, shortlist, surrogate, tall
+from widefit._engine import losses, marginal, newton, path, rescaling, shortlist, surrogate, tall
 from widefit._engine.columns import Columns
 from widefit._engine.penalised import Problem, problem_of
 from widefit._engine.penalties import LASSO, SCAD
@@ -32,6 +32,15 @@ def test_a_few_rows_stand_in_for_many(method, monkeypatch):
     full = fit()
     pd.testing.assert_series_equal(quick.coef, full.coef, atol=1e-7)
     pd.testing.assert_frame_equal(quick.tuning, full.tuning, atol=1e-6)
+
+
+def test_a_share_of_the_rows_only_starts_the_calibration_of_several_classes(monkeypatch):
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=(8000, 6))
+    y = pd.Categorical(np.digitize(3 * x[:, 0] + x[:, 1] + rng.normal(size=8000), [-1, 1, 11]))
+    quick = wf.blend(x=x, y=y, keep="x2")
+    monkeypatch.setattr(rescaling, "MANY_ROWS", 10**9)
+    pd.testing.assert_frame_equal(quick.coef, quick.update().coef, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("weak", [0, 0.07])

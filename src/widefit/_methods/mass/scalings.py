@@ -124,7 +124,9 @@ def _links(kinds: range, sizes: Array, fold: Fold) -> tuple[Array, Array]:
     own, others = (rows.columns.take(training.keep) for rows in (training, held))
 
     def link(scores: Array, held_scores: Array) -> Array:
-        fit = fit_ridge(scores, training.y, training.n_classes, training.weights, own)[0]
+        fit, _ = fit_ridge(
+            scores, training.y, training.n_classes, training.weights, own, rough=True
+        )
         eta = fit(np.hstack([others, held_scores]))
         return (class_scores(eta) if training.n_classes else eta).T
 

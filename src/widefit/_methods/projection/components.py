@@ -86,7 +86,7 @@ class Components:
             if not paired:
                 del tuning["tau"]
         problem = _Matrices(self, sample)
-        directions = problem.directions(tau, lam, None, EXACT)
+        directions = runner.step(partial(problem.directions, tau, lam, None, EXACT), "All rows")
         x, y = problem.weights(directions)
         columns, to_scores = problem.x.linear(x.support, x.weights)
         scores, output, partners = problem.x.values[x.support].T @ x.weights, None, None
