@@ -29,6 +29,8 @@ FIRST_CALLS = {
 def design_of(
     formula: str,
     data: Any,
+    x: None = None,
+    y: None = None,
     missing: str = "drop",
     seed: int = 0,
     n_jobs: None = None,

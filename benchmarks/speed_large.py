@@ -21,6 +21,7 @@ import widefit as wf
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "a191b4c"
+REPEATS = 3  # The best of so many runs counts, for a fileset.
 SHARE_WITH_COVARIATES = 10  # PLINK 2 is timed on one SNP in so many, as its time is linear in them.
 
 SPARSE = """
@@ -134,8 +135,8 @@ def beside_plink(title: str, peer: tuple[float, float], fits: dict) -> None:
     rows = []
     for name, (work, target) in fits.items():
         found, cpu = genotypes.planted_among(work().selected, 100_000), time.process_time()
-        ours = seconds(work, repeats=1, warm=False)
-        ratios = peer[0] / ours, peer[1] / (time.process_time() - cpu)
+        ours = seconds(work, REPEATS, warm=False)
+        ratios = peer[0] / ours, REPEATS * peer[1] / (time.process_time() - cpu)
         rows.append([f"`{name}`", found, ours, peer[0], *ratios, target])
     headers = ["call", "planted SNPs of 20", "seconds", "PLINK 2 (s)", "ratio", "in CPU time"]
     show(title, [*headers, "target"], rows)
@@ -148,7 +149,8 @@ def fileset() -> None:
         "rank_features(cut=100)": (lambda: wf.rank_features(x=path, y=y, cut=100), 30),
         "sis": (lambda: wf.sis(x=path, y=y), 4),
     }
-    beside_plink("A .bed of 10,000 x 100,000", plink_seconds(path, "allow-no-covars"), fits)
+    peer = min(plink_seconds(path, "allow-no-covars") for _ in range(REPEATS))
+    beside_plink("A .bed of 10,000 x 100,000", peer, fits)
 
 
 def covariates() -> None:
@@ -159,7 +161,7 @@ def covariates() -> None:
         table.to_csv(f"{folder}/covariates.txt", sep="\t", index=False)
         options = "--covar", f"{folder}/covariates.txt"
         some = "--thin-count", str(100_000 // SHARE_WITH_COVARIATES)
-        wall, cpu = plink_seconds(path, "hide-covar", *options, *some)
+        wall, cpu = min(plink_seconds(path, "hide-covar", *options, *some) for _ in range(REPEATS))
     formula = "case ~ . + " + " + ".join(names)
 
     def work() -> wf.RankingFit:

@@ -189,8 +189,9 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
         raise DataError("These rows hold only one class, and there is nothing to tell apart.")
     if not present.all():
         sample = _only(present, sample)
-    classes = _Classes(sample, settings)
-    unit = 1.0 if settings.standardize else centred.typical_variance(classes.spread)
+    unit = 1.0
+    if not (settings.standardize or settings.tau):
+        unit = centred.typical_variance(_Classes(sample, settings).spread)
     splits = settings.splits or enough_splits(sample)
     folds = holdouts(sample, splits, rng, runner)
     judge = Judge(sample, folds.parts)
@@ -206,6 +207,7 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
     multiplier, loss, error = judge(found.measures[..., 2:])
     size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
 
+    classes = _Classes(sample, settings)  # Only now, so that the splits had its memory.
     precision = settings.precisions(len(classes.shares))[1]
     directions, relaxed = classes.directions(found.tau, found.lam, None, precision, runner)
     support, weights = centred.stack([direction.solutions[0] for direction in directions])

@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array
+from widefit._engine.arrays import Array, runs
 from widefit._engine.runner import SERIAL, Runner
 from widefit._engine.sample import Evidence, Model, Sample
 from widefit._engine.scaling import standardize
@@ -23,6 +23,7 @@ State = TypeVar("State")
 # From tau, lam and a neighbour's state: the state there, and what it measures on held-out rows.
 Trial = Callable[[float, float, State | None], tuple[State, Array]]
 
+_CELLS = 2**20  # Values of the features that are copied at a time.
 _EXTENSIONS = 6
 _FEW_SPLITS = 3  # So few are long, and each shows its own progress.
 _WORTHWHILE = 0.02  # As tau goes to 0 or infinity the direction settles, and gains dwindle.
@@ -117,7 +118,9 @@ def search(
 def spread_of(sample: Sample, columns: Array) -> Array:
     """The standard deviations of some design columns, weighted if the rows are."""
     n = len(sample.y)
-    return standardize(sample.columns.take(columns), sample.weights)[2] * np.sqrt(n / (n - 1))
+    blocks = (sample.columns.take(columns[span]) for span in runs(len(columns), _CELLS // n))
+    spreads = [standardize(block, sample.weights)[2] for block in blocks]
+    return np.concatenate([np.empty(0), *spreads]) * np.sqrt(n / (n - 1))
 
 
 def evidence_of(statistic: float, sample: Sample, support: Array) -> Evidence:

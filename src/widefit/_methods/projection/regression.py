@@ -72,8 +72,11 @@ class _Equations:
 
 def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> RegressionModel:
     """Tune by equations (3.5) to (3.7) of the paper, then fit all rows."""
-    whole = _Equations(sample, settings.standardize)
-    variance = 1.0 if settings.standardize else centred.typical_variance(whole.x.spread)
+    variance = 1.0
+    if not (settings.standardize or settings.tau):
+        variance = centred.typical_variance(
+            Centred.learn(sample.columns, False, Adjustment.of(sample)).spread
+        )
     splits = settings.splits or enough_splits(sample)
     found = procedure.search(
         partial(_trial, settings),
@@ -88,6 +91,7 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     if settings.shrink and square[found.best] > 0:
         length = max(0.0, float(cross[found.best] / square[found.best]))
 
+    whole = _Equations(sample, settings.standardize)  # Only now, so that the splits had its memory.
     direction = runner.step(partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows")
     weights = length * whole.projected(direction)
     columns, scores = whole.x.linear(direction.support[weights != 0], weights[weights != 0, None])
