@@ -1,6 +1,7 @@
 """A PLINK fileset (.bed, .bim and .fam) as a matrix of allele counts, read on demand."""
 
 import csv
+import mmap
 import os
 from collections import defaultdict
 from collections.abc import Hashable
@@ -269,7 +270,9 @@ def _check_size(path: Path, n: int, p: int) -> None:
 
 
 def _mapped(path: Path, n: int, p: int) -> Array:
-    return np.asarray(np.memmap(path, np.uint8, "r", _HEADER, (p, -(-n // 4))))
+    with path.open("rb") as file:
+        whole = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return np.frombuffer(whole, np.uint8, offset=_HEADER).reshape(p, -(-n // 4))
 
 
 def _check_padding(path: Path, n: int, p: int) -> None:

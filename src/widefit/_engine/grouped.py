@@ -43,6 +43,7 @@ class GroupedFits(NamedTuple):
 
 
 class _Room(NamedTuple):
+    gaps: Array
     odds: Array
     gradient: Array
     hessian: Array
@@ -50,29 +51,40 @@ class _Room(NamedTuple):
 
 
 @part
+def _odds(beta: Array, value: float, gaps: Array, odds: Array) -> float:
+    """Set each class's odds against the likeliest, and minus their logs. Gives their sum."""
+    top = total = gaps[0] = 0.0
+    for k in range(1, len(gaps)):
+        gaps[k] = beta[2 * k - 2] + beta[2 * k - 1] * value
+        top = max(top, gaps[k])
+    for k in range(len(gaps)):
+        gaps[k] = top - gaps[k]
+        odds[k] = np.exp(-gaps[k]) if gaps[k] > 0 else 1.0
+        total += odds[k]
+    return total
+
+
+@part
 def _evaluate(values: Array, weights: Array, beta: Array, room: _Room) -> float:
     """The summed loss. Sets its negative gradient, and its Hessian's lower triangle."""
-    odds, gradient, hessian, _ = room
-    loss, classes = 0.0, len(odds)
+    gaps, odds, gradient, hessian, _ = room
+    loss, classes, sloped = 0.0, len(odds), False
     for a in range(len(beta)):
         gradient[a] = 0.0
+        sloped |= a % 2 == 1 and beta[a] != 0
         for b in range(len(beta)):
             hessian[a, b] = 0.0
+    logged = inverse = 0.0
     for g in range(len(values)):
-        v, top, rows, total, odds[0] = values[g], 0.0, 0.0, 0.0, 0.0
+        v, rows = values[g], 0.0
         for k in range(classes):
             rows += weights[g, k]
         if rows == 0:
             continue
-        for k in range(1, classes):
-            odds[k] = beta[2 * k - 2] + beta[2 * k - 1] * v
-            top = max(top, odds[k])
-        for k in range(classes):
-            gap = top - odds[k]
-            loss += weights[g, k] * gap
-            odds[k] = np.exp(-gap) if gap > 0 else 1.0
-            total += odds[k]
-        loss, inverse = loss + rows * np.log(total), 1 / total
+        if sloped or inverse == 0:  # With no slope, all groups have the same odds.
+            total = _odds(beta, v, gaps, odds)
+            logged, inverse = np.log(total), 1 / total
+        loss += rows * logged + cholesky.dot(weights[g], gaps, classes)
         for k in range(1, classes):
             a, expected = 2 * k - 2, rows * odds[k] * inverse
             gradient[a] += weights[g, k] - expected
@@ -124,7 +136,8 @@ def fit_grouped(grouped: Grouped, sizes: Array) -> GroupedFits:
     count, size, n = len(grouped.edges) - 1, 2 * len(sizes) - 2, float(sizes.sum())
     fits = GroupedFits(np.full(count, np.nan), np.zeros(count), np.zeros((count, size)))
     fits.beta[:, ::2] = np.log(sizes[1:] / sizes[0])
-    room = _Room(np.empty(len(sizes)), np.empty(size), np.empty((size, size)), np.empty(size))
+    gaps, odds = np.empty((2, len(sizes)))
+    room = _Room(gaps, odds, np.empty(size), np.empty((size, size)), np.empty(size))
     _fit_each(grouped, n, room, fits)
     fits.total[fits.total < _LIMIT_REACHED * n] = 0.0
     return fits

@@ -15,9 +15,7 @@ from widefit._engine.splits import Split
 
 _CELLS = 2**17
 _HELD_CELLS = 2**23
-_FEWEST_COLUMNS = (
-    64  # With fewer in a block, the work on its rows would outweigh that on its values.
-)
+_FEWEST_COLUMNS = 64  # With fewer in a block, most of the work would be on its rows.
 LEAST_WITHIN = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
 
 

@@ -119,7 +119,8 @@ class FoldClasses:
             for a in (parts, self._totals.reshape(-1, self.classes, 1))
         )
         mean = parts.sum(axis=1, keepdims=True) * reciprocal(sizes.sum(axis=1, keepdims=True))
-        return ((parts - sizes * mean) ** 2 * reciprocal(sizes)).sum(axis=1)
+        parts -= sizes * mean
+        return np.einsum("fkj,fkj,fk->fj", parts, parts, reciprocal(sizes)[:, :, 0])
 
     def separated_by(self, block: Array) -> Array:
         """Whether each column sets some classes apart."""
