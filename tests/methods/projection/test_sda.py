@@ -155,3 +155,16 @@ def test_relative_distances_give_the_same_classes_and_better_probabilities():
         for fit in (relative, absolute)
     ]
     assert errors[0] < errors[1]
+
+
+def test_the_short_search_for_many_classes_keeps_the_constraints_and_the_accuracy():
+    rng = np.random.default_rng(0)
+    y = np.arange(880) % 8
+    x = rng.normal(size=(880, 100))
+    x[:, :20] += rng.normal(size=(8, 20))[y]
+    swift = wf.sda(x=x[:80], y=y[:80])
+    full = swift.update(tau=swift.tau, lam=swift.lam)
+    scores = swift.predict(type="scores").to_numpy()
+    np.testing.assert_allclose(np.corrcoef(scores.T), np.eye(7), atol=1e-6)
+    right = [np.mean(fit.predict(x[80:]) == y[80:]) for fit in (swift, full)]
+    assert right[0] > max(right[1] - 0.03, 0.8)

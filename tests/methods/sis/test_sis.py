@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import widefit as wf
 from widefit._engine import path
+from widefit._methods.sis import crossval
 from widefit._methods.sis.report import false_selection_bound
 
 DESIGNS = {
@@ -349,3 +350,12 @@ def test_faulty_arguments(table, options, message):
 def test_a_kept_term_must_have_its_own_coefficient(table):
     with pytest.raises(wf.ArgumentError, match="'sum', which is constant or determined"):
         wf.sis("y ~ .", table.assign(sum=table.a + table.b), keep=["a", "b", "sum"])
+
+
+def test_a_fading_ridge_leaves_the_grid_and_the_choice_stays(monkeypatch):
+    data = wf.simulate.sis(3, "binomial", 400, seed=6).data
+    quick = wf.sis("y ~ .", data, tune="cv")
+    monkeypatch.setattr(crossval, "_still_racing", lambda held, racing, sparse_first: racing)
+    full = quick.update()
+    assert len(quick.tuning) < len(full.tuning)
+    pd.testing.assert_series_equal(quick.coef, full.coef)

@@ -35,10 +35,8 @@ EXACT, ROUGH = Precision(1e-8), Precision(3e-2)
 # Many classes give nearly tied eigenvalues, between which theta drifts for long and to no purpose.
 BRISK_EXACT, BRISK_ROUGH = EXACT._replace(scouting_gain=1e-3), Precision(ROUGH.move, 1e-2, 1e-2)
 # With yet more, the scores together span much the same space wherever each theta ends.
-SWIFT_EXACT, SWIFT_ROUGH = (
-    Precision(_SCOUTING, 1e-3, 1e-3, 1),
-    ROUGH._replace(starts=1, climbs=False),
-)
+SWIFT_EXACT = Precision(_SCOUTING, 1e-3, 1e-3, starts=1)
+SWIFT_ROUGH = ROUGH._replace(starts=1, climbs=False)
 _FEW = 32  # Up to this many columns of B, theta moves in all of them at once.
 _MOST_STEPS = 500
 _RISE, _FLAT = 1e-14, 1e-13  # Relative changes that count as a rise, and as more than rounding.
@@ -174,12 +172,10 @@ def _climb(
     advance: _Advance, theta: Array, near: Direction | None, tolerance: Precision
 ) -> Direction:
     here, power, eigen = advance(theta, near)
+    if not tolerance.climbs:
+        return here
     for _ in range(_MOST_STEPS):
-        if (
-            here.value == 0
-            or not tolerance.climbs
-            or _distance(eigen, here.theta) <= tolerance.move
-        ):
+        if here.value == 0 or _distance(eigen, here.theta) <= tolerance.move:
             return here
         # Signs are arbitrary, but a warm start needs them kept.
         trial = advance(eigen if eigen @ here.theta >= 0 else -eigen, here)
