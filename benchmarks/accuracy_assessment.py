@@ -16,7 +16,7 @@ SMALL_MASS = {"iterations": 50, "searches": 2}
 # For each case: the method, the kind of response, and any further arguments.
 CASES: dict[str, tuple[str, str, dict[str, Any]]] = {
     "sis, gaussian": ("sis", "numeric", {}),
-    "sis, binomial (cv)": ("sis", "two", {}),
+    "sis, binomial": ("sis", "two", {}),
     "sis, binomial (ebic)": ("sis", "two", {"tune": "ebic"}),
     "sis, multinomial": ("sis", "three", {"tune": "ebic"}),
     "sis, poisson": ("sis", "counts", {"family": "poisson"}),
