@@ -20,7 +20,7 @@ _MAGIC = b"\x6c\x1b"
 _HEADER = 3
 _CHROMOSOMES = {"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"}
 _END = "\0"  # Stands for the end of a line among a file's words.
-_PROBED = 250  # SNPs whose last byte is inspected.
+_PROBED = 1000  # SNPs whose last byte is inspected.
 
 
 @dataclass(frozen=True, eq=False)
