@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from widefit._engine.jit import primitive
+from widefit._engine.jit import arrays_of, primitive
 
 for _name in ("dgemm", "dsyrk"):  # By name, as an address would not outlast the process.
     _address = get_cython_function_address("scipy.linalg.cython_blas", _name)
@@ -37,10 +37,7 @@ def _call(builder: Any, name: str, *arguments: Any) -> None:
 
 def _unpacked(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """The first array's two lengths, and then each array's data."""
-    arrays = [
-        context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args, args, strict=True)
-    ]
+    arrays = arrays_of(context, builder, signature, args)
     return [*cgutils.unpack_tuple(builder, arrays[0].shape), *(array.data for array in arrays)]
 
 

@@ -99,6 +99,12 @@ def primitive(generator: Callable[..., Any], plain: Callable[..., Any] | None = 
     return plain if _IS_OFF and plain else numba.extending.intrinsic(generator)
 
 
+def arrays_of(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """The arguments of a primitive that takes only arrays, each with its `data` and `shape`."""
+    pairs = zip(signature.args, args, strict=True)
+    return [context.make_array(kind)(context, builder, value) for kind, value in pairs]
+
+
 class Callback:
     """A signature for functions that kernels take as an argument, and call by `invoke`.
 

@@ -60,8 +60,9 @@ def _several_classes(loss: Loss, z: Array, base: Array, links: Array) -> tuple[A
     moves, stride = np.zeros((len(links), base.size + 1)), loss.n // MANY_ROWS
     for step in (stride, 1) if stride >= _LEAST_STRIDE else (1,):
         own = loss.but(data=loss.data[:, ::step].copy(), weights=loss.weights[::step].copy())
+        regressors = z[:, ::step].copy()
         for span in runs(len(links), _CELLS // (own.n * loss.outputs)):
-            _descend(own, z[:, ::step].copy(), base, links[span, :, ::step].copy(), moves[span])
+            _descend(own, regressors, base, links[span, :, ::step].copy(), moves[span])
     return moves[:, -1], base + moves[:, :-1].reshape(len(links), *base.shape)
 
 

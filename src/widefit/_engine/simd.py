@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from widefit._engine.jit import primitive
+from widefit._engine.jit import arrays_of, primitive
 
 LINE = 64  # The bytes of a cache line, and so of an entry in a table.
 TILE = 32  # Tables that are used together. With 256 entries each, they fit a core's second cache.
@@ -18,10 +18,7 @@ def count_bits(typing: Any, low: Any, high: Any, mask: Any) -> Any:
     """Under `mask`: the ones in `low`, in `high` and in both. The arrays must fill whole lines."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        arrays = [
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, args, strict=True)
-        ]
+        arrays = arrays_of(context, builder, signature, args)
         lanes, word = LINE // 8, ir.IntType(64)
         vector = ir.VectorType(word, lanes)
         ones, total = (
@@ -49,7 +46,7 @@ def prefetch(typing: Any, run: Any) -> Any:
     """Ask for the cache line that holds the start of an array of bytes, and do not wait for it."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        start = context.make_array(signature.args[0])(context, builder, args[0]).data
+        start = arrays_of(context, builder, signature, args)[0].data
         kind = ir.FunctionType(ir.VoidType(), [start.type, *[cgutils.int32_t] * 3])
         function = builder.module.declare_intrinsic("llvm.prefetch", [start.type], kind)
         to_read, to_keep, as_data = map(cgutils.int32_t, (0, 3, 1))
@@ -60,10 +57,7 @@ def prefetch(typing: Any, run: Any) -> Any:
 
 def _operands(context: Any, builder: Any, signature: Any, args: Any) -> tuple[list[Any], Any]:
     """Pointers to the entry of each table that its byte picks, and to the `line`."""
-    tables, codes, line = (
-        context.make_array(kind)(context, builder, value).data
-        for kind, value in zip(signature.args, args, strict=True)
-    )
+    tables, codes, line = (array.data for array in arrays_of(context, builder, signature, args))
     number = signature.args[0].dtype
     vector = ir.VectorType(context.get_value_type(number), 8 * LINE // number.bitwidth)
     tables, entries = builder.bitcast(tables, vector.as_pointer()), []
