@@ -18,8 +18,8 @@ lowest:
 	$(PYTHON) tests/lowest.py > build/lowest/pins.txt
 	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/pins.txt .
 	build/lowest/bin/pytest -n auto tests/design tests/assessment tests/estimators \
-		tests/test_invariance.py tests/engine/test_runner.py tests/engine/test_separation.py \
-		tests/engine/test_classifiers.py
+		tests/test_invariance.py tests/engine/runtime/test_runner.py \
+		tests/engine/inference/test_separation.py tests/engine/adapters
 
 docs: .venv/.dev
 	rm -rf build/vignettes

@@ -11,7 +11,7 @@ from common import main, peak_bytes, seconds, show
 from sklearn.svm import SVC
 
 import widefit as wf
-from widefit._engine.marginal import marginal
+from widefit._engine.screening.marginal import marginal
 
 # For each family: its design, and one marginal fit by the peer. Nothing fits the exponential loss.
 PEERS: dict[str, tuple[str, str, Callable[[Any, Any], Any]]] = {

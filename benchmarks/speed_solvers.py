@@ -6,13 +6,14 @@ import numpy as np
 from common import main, seconds, show
 
 import widefit as wf
-from widefit._engine import elastic, path
-from widefit._engine.columns import Columns
-from widefit._engine.losses import Binomial, Gaussian
-from widefit._engine.marginal import marginal
-from widefit._engine.penalised import Problem, problem_of
-from widefit._engine.penalties import LASSO
-from widefit._engine.sample import Sample
+from widefit._engine.families import Binomial, Gaussian
+from widefit._engine.least_squares import elastic_net
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
+from widefit._engine.screening.marginal import marginal
+from widefit._engine.solvers import path
+from widefit._engine.solvers.penalised import Problem, problem_of
+from widefit._engine.solvers.penalties import LASSO
 from widefit._methods.patternsearch import solver
 from widefit._methods.ranking.scan import rank
 
@@ -60,7 +61,9 @@ def elastic_nets(n: int, p: int) -> tuple[float, float, float]:
     problem = problem_of(loss, x, 0, np.ones(p, dtype=np.intp), LASSO, 0.7, False)
 
     def own() -> np.ndarray:
-        return elastic.descend(x / np.sqrt(n), y[None] / np.sqrt(n), 0.7, ratios, p)[1][-1, :, 0]
+        return elastic_net.descend(x / np.sqrt(n), y[None] / np.sqrt(n), 0.7, ratios, p)[1][
+            -1, :, 0
+        ]
 
     def general() -> np.ndarray:
         return path.trace(problem, ratios, p, 1e-2).betas[-1, 1:, 0]
@@ -75,7 +78,7 @@ def solvers() -> None:
         "grouped.py, 3,606 x 10,000 genotypes": marginal_fits(
             rng.binomial(2, 0.3, (10_000, 3606)).astype(np.int8).T
         ),
-        "_engine/elastic.py, 200 x 1,500": elastic_nets(200, 1500),
+        "_engine/elastic_net.py, 200 x 1,500": elastic_nets(200, 1500),
         "patternsearch/solver.py, 4,000 rows, 12 factors": pattern_fits(4000, 12),
         "patternsearch/solver.py, 876 rows, 7 factors": pattern_fits(876, 7),
     }

@@ -64,7 +64,9 @@ def test_nothing_compiles_after_the_command():
 
 
 def test_code_is_loaded_from_a_folder_that_cannot_be_written(tmp_path, monkeypatch):
-    source = "from widefit._engine.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    source = (
+        "from widefit._engine.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
     (tmp_path / "installed_kernel.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")

@@ -22,7 +22,7 @@ from widefit._lazy import exporter as _exporter
 
 if _typing.TYPE_CHECKING:
     from widefit import datasets, estimators, simulate
-    from widefit._design.response import Surv
+    from widefit._design.inputs.survival import Surv
     from widefit._methods.blend.api import blend
     from widefit._methods.blend.result import BlendFit
     from widefit._methods.mass.api import mass
@@ -95,7 +95,7 @@ _HOMES = {
     ".datasets": ["datasets"],
     ".estimators": ["estimators"],
     ".simulate": ["simulate"],
-    "._design.response": ["Surv"],
+    "._design.inputs.survival": ["Surv"],
     "._methods.blend.api": ["blend", "BlendFit"],
     "._methods.mass.api": ["mass", "MassFit"],
     "._methods.patternsearch.api": ["patternsearch", "PatternSearchFit"],

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import widefit as wf
-from widefit._engine import jit
+from widefit._engine.runtime import jit
 
 
 def _small_fits(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class WidefitError(ValueError):
@@ -34,6 +34,6 @@ class WidefitWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `WidefitWarning` that points at the user's line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, WidefitWarning, stacklevel=level)

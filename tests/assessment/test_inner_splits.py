@@ -7,7 +7,7 @@ import pytest
 from sklearn.svm import LinearSVC
 
 import widefit as wf
-from widefit._engine import splits
+from widefit._engine.folds import splits
 
 WHO = np.arange(96) // 4
 QUICK = {"iterations": 10, "searches": 1}

@@ -7,10 +7,10 @@ import statsmodels.api as sm
 
 import widefit as wf
 from widefit._assessment.paired import influences
-from widefit._engine.columns import Columns
-from widefit._engine.metrics import measures
-from widefit._engine.predictor import Prediction
-from widefit._engine.sample import Sample
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.metrics import measures
+from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.sample import Sample
 
 
 def scored(kind, n=40):

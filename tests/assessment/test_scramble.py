@@ -4,7 +4,7 @@ from scipy.stats import kstest
 
 import widefit as wf
 from widefit._assessment.streams import stream
-from widefit._engine.splits import permutation
+from widefit._engine.folds.splits import permutation
 
 
 def test_a_scramble_is_the_whole_fit_on_a_permuted_response(table):

@@ -7,8 +7,8 @@ from scipy import sparse
 
 import widefit as wf
 from widefit._assessment.exchange import Exchange
-from widefit._engine.columns import Columns
-from widefit._engine.sample import Sample
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
 
 N = 120
 NONE = np.zeros(N, dtype=np.intp)

@@ -12,7 +12,7 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 import widefit as wf
-from widefit._engine import runner
+from widefit._engine.runtime import runner
 
 
 def everything(fit, **options):

@@ -11,9 +11,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import widefit as wf
-from widefit._engine import splits
-from widefit._engine.columns import Columns
-from widefit._engine.ridge import fit_ridge
+from widefit._engine.folds import splits
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.solvers.ridge_fit import fit_ridge
 
 KEEP = ["x1", "x2"]
 QUICK = {"iterations": 40, "searches": 3}

@@ -14,7 +14,7 @@ from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 import widefit as wf
-from widefit._design.transforms import FUNCTIONS
+from widefit._design.formula.transforms import FUNCTIONS
 from widefit._storage import archive, vocabulary
 
 KNOTS, LIMITS, LEVEL, PLACE = [2.0, 3.0], {"a": 0.5}, "v", os.path.abspath("weights.csv")

@@ -8,11 +8,11 @@ import numpy as np
 
 from widefit._assessment.matching import matched_blocks
 from widefit._assessment.realigned import Realigned
-from widefit._engine import products
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.columns import Columns
-from widefit._engine.sample import Sample
-from widefit._engine.splits import permutation
+from widefit._engine.folds.splits import permutation
+from widefit._engine.matrix import products
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
 from widefit._errors import ArgumentError
 
 Level = Literal["rows", "within subjects", "subjects"]

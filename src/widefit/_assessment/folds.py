@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from widefit._assessment.schemes import Part
 from widefit._assessment.streams import stream
-from widefit._design.design import Design
-from widefit._engine.arrays import Array
-from widefit._engine.predictor import Prediction
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Procedure
+from widefit._design.builders.design import Design
+from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.sample import Procedure
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._errors import DataError, WidefitError
 
 

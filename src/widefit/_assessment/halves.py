@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from widefit._assessment.streams import stream
-from widefit._design.design import Design
-from widefit._design.missing import FEWEST_ROWS
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Procedure, Sample
-from widefit._engine.splits import fold_numbers, strata_of
+from widefit._design.builders.design import Design
+from widefit._design.inputs.missing import FEWEST_ROWS
+from widefit._engine.folds.splits import fold_numbers, strata_of
+from widefit._engine.model.sample import Procedure, Sample
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._errors import DataError, WidefitError
 
 

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from widefit._engine import losses, newton
-from widefit._engine.arrays import Array
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.splits import strata_of
-from widefit._engine.working import SLIGHT_RIDGE, Covariates
+from widefit._engine import families
+from widefit._engine.folds.splits import strata_of
+from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE, Covariates
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.solvers import newton
 
 # A scramble within blocks of m keeps 1/m of a real effect. Larger blocks match less closely.
 _SMALLEST_BLOCK = 4
@@ -72,11 +73,11 @@ def _null_predictor(sample: Sample, covariates: Covariates) -> Array:
     """The linear predictors of the covariates and the offset, as (outputs, rows)."""
     y = sample.y
     if sample.kind == "survival":
-        loss: losses.Loss = losses.Cox(sample)
+        loss: families.Loss = families.Cox(sample)
     elif sample.kind == "classes":
-        loss = losses.likelihood(sample)
+        loss = families.likelihood(sample)
     elif sample.kind == "numeric" and (sample.offset is not None or _are_counts(y)):
-        loss = losses.Poisson(sample)
+        loss = families.Poisson(sample)
     else:
         responses = standardize(y.reshape(len(y), -1))[0]
         return np.linalg.lstsq(covariates.z.T, responses, rcond=None)[0].T @ covariates.z

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from widefit._engine import metrics
-from widefit._engine.arrays import Array
-from widefit._engine.predictor import Prediction
-from widefit._engine.sample import Sample
+from widefit._engine.model import metrics
+from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
 
 
 def influences(sample: Sample, prediction: Prediction) -> dict[str, Array]:

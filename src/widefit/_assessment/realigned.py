@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns
-from widefit._engine.scaling import standardize
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.runtime.arrays import Array
 
 _SAME = 1e-8  # Unit vectors this close are equal, and a column this short is spanned.
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from widefit._arguments import count
 from widefit._assessment.streams import stream
-from widefit._design.design import Design
-from widefit._design.missing import FEWEST_ROWS
-from widefit._design.study import row_values
-from widefit._design.table import listing
-from widefit._engine.arrays import Array
-from widefit._engine.splits import fold_numbers
+from widefit._design.builders.covariates import row_values
+from widefit._design.builders.design import Design
+from widefit._design.inputs.missing import FEWEST_ROWS
+from widefit._design.inputs.table import listing
+from widefit._engine.folds.splits import fold_numbers
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError
 
 _MOST_REPEATS = 1000

@@ -7,9 +7,9 @@ import numpy as np
 
 from widefit._assessment.exchange import Exchange
 from widefit._assessment.streams import stream
-from widefit._engine.arrays import TIED, Array
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Procedure, Sample
+from widefit._engine.model.sample import Procedure, Sample
+from widefit._engine.runtime.arrays import TIED, Array
+from widefit._engine.runtime.runner import Runner
 
 
 def pvalue(null: Array, observed: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from widefit._engine.arrays import Rng
+from widefit._engine.runtime.arrays import Rng
 
 MOST_RUNS = 1_000_000
 # Far above the keys that a procedure spawns from the same seed.

@@ -12,16 +12,18 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
-from widefit._design import arrays, beside, building, joined, matrices, observed, study
-from widefit._design.annotated import is_annotated, separated
-from widefit._design.design import Design, Request
-from widefit._design.features import MAIN_LAYER, Matrix
-from widefit._design.formula import Formula, parse
-from widefit._design.names import Scope, caller_variables, revised
-from widefit._design.response import Wanted
-from widefit._design.roles import Roles
-from widefit._design.table import Table, is_frame
-from widefit._engine.runner import Runner
+from widefit._design.builders import covariates, from_both, from_matrix, from_table
+from widefit._design.builders.design import Design, Request
+from widefit._design.formula.names import Scope, caller_variables, revised
+from widefit._design.formula.terms import Formula, parse
+from widefit._design.inputs import alignment, matrices
+from widefit._design.inputs.anndata import is_annotated, separated
+from widefit._design.inputs.features import MAIN_LAYER, Matrix
+from widefit._design.inputs.table import Table, is_frame
+from widefit._design.study import observed
+from widefit._design.study.response import Wanted
+from widefit._design.study.roles import Roles
+from widefit._engine.runtime.runner import Runner
 from widefit._errors import ArgumentError, DataError, FormulaError
 
 _DATA = ("formula", "data", "x", "y")
@@ -65,9 +67,9 @@ def _held(name: str, value: Any) -> Any:
 def _held_validation(value: Any, held: dict[str, Any]) -> Any:
     """Rows to tune on: a table, an AnnData, `(table, x)` beside a formula, or `(x, y)`."""
     layer = getattr(held["x"], "layer", MAIN_LAYER)
-    if held["formula"] is None and beside.is_pair(value):
+    if held["formula"] is None and alignment.is_pair(value):
         return _held("x", separated(None, value[0], layer)[1]), _held("y", value[1])
-    data, x = separated(*beside.as_pair(value), layer)
+    data, x = separated(*alignment.as_pair(value), layer)
     data = Table.of(data, "validation", snapshot=True) if is_frame(data) else data
     return data if x is None else (data, _held("x", x))
 
@@ -111,7 +113,7 @@ class Call:
                 "Give a formula and `data`, with or without `x=`; or else `x=` and `y=`; not a "
                 "mixture of the two."
             )
-        design = study.described(design, *map(self.arguments.get, ("groups", "keep")))
+        design = covariates.described(design, *map(self.arguments.get, ("groups", "keep")))
         validation = self.arguments.get("validation")
         return design if validation is None else design.with_validation(validation)
 
@@ -132,12 +134,12 @@ class Call:
         table = named = Table.of(data, "data")
         first = 0  # Where the columns that `.` means begin.
         if x is not None:
-            x, first = beside.as_features(x, "x"), len(table.labels)
-            beside.check_same_subjects(table, x)
+            x, first = alignment.as_features(x, "x"), len(table.labels)
+            alignment.check_same_subjects(table, x)
         if isinstance(x, Table):
-            table = named = beside.widened(table, x.frame)
+            table = named = alignment.widened(table, x.frame)
         elif x is not None:
-            beside.check_distinct(table, x.column_names)
+            alignment.check_distinct(table, x.column_names)
             named = table.naming(x.column_names)
         request = self._with_roles(request, table, table.frame.index, len(table))
         variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
@@ -147,14 +149,14 @@ class Call:
         self.arguments["formula"] = _Bound(formula)
         self.arguments["formula"].scope = parsed.scope
         if isinstance(x, Matrix):
-            return joined.build(table, x, parsed, request)
-        return building.build(table, parsed, request)
+            return from_both.build(table, x, parsed, request)
+        return from_table.build(table, parsed, request)
 
     def _from_values(self, x: Any, y: Any, request: Request) -> Design:
         if not isinstance(x, Table):
             matrix = Matrix.opened(x, "x")
             request = self._with_roles(request, None, matrix.labels, matrix.shape[0])
-            return arrays.build(matrix, y, request)
+            return from_matrix.build(matrix, y, request)
         request = self._with_roles(request, x, x.frame.index, len(x))
         seen = observed.from_values(y, len(x), x.frame.index)
         for name, values in seen.values.items():
@@ -163,7 +165,7 @@ class Call:
         if not (features := _features(x, request.roles)):
             raise DataError("`x` has no columns.")
         every = Formula([], [*features], [], frozenset(), Scope())
-        return building.build(x, every, request, seen)
+        return from_table.build(x, every, request, seen)
 
     def repeat(self, changes: Mapping[str, Any]) -> Any:
         """Make the call again, with some arguments changed."""

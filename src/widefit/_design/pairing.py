@@ -4,8 +4,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from widefit._design.design import Design
-from widefit._design.rows import check_rows
+from widefit._design.builders.design import Design
+from widefit._design.inputs.rows import check_rows
 from widefit._errors import DataError
 
 

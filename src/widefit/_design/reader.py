@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.annotated import is_annotated, separated
-from widefit._design.beside import as_features, parted, widened
-from widefit._design.encoding import Encoding, read_numbers
-from widefit._design.features import MAIN_LAYER, Matrix
-from widefit._design.matrices import policy
-from widefit._design.missing import check_columns
-from widefit._design.plink import Snps
-from widefit._design.strata import Strata
-from widefit._design.table import Table, default_names
-from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns
-from widefit._engine.predictor import Prediction, Predictor
+from widefit._design.formula.encoding import Encoding, read_numbers
+from widefit._design.inputs.alignment import as_features, parted, widened
+from widefit._design.inputs.anndata import is_annotated, separated
+from widefit._design.inputs.features import MAIN_LAYER, Matrix
+from widefit._design.inputs.matrices import policy
+from widefit._design.inputs.missing import check_columns
+from widefit._design.inputs.plink import Snps
+from widefit._design.inputs.table import Table, default_names
+from widefit._design.study.strata import Strata
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.predictor import Prediction, Predictor
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 
 Take = Callable[[Array], Array]

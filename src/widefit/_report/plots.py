@@ -8,7 +8,7 @@ from weakref import WeakSet
 import numpy as np
 import pandas as pd
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine.predictor import Prediction
-from widefit._engine.sample import Sample
+from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.sample import Sample
 from widefit._report.summary import count_of
 
 BY_EFFECT = "largest standardised effect first"

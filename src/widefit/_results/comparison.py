@@ -8,8 +8,8 @@ import pandas as pd
 
 from widefit._arguments import resolve_seed
 from widefit._assessment.paired import paired_error
+from widefit._design.inputs.table import some_of
 from widefit._design.pairing import check_same_rows, shared_names
-from widefit._design.table import some_of
 from widefit._errors import ArgumentError, DataError
 from widefit._report import plots
 from widefit._report.plots import Axes

@@ -6,11 +6,11 @@ import numpy as np
 
 from widefit._arguments import number
 from widefit._design.reader import new_data
-from widefit._engine import losses
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.intervals import Intervals, capacity
-from widefit._engine.runner import Runner, one_blas_thread
-from widefit._engine.sample import Model, Sample
+from widefit._engine import families
+from widefit._engine.inference.intervals import Intervals, capacity
+from widefit._engine.model.sample import Model, Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner, one_blas_thread
 from widefit._errors import ArgumentError, DataError, WidefitError
 from widefit._report.summary import count_of
 from widefit._results import fresh
@@ -104,9 +104,9 @@ class Confirmable(Fit[P, M]):
         """Why this fit has no unpenalised counterpart; empty if it has one."""
         return ""
 
-    def _refit_loss(self, model: Any, sample: Sample) -> losses.Loss:
+    def _refit_loss(self, model: Any, sample: Sample) -> families.Loss:
         """The loss under which a model's terms are estimated on this sample."""
-        return losses.likelihood(sample)
+        return families.likelihood(sample)
 
     def _reselect(self, sample: Sample, rng: Rng, runner: Runner) -> M:
         """The model to confirm, from half of the rows."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.response import Response
-from widefit._design.table import listing
-from widefit._engine.arrays import Array
-from widefit._engine.intervals import Intervals
-from widefit._engine.losses import Binomial, Cox, Loss, Multinomial, Poisson
+from widefit._design.inputs.table import listing
+from widefit._design.study.response import Response
+from widefit._engine.families import Binomial, Cox, Loss, Multinomial, Poisson
+from widefit._engine.inference.intervals import Intervals
+from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of, format_number

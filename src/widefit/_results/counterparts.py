@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine.arrays import Array
-from widefit._engine.estimates import Estimates
-from widefit._engine.losses import Binomial, Cox, Gaussian, Huber, Loss, Multinomial, Poisson
-from widefit._engine.sample import Sample
+from widefit._engine.families import Binomial, Cox, Gaussian, Huber, Loss, Multinomial, Poisson
+from widefit._engine.inference.estimates import Estimates
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
 from widefit._results.sandwich import covariance_options
 
 _MOST_STEPS, _STEPS_IF_SEPARATED, _MOST_LAD_STEPS = 100, 5, 5000

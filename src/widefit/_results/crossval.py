@@ -12,12 +12,12 @@ from widefit._arguments import choice
 from widefit._assessment.folds import HeldOut, run_folds
 from widefit._assessment.paired import influences, mean_influence
 from widefit._assessment.schemes import Scheme, make_scheme
-from widefit._design.design import Design
-from widefit._engine.arrays import Array
-from widefit._engine.metrics import measures
-from widefit._engine.predictor import Prediction
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
+from widefit._design.builders.design import Design
+from widefit._engine.model.metrics import measures
+from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import Runner
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.metrics import auc
-from widefit._engine.sample import Sample
+from widefit._engine.model.metrics import auc
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 

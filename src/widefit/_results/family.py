@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.reader import new_data
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.hazards import Baseline
-from widefit._engine.losses import Absolute, Cox, Huber, Loss
-from widefit._engine.losses.base import LossModel
-from widefit._engine.sample import Sample
+from widefit._engine.families import Absolute, Cox, Huber, Loss
+from widefit._engine.families.loss import LossModel
+from widefit._engine.inference.hazards import Baseline
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TINY, Array
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes

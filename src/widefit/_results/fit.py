@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice
+from widefit._design.builders.design import Design
 from widefit._design.call import Call
-from widefit._design.design import Design
+from widefit._design.inputs.table import some_of
 from widefit._design.reader import Reader, new_data
-from widefit._design.response import Response
-from widefit._design.table import some_of
-from widefit._engine.arrays import Array
-from widefit._engine.metrics import measures
-from widefit._engine.predictor import Prediction, Predictor
-from widefit._engine.runner import one_blas_thread
-from widefit._engine.sample import Model, Procedure
-from widefit._engine.waiting import plain_interrupts
+from widefit._design.study.response import Response
+from widefit._engine.model.metrics import measures
+from widefit._engine.model.predictor import Prediction, Predictor
+from widefit._engine.model.sample import Model, Procedure
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import one_blas_thread
+from widefit._engine.runtime.waiting import plain_interrupts
 from widefit._errors import ArgumentError
 from widefit._report import plots
 from widefit._report.plots import Axes

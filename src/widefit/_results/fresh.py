@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from widefit._design.beside import as_pair
-from widefit._design.design import Design, Outcomes
-from widefit._design.table import Table, is_frame
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.predictor import Predictor
-from widefit._engine.repeats import repeated_rows
-from widefit._engine.sample import Sample
-from widefit._engine.splits import fold_numbers
+from widefit._design.builders.design import Design, Outcomes
+from widefit._design.inputs.alignment import as_pair
+from widefit._design.inputs.table import Table, is_frame
+from widefit._engine.folds.splits import fold_numbers
+from widefit._engine.inference.repeated_rows import repeated_rows
+from widefit._engine.model.predictor import Predictor
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
 from widefit._errors import DataError, WidefitError, warn
 from widefit._report.summary import count_of
 

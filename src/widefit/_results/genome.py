@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from widefit._design.arrays import ArrayDesign
-from widefit._design.design import Design
-from widefit._design.joined import JoinedDesign
-from widefit._engine.arrays import Array
+from widefit._design.builders.design import Design
+from widefit._design.builders.from_both import JoinedDesign
+from widefit._design.builders.from_matrix import ArrayDesign
+from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 

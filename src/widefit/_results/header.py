@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from widefit._design.design import Design
-from widefit._engine.arrays import Array
+from widefit._design.builders.design import Design
+from widefit._engine.runtime.arrays import Array
 from widefit._report.summary import count_of
 
 

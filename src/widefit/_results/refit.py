@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.design import Design
-from widefit._engine.arrays import TIED, Array
-from widefit._engine.estimates import Estimates, can_separate
-from widefit._engine.losses import Absolute, Cox, Loss, Multinomial
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.separation import separated
+from widefit._design.builders.design import Design
+from widefit._engine.families import Absolute, Cox, Loss, Multinomial
+from widefit._engine.inference.estimates import Estimates, can_separate
+from widefit._engine.inference.separation import separated
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import ArgumentError, warn
 from widefit._results import counterparts
 

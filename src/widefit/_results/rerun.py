@@ -9,11 +9,11 @@ from widefit._assessment.exchange import Exchange
 from widefit._assessment.halves import run_halves
 from widefit._assessment.scrambles import run_scrambles
 from widefit._assessment.streams import MOST_RUNS
+from widefit._design.builders.covariates import row_codes, row_values
+from widefit._design.builders.design import Design
 from widefit._design.call import Call, make_runner
-from widefit._design.design import Design
-from widefit._design.study import row_codes, row_values
-from widefit._engine.runner import Runner, one_blas_thread
-from widefit._engine.sample import Evidence, Procedure
+from widefit._engine.model.sample import Evidence, Procedure
+from widefit._engine.runtime.runner import Runner, one_blas_thread
 from widefit._errors import ArgumentError
 from widefit._results.base import Result
 from widefit._results.scramble import ScrambleTest

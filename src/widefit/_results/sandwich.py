@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from widefit._engine.sample import Sample
+from widefit._engine.model.sample import Sample
 
 
 def covariance_options(sample: Sample) -> dict[str, Any]:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import near_matches
-from widefit._design.names import Scope
+from widefit._design.formula.names import Scope
 from widefit._design.reader import new_data
-from widefit._design.response import Response
+from widefit._design.study.response import Response
 from widefit._errors import ArgumentError
 from widefit._report.summary import Note, Summary
 from widefit._results.family import curve_times

@@ -3,8 +3,8 @@
 import io
 from typing import TYPE_CHECKING, Any
 
-from widefit._design.factor import Factor
-from widefit._design.variable import Variable
+from widefit._design.formula.factor import Factor
+from widefit._design.formula.variable import Variable
 from widefit._errors import DataError
 from widefit._results.provenance import shareable, shareable_call, versions
 from widefit._storage import archive

@@ -8,13 +8,13 @@ import numpy as np
 
 from widefit._assessment.paired import influences
 from widefit._assessment.schemes import make_scheme
-from widefit._design.per_row import joint_codes, values_for
+from widefit._design.inputs.per_row import joint_codes, values_for
+from widefit._design.inputs.table import Table, is_frame
 from widefit._design.reader import Rows
-from widefit._design.table import Table, is_frame
-from widefit._engine.arrays import TIED, Array
-from widefit._engine.metrics import measures
-from widefit._engine.predictor import Prediction
-from widefit._engine.sample import Sample
+from widefit._engine.model.metrics import measures
+from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import DataError, warn
 from widefit._report.summary import count_of
 from widefit._results.crossval import CrossValidation

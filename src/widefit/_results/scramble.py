@@ -7,8 +7,8 @@ import pandas as pd
 
 from widefit._assessment.exchange import Exchange
 from widefit._assessment.scrambles import pvalue
-from widefit._engine.arrays import TIED, Array
-from widefit._engine.sample import Evidence
+from widefit._engine.model.sample import Evidence
+from widefit._engine.runtime.arrays import TIED, Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, format_number

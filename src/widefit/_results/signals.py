@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count, number
+from widefit._design.builders.design import Design
 from widefit._design.call import Call
-from widefit._design.design import Design
-from widefit._design.table import some_of
-from widefit._engine import losses
-from widefit._engine.arrays import Array
-from widefit._engine.credible import LEAST_CORRELATION, Findings, Search, find_sets
-from widefit._engine.runner import one_blas_thread
-from widefit._engine.sample import Sample
+from widefit._design.inputs.table import some_of
+from widefit._engine import families
+from widefit._engine.inference.credible_sets import LEAST_CORRELATION, Findings, Search, find_sets
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import one_blas_thread
 from widefit._errors import ArgumentError, warn
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -226,9 +226,9 @@ class HasSignals(Result):
             warn(notice)
         return result
 
-    def _signal_loss(self, sample: Sample) -> losses.Loss:
+    def _signal_loss(self, sample: Sample) -> families.Loss:
         """The loss whose residuals are searched."""
-        return losses.likelihood(sample)
+        return families.likelihood(sample)
 
     def _signal_starts(self) -> list[Array]:
         """Lists of features, best first, from which to search too: it can miss a hidden one."""

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError, TooLargeError, WidefitError
 from widefit._storage.fields import Node, damaged, field, require, unknown
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from widefit._design.inputs.table import listing
 from widefit._design.reader import Reader
-from widefit._design.response import Response
-from widefit._design.table import listing
-from widefit._engine.hazards import Baseline
-from widefit._engine.predictor import Predictor
+from widefit._design.study.response import Response
+from widefit._engine.inference.hazards import Baseline
+from widefit._engine.model.predictor import Predictor
 from widefit._errors import ArgumentError, WidefitError
 from widefit._report.summary import Summary
 from widefit._storage.coverage import check_covered

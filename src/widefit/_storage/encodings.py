@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._design.encoding import Encoding, Product
-from widefit._design.factor import Coding, Factor
-from widefit._design.variable import Variable
+from widefit._design.formula.encoding import Encoding, Product
+from widefit._design.formula.factor import Coding, Factor
+from widefit._design.formula.variable import Variable
 from widefit._storage.fields import (
     Node,
     array,

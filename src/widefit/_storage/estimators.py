@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.calibration import softmax
-from widefit._engine.classifiers import FittedEstimator
+from widefit._engine.adapters.classifiers import FittedEstimator
+from widefit._engine.model.calibration import softmax
+from widefit._engine.runtime.arrays import Array
 from widefit._storage.fields import Node, array, field, one_of, positions, require, unsavable
 
 _LEAF = -1
@@ -60,7 +60,7 @@ class Forest:
 
 def write_estimator(fitted: FittedEstimator) -> Node:
     """A linear model or a forest of classes, with the standardising around it."""
-    from widefit._engine.labelled import Relabelled
+    from widefit._engine.adapters.label_adapter import Relabelled
 
     estimator = fitted.estimator
     classes = np.arange(fitted.n_classes) if fitted.present is None else fitted.present

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError
 
 Node = dict[str, Any]  # A JSON object, whose values may also be NumPy arrays.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.bases import NaturalSplines, ProductBasis, SplineBasis
-from widefit._engine.classifiers import Average, FittedEstimator
-from widefit._engine.hazards import Baseline
-from widefit._engine.predictor import Affine, Link, Predictor, Transform
+from widefit._engine.adapters.classifiers import Average, FittedEstimator
+from widefit._engine.inference.hazards import Baseline
+from widefit._engine.model.bases import NaturalSplines, ProductBasis, SplineBasis
+from widefit._engine.model.predictor import Affine, Link, Predictor, Transform
 from widefit._storage.estimators import read_estimator, write_estimator
 from widefit._storage.fields import (
     Node,

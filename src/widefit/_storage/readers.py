@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from widefit._design.plink import Snps
+from widefit._design.inputs.plink import Snps
 from widefit._design.reader import JoinedReader, Layout, MatrixReader, Reader, TableReader
-from widefit._design.strata import Strata
-from widefit._engine.arrays import Array
+from widefit._design.study.strata import Strata
+from widefit._engine.runtime.arrays import Array
 from widefit._storage.encodings import (
     read_encoding,
     read_variables,

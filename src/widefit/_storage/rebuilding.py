@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from widefit._design.expression import Expression
-from widefit._design.names import Scope
+from widefit._design.formula.expression import Expression
+from widefit._design.formula.names import Scope
 from widefit._storage.fields import Node, damaged, field, one_of, require
 from widefit._storage.values import read_value
 from widefit._storage.vocabulary import (

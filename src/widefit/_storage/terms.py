@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._design.expression import Expression
-from widefit._design.names import ALIAS
-from widefit._design.transforms import FUNCTIONS
+from widefit._design.formula.expression import Expression
+from widefit._design.formula.names import ALIAS
+from widefit._design.formula.transforms import FUNCTIONS
 from widefit._errors import ArgumentError
 from widefit._storage.fields import Node, unsavable
 from widefit._storage.values import write_value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.transforms import FUNCTIONS
+from widefit._design.formula.transforms import FUNCTIONS
 
 BINARY: dict[str, type[ast.operator]] = {
     "+": ast.Add,

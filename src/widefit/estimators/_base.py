@@ -12,12 +12,12 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from widefit._arguments import choice
-from widefit._design.matrices import unmasked
-from widefit._design.missing import FEWEST_ROWS
-from widefit._design.observed import check_response_rows
-from widefit._design.rows import check_rows, labels_of
-from widefit._design.table import Table, listing
-from widefit._engine.arrays import Array
+from widefit._design.inputs.matrices import unmasked
+from widefit._design.inputs.missing import FEWEST_ROWS
+from widefit._design.inputs.rows import check_rows, labels_of
+from widefit._design.inputs.table import Table, listing
+from widefit._design.study.observed import check_response_rows
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from widefit._engine.arrays import Array
-from widefit._engine.columns import medians
+from widefit._engine.matrix.columns import medians
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.mass.api import mass
 from widefit._methods.projection.api import sda, srp
 from widefit.estimators._base import Classifier, Linear, Regressor, Selector

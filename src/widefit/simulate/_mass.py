@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit, ndtri
 
 from widefit._arguments import count, number, resolve_seed
-from widefit._design.table import default_names
-from widefit._engine.arrays import Array, Rng
+from widefit._design.inputs.table import default_names
+from widefit._engine.runtime.arrays import Array, Rng
 from widefit._errors import ArgumentError
 from widefit.simulate._simulation import Simulation, frame
 

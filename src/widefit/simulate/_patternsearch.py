@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.special import expit
 
 from widefit._arguments import count, near_matches, number, resolve_seed
-from widefit._design.table import default_names
-from widefit._engine.arrays import Rng
+from widefit._design.inputs.table import default_names
+from widefit._engine.runtime.arrays import Rng
 from widefit._errors import ArgumentError
 from widefit.simulate._simulation import Simulation, frame
 

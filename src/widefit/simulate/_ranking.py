@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, count, flag, number, resolve_seed
-from widefit._design.table import default_names
-from widefit._engine.arrays import Array, Rng
+from widefit._design.inputs.table import default_names
+from widefit._engine.runtime.arrays import Array, Rng
 from widefit.simulate._simulation import Simulation, frame
 
 

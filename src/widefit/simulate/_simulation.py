@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count, resolve_seed
-from widefit._design.table import default_names
-from widefit._engine.arrays import Array, Rng
+from widefit._design.inputs.table import default_names
+from widefit._engine.runtime.arrays import Array, Rng
 
 Sampler = Callable[[int, Rng], pd.DataFrame]
 

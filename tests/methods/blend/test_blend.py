@@ -5,11 +5,11 @@ from scipy import sparse
 from sklearn.linear_model import LassoCV, Ridge, RidgeCV
 
 import widefit as wf
-from widefit._engine import losses
-from widefit._engine.columns import Columns
-from widefit._engine.runner import SERIAL
-from widefit._engine.sample import Sample
-from widefit._engine.working import WorkingFolds
+from widefit._engine import families
+from widefit._engine.least_squares.fold_problems import WorkingFolds
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.runner import SERIAL
 from widefit._methods.blend import ridges
 
 FAMILIES = ["gaussian", "binomial", "poisson", "multinomial", "cox"]
@@ -37,7 +37,7 @@ def test_every_route_to_the_ridges_equals_scikit_learn(n, p):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(n, p)) * rng.uniform(0.5, 2, p) + 3
     sample = Sample(Columns(x), x[:, :5].sum(axis=1) + rng.normal(size=n), "numeric")
-    problems = WorkingFolds.of(sample, losses.Gaussian(sample), 2, rng, SERIAL).problems
+    problems = WorkingFolds.of(sample, families.Gaussian(sample), 2, rng, SERIAL).problems
     path, point = ridges.ridge_paths(problems, SERIAL)[0], 5
     problem, slopes = problems[0], path.slopes(np.full(len(ridges.PRIORS), point))
     train = problem.training

@@ -16,9 +16,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 import widefit as wf
-from widefit._engine.columns import Columns
-from widefit._engine.runner import SERIAL
-from widefit._engine.sample import Sample
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.runner import SERIAL
 
 QUICK = {"iterations": 60, "searches": 3}
 

@@ -10,9 +10,9 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import widefit as wf
-from widefit._engine.columns import Columns
-from widefit._engine.sample import Sample
-from widefit._engine.separation import infinite
+from widefit._engine.inference.separation import infinite
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
 from widefit._methods.patternsearch import scan
 from widefit._methods.patternsearch.cells import collapse
 

@@ -6,8 +6,8 @@ import pytest
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import widefit as wf
-from widefit._engine.calibration import by_brier
-from widefit._engine.runner import SERIAL
+from widefit._engine.model.calibration import by_brier
+from widefit._engine.runtime.runner import SERIAL
 
 
 def classes(sizes, p, seed=0):

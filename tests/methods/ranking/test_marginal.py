@@ -9,10 +9,10 @@ from scipy.special import xlogy
 from statsmodels.stats.multitest import multipletests
 
 import widefit as wf
-from widefit._engine.columns import Columns
-from widefit._engine.losses import likelihood
-from widefit._engine.marginal import marginal
-from widefit._engine.sample import Sample
+from widefit._engine.families import likelihood
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
+from widefit._engine.screening.marginal import marginal
 
 
 def mixed(n, y, rng):

@@ -153,7 +153,7 @@ def test_selection_ignores_order_scale_and_labels(weak, fit):
 
 @pytest.mark.parametrize("cut", RULES)
 def test_workers_do_not_change_the_result(cut, monkeypatch):
-    monkeypatch.setattr("widefit._engine.columns._READ_CELLS", 1)
+    monkeypatch.setattr("widefit._engine.matrix.columns._READ_CELLS", 1)
     monkeypatch.setattr("widefit._methods.ranking.scan.SCAN_CELLS", 5000)
     x, y = noise(40, 600)
     one, two = (wf.rank_features(x=x, y=y, cut=cut, n_jobs=jobs) for jobs in (1, 2))
@@ -175,7 +175,7 @@ def test_centroids_do_not_depend_on_the_batches(fit, monkeypatch):
 def test_prediction_in_blocks(monkeypatch):
     x, y = noise(40, 300)
     fit = wf.rank_features(x=x, y=y, cut=120)
-    monkeypatch.setattr("widefit._engine.predictor._BLOCK_CELLS", 500)
+    monkeypatch.setattr("widefit._engine.model.predictor._BLOCK_CELLS", 500)
     new = x.copy()
     new[4, fit._model.support[77]] = new[5, fit._model.fits.order[-1]] = np.nan
     for kind in ("response", "prob", "link"):

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import widefit as wf
-from widefit._engine.calculus import STALLED
-from widefit._engine.path import walk
+from widefit._engine.families.calculus import STALLED
+from widefit._engine.solvers.path import walk
 from widefit._methods.sis import crossval
 
 

@@ -5,12 +5,15 @@ import pandas as pd
 import pytest
 
 import widefit as wf
-from widefit._engine import losses, marginal, newton, path, rescaling, shortlist, surrogate, tall
-from widefit._engine.columns import Columns
-from widefit._engine.penalised import Problem, problem_of
-from widefit._engine.penalties import LASSO, SCAD
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
+from widefit._engine import families
+from widefit._engine.least_squares import rescaling
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.screening import marginal, shortlist
+from widefit._engine.solvers import newton, path, surrogate, tall
+from widefit._engine.solvers.penalised import Problem, problem_of
+from widefit._engine.solvers.penalties import LASSO, SCAD
 from widefit._methods.sis import rounds
 
 
@@ -74,7 +77,7 @@ def tall_problem(family, shape, alpha):
         "poisson": (1.0 * rng.poisson(np.exp(link / 2)), "numeric", 0),
         "cox": (np.c_[rng.exponential(np.exp(-link)), rng.random(2000) < 0.6], "survival", 0),
     }[family]
-    loss = losses.of_family(family, Sample(Columns(x), y, kind, classes), "breslow")
+    loss = families.of_family(family, Sample(Columns(x), y, kind, classes), "breslow")
     return problem_of(loss, standardize(x)[0].T, 1, np.ones(13, np.intp), shape, alpha, False)
 
 

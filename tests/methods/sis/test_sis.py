@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import widefit as wf
-from widefit._engine import path
+from widefit._engine.solvers import path
 from widefit._methods.sis import crossval
 from widefit._methods.sis.report import false_selection_bound
 
@@ -212,7 +212,7 @@ def test_robust_families_ignore_gross_outliers(family):
 def test_variants_recruit_what_both_halves_rank_high(variant):
     data = wf.simulate.sis(1, "binomial", n=300, p=120).data
     fit = wf.sis("y ~ .", data, variant=variant, iterate=False, size=20)
-    from widefit._engine.splits import fold_numbers
+    from widefit._engine.folds.splits import fold_numbers
 
     side = fold_numbers(fit._design.sample, 2, np.random.default_rng(0).spawn(2)[0])
     assert abs(data.y[side == 0].sum() - data.y[side == 1].sum()) <= 1

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 from widefit._arguments import choice, count, documented
+from widefit._design.builders.families import family_of
 from widefit._design.call import Call
-from widefit._design.families import family_of
-from widefit._design.response import Wanted
-from widefit._engine.arrays import Rng
+from widefit._design.study.response import Wanted
+from widefit._engine.runtime.arrays import Rng
 from widefit._methods.blend.procedure import Blend
 from widefit._methods.blend.result import BlendFit
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import losses
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.elastic import RATIOS, ElasticPath, held_out_links
-from widefit._engine.losses.base import LossModel
-from widefit._engine.predictor import Predictor
-from widefit._engine.rescaling import rescale
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Sample
-from widefit._engine.tuning import choose
-from widefit._engine.working import Working, WorkingFolds
+from widefit._engine import families
+from widefit._engine.families.loss import LossModel
+from widefit._engine.folds.tuning import choose
+from widefit._engine.least_squares.elastic_net import RATIOS, ElasticPath, held_out_links
+from widefit._engine.least_squares.fold_problems import Working, WorkingFolds
+from widefit._engine.least_squares.rescaling import rescale
+from widefit._engine.model.predictor import Predictor
+from widefit._engine.model.sample import Evidence, Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.blend import short
 from widefit._methods.blend.ridges import LAMBDAS, PRIORS, RidgePaths, ridge_paths
 
@@ -89,7 +89,7 @@ class Blend:
     ties: str
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> BlendModel:
-        loss = losses.of_family(self.family, sample, self.ties)
+        loss = families.of_family(self.family, sample, self.ties)
         tuned = self._tune(sample, loss, rng, runner)
         problem, members, elastic = tuned.problem, tuned.members, tuned.elastic
         shares = members.weights * members.multipliers
@@ -114,13 +114,13 @@ class Blend:
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         """The best member's gain. A feature's strength is its own correlation, not its weight."""
-        tuned = self._tune(sample, losses.of_family(self.family, sample, self.ties), rng, SERIAL)
+        tuned = self._tune(sample, families.of_family(self.family, sample, self.ties), rng, SERIAL)
         strength = np.sqrt(tuned.problem.strength)
         best = tuned.problem.best(LEADING)
         strengths = dict(zip(best.tolist(), strength[best].tolist(), strict=True))
         return Evidence(float(tuned.members.gains.max()), strengths)
 
-    def _tune(self, sample: Sample, loss: losses.Loss, rng: Rng, runner: Runner) -> _Tuned:
+    def _tune(self, sample: Sample, loss: families.Loss, rng: Rng, runner: Runner) -> _Tuned:
         folds = WorkingFolds.of(sample, loss, self.folds, rng, runner)
         *ridges, ridge = ridge_paths(folds.problems, runner)
         *nets, net = folds.map(partial(ElasticPath.of, _ALPHA, _MOST_ACTIVE), "Elastic nets")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.table import some_of
+from widefit._design.inputs.table import some_of
 from widefit._methods.blend import plots, report
 from widefit._methods.blend.procedure import LEADING, MEMBERS, SETTINGS, Blend, BlendModel
 from widefit._report.summary import count_of

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import products
-from widefit._engine.arrays import Array
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.scaling import reciprocal
-from widefit._engine.working import Working
+from widefit._engine.least_squares.fold_problems import Working
+from widefit._engine.matrix import products
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import SERIAL, Runner
 
 LAMBDAS = np.geomspace(3, 1e-7, 18)  # As shares of the trace of Z'DZ.
 _EXACT_ORDER = 300  # Past this, a full decomposition costs more than the Lanczos steps.

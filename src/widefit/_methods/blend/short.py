@@ -7,10 +7,10 @@ entrants are all near copies, so the rest are picked for what they add to those 
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.elastic import first_entrants
-from widefit._engine.runner import Runner
-from widefit._engine.working import Working
+from widefit._engine.least_squares.elastic_net import first_entrants
+from widefit._engine.least_squares.fold_problems import Working
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import Runner
 
 _ALPHA = 0.95  # All but a lasso. The slight ridge settles the choice among near copies.
 _RATIOS = np.geomspace(0.95, 1e-4, 60)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from widefit._arguments import choice, count, documented, flag, number
+from widefit._design.builders.design import Design
 from widefit._design.call import Call
-from widefit._design.design import Design
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.classifiers import check_classifier
-from widefit._engine.memory import require_floats
-from widefit._engine.scaling import spreads
+from widefit._engine.adapters.classifiers import check_classifier
+from widefit._engine.matrix.scaling import spreads
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.memory import require_floats
 from widefit._errors import ArgumentError, DataError, TooLargeError, warn
 from widefit._methods.mass.procedure import GRID, MassProcedure, capacity
 from widefit._methods.mass.reduction import REDUCTIONS, reduced_size

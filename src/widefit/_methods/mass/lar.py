@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.jit import kernel
+from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.runtime.jit import kernel
 
 # A unit column is collinear when less than this much of its sum of squares is new.
 COLLINEAR = 1e-9

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array
-from widefit._engine.bases import NaturalSplines, SplineBasis
-from widefit._engine.classifiers import Average
-from widefit._engine.predictor import Affine
-from widefit._engine.sample import Model
-from widefit._engine.scaling import reciprocal
-from widefit._engine.tuning import choose
+from widefit._engine.adapters.classifiers import Average
+from widefit._engine.folds.tuning import choose
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.bases import NaturalSplines, SplineBasis
+from widefit._engine.model.predictor import Affine
+from widefit._engine.model.sample import Model
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.mass.reduction import Reduction, Scaling
 from widefit._methods.mass.search import Trace
 from widefit._methods.mass.splines import CURVES

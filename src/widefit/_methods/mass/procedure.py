@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.classifiers import Average, FittedEstimator, fit_classifier
-from widefit._engine.columns import Columns
-from widefit._engine.metrics import squared_errors
-from widefit._engine.predictor import Affine, Link, Predictor, Transform, contrasts
-from widefit._engine.ridge import ABSENT, fit_ridge
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.tuning import Fold, choose, k_folds, standard_error
+from widefit._engine.adapters.classifiers import Average, FittedEstimator, fit_classifier
+from widefit._engine.folds.tuning import Fold, choose, k_folds, standard_error
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.metrics import squared_errors
+from widefit._engine.model.predictor import Affine, Link, Predictor, Transform, contrasts
+from widefit._engine.model.sample import Evidence, Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
+from widefit._engine.solvers.ridge_fit import ABSENT, fit_ridge
 from widefit._methods.mass.model import MassModel, Space, best_directions, targets_of, whitened
 from widefit._methods.mass.reduction import Scaling, fit_reduction, reduced_size
 from widefit._methods.mass.scalings import tuned_reduction

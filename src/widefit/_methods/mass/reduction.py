@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import scaling
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array
-from widefit._engine.waiting import interruptible
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix import scaling
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.waiting import interruptible
 from widefit._methods.mass.splines import fit_splines
 
 REDUCTIONS = ("pca-cv", "pca-sis", "pca", "sis")

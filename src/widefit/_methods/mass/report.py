@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from widefit._engine.classifiers import describe_classifier
+from widefit._engine.adapters.classifiers import describe_classifier
 from widefit._methods.mass.reduction import SCALINGS
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of

@@ -12,15 +12,15 @@ from itertools import chain
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.held_out import best_multiplier, enough_splits
-from widefit._engine.ridge import class_scores, fit_ridge
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.tuning import Fold, holdouts
-from widefit._engine.waiting import interruptible
+from widefit._engine.folds.held_out import best_multiplier, enough_splits
+from widefit._engine.folds.tuning import Fold, holdouts
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.runtime.waiting import interruptible
+from widefit._engine.solvers.ridge_fit import class_scores, fit_ridge
 from widefit._errors import DataError
 from widefit._methods.mass.model import targets_of, whitened
 from widefit._methods.mass.reduction import (

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.cholesky import add
-from widefit._engine.jit import kernel
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.cholesky import add
+from widefit._engine.runtime.jit import kernel
 from widefit._methods.mass.lar import lar_entrants
 
 _BETA_SHAPE = 5.0  # The paper's alpha, in its equation 9.

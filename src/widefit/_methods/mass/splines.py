@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.bases import NaturalSplines, spline_terms
+from widefit._engine.model.bases import NaturalSplines, spline_terms
+from widefit._engine.runtime.arrays import Array
 
 CURVES = 3  # With the slope, four degrees of freedom.
 _EDGE = 1e-6  # A knot this near an end of the range, as a share of it, is no knot.

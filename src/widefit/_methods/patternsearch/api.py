@@ -5,7 +5,7 @@ from typing import Any
 
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
-from widefit._engine.arrays import Rng
+from widefit._engine.runtime.arrays import Rng
 from widefit._errors import warn
 from widefit._methods.patternsearch.factors import find_factors
 from widefit._methods.patternsearch.procedure import PatternSearch

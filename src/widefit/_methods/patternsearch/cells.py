@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.patternsearch.solver import Basis
 
 Pattern = tuple[int, ...]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.patternsearch.cells import Cells, Pattern, collapse
 from widefit._methods.patternsearch.separated import minimise_bounded, unbounded
 from widefit._methods.patternsearch.solver import Basis, LogisticFit

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._design.design import Design
-from widefit._design.names import written
-from widefit._design.table import listing
-from widefit._engine.arrays import Array
-from widefit._engine.bases import check_binary, not_binary
+from widefit._design.builders.design import Design
+from widefit._design.formula.names import written
+from widefit._design.inputs.table import listing
+from widefit._engine.model.bases import check_binary, not_binary
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError, warn
 
 

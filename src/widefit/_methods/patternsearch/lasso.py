@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern
 from widefit._methods.patternsearch.deletion import invert, optimism

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from widefit._engine.arrays import Rng
-from widefit._engine.bases import ProductBasis
-from widefit._engine.predictor import Affine, Link, Predictor
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Model, Sample
+from widefit._engine.model.bases import ProductBasis
+from widefit._engine.model.predictor import Affine, Link, Predictor
+from widefit._engine.model.sample import Evidence, Model, Sample
+from widefit._engine.runtime.arrays import Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._errors import DataError
 from widefit._methods.patternsearch.cells import Pattern
 from widefit._methods.patternsearch.deletion import Refit, refit

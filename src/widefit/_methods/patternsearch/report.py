@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from widefit._design.table import listing
+from widefit._design.inputs.table import listing
 from widefit._methods.patternsearch.factors import coding
 from widefit._methods.patternsearch.space import MAX_PATTERNS
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of

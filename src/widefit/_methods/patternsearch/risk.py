@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from widefit._design.design import Design
-from widefit._design.table import listing
-from widefit._engine.arrays import Array
+from widefit._design.builders.design import Design
+from widefit._design.inputs.table import listing
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError
 
 

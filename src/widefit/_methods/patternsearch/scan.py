@@ -12,8 +12,8 @@ from math import prod
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.jit import kernel
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.jit import kernel
 from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern, Whole
 from widefit._methods.patternsearch.space import MAX_PATTERNS, pattern_counts

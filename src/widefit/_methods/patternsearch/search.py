@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.tuning import choose
+from widefit._engine.folds.tuning import choose
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._errors import TooLargeError
 from widefit._methods.patternsearch.cells import Cells, Pattern, by_order
 from widefit._methods.patternsearch.deletion import Refit, deletions, refit

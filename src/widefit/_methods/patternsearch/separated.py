@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.columns import Columns
-from widefit._engine.sample import Sample
-from widefit._engine.separation import infinite
+from widefit._engine.inference.separation import infinite
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.patternsearch.cells import Cells, collapse
 from widefit._methods.patternsearch.solver import Basis, LogisticFit, minimise
 

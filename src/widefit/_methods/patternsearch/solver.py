@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import cholesky
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.jit import inline, kernel
+from widefit._engine.runtime import cholesky
+from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.runtime.jit import inline, kernel
 
 _MOST_STEPS, _MOST_HALVINGS = 100, 400
 _LEAST_PIVOT = 1e-11  # As a share of its diagonal.

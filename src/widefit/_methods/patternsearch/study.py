@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.ridge import fit_ridge
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.splits import independent_share
+from widefit._engine.folds.splits import independent_share
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.solvers.ridge_fit import fit_ridge
 from widefit._methods.patternsearch.cells import Cells, collapse, evaluate
 from widefit._methods.patternsearch.deletion import Refit, independent, invert
 from widefit._methods.patternsearch.factors import Factors

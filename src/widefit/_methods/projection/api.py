@@ -4,9 +4,9 @@ from typing import Any, Literal, TypeVar
 
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
-from widefit._engine.arrays import Rng
-from widefit._engine.held_out import MOST_SPLITS, enough_splits
-from widefit._engine.sample import Sample
+from widefit._engine.folds.held_out import MOST_SPLITS, enough_splits
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Rng
 from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.projection import discriminant, regression, report
 from widefit._methods.projection.components import CCA_LAMS, CCA_TAUS, LAMS, Components

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array
-from widefit._engine.columns import BLOCK_CELLS, Columns
-from widefit._engine.predictor import Affine
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.predictor import Affine
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.projection.solver import Solution
 
 ROUNDING_ONLY = 1e-12  # A covariance this small beside the spreads is zero but for rounding.

@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.predictor import Affine, Link, Predictor
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Sample
-from widefit._engine.scaling import spreads
-from widefit._engine.tuning import Fold, holdouts
+from widefit._engine.folds.tuning import Fold, holdouts
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix.scaling import spreads
+from widefit._engine.model.predictor import Affine, Link, Predictor
+from widefit._engine.model.sample import Evidence, Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.projection import centred, procedure
 from widefit._methods.projection.centred import Centred, project, sums_of_squares
 from widefit._methods.projection.leading import (

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.held_out import enough_splits
-from widefit._engine.predictor import Link, Predictor
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Sample
-from widefit._engine.tuning import Fold, holdouts
+from widefit._engine.folds.held_out import enough_splits
+from widefit._engine.folds.tuning import Fold, holdouts
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.model.predictor import Link, Predictor
+from widefit._engine.model.sample import Evidence, Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._errors import DataError
 from widefit._methods.projection import centred, procedure
 from widefit._methods.projection.centred import Centred, project, sums_of_squares

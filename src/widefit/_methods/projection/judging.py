@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.calibration import by_brier
-from widefit._engine.held_out import best_multiplier, independent_rows
-from widefit._engine.predictor import Affine
-from widefit._engine.ridge import class_scores, fit_ridge
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal
-from widefit._engine.tuning import Fold
+from widefit._engine.folds.held_out import best_multiplier, independent_rows
+from widefit._engine.folds.tuning import Fold
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.calibration import by_brier
+from widefit._engine.model.predictor import Affine
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.solvers.ridge_fit import class_scores, fit_ridge
 
 # The root mean square log odds that the features may add to the covariates'. The least is not zero,
 # so that the scramble statistic does not tie on noise.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.projection.solver import Metric, Solution, solve
 
 

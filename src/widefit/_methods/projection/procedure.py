@@ -10,12 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from widefit._engine.adjustment import Adjustment
-from widefit._engine.arrays import Array, runs
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Model, Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.tuning import Fold, Folds, choose
+from widefit._engine.folds.tuning import Fold, Folds, choose
+from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Evidence, Model, Sample
+from widefit._engine.runtime.arrays import Array, runs
+from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.projection.centred import Centred
 from widefit._methods.projection.solver import constrain
 

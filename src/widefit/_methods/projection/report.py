@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine.arrays import Array
-from widefit._engine.scaling import spreads
+from widefit._engine.matrix.scaling import spreads
+from widefit._engine.runtime.arrays import Array
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
 

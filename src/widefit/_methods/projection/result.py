@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError
 from widefit._methods.projection import plots, report
 from widefit._methods.projection.components import (

@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.waiting import interruptible
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.waiting import interruptible
 from widefit._errors import ArgumentError
 from widefit._methods.projection.steps import (
     NEGLIGIBLE,

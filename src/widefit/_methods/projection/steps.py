@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.cholesky import add, dot, extend, forward, remove, substitute
-from widefit._engine.jit import inline, kernel, part
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.cholesky import add, dot, extend, forward, remove, substitute
+from widefit._engine.runtime.jit import inline, kernel, part
 
 RELATIVE_SLACK = 1e-9  # A feature violates optimality if |g| > t(1 + this) + ROUNDING max|c|.
 ROUNDING = 1e-13

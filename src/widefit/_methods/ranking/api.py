@@ -8,7 +8,7 @@ import numpy as np
 
 from widefit._arguments import count, documented, flag, number
 from widefit._design.call import Call
-from widefit._engine.classifiers import NAMES, check_classifier
+from widefit._engine.adapters.classifiers import NAMES, check_classifier
 from widefit._errors import ArgumentError, warn
 from widefit._methods.ranking.procedure import OWN_CLASSIFIERS, RULES, Ranking
 from widefit._methods.ranking.report import convergence_notes

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.predictor import Affine
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal, variance_of
-from widefit._engine.splits import Split
+from widefit._engine.folds.splits import Split
+from widefit._engine.matrix.scaling import reciprocal, variance_of
+from widefit._engine.model.predictor import Affine
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import Runner
 
 _CELLS = 2**17
 _HELD_CELLS = 2**23

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import products
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.bounds import SPANNED
-from widefit._engine.columns import BLOCK_CELLS
-from widefit._engine.losses import Loss, likelihood
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal, standardize, variance_of
-from widefit._engine.screening import BaseModel
+from widefit._engine.families import Loss, likelihood
+from widefit._engine.matrix import products
+from widefit._engine.matrix.columns import BLOCK_CELLS
+from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.screening.bounds import SPANNED
+from widefit._engine.screening.conditional import BaseModel
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, odds_ratio
 
 TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.

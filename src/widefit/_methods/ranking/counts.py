@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine.arrays import Array
-from widefit._engine.jit import kernel
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.jit import kernel
 
 LEVELS = 4
 _PROBED_ROWS = 8

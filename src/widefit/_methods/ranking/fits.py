@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._engine.arrays import TIED, Array, by_two_keys
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal
-from widefit._engine.splits import independent_share
+from widefit._engine.folds.splits import independent_share
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TIED, Array, by_two_keys
 
 _PROBED_ROWS = 8  # So many rows of each class show that most features do not separate them.
 

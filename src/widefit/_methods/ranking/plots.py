@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from widefit._engine.arrays import Array
+from widefit._engine.runtime.arrays import Array
 from widefit._methods.ranking import scrambled
 from widefit._report import plots
 from widefit._report.plots import Axes

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine import shortlist
-from widefit._engine.arrays import TIED, Array, Rng
-from widefit._engine.calibration import by_posterior
-from widefit._engine.predictor import Affine, Link, Prediction, Predictor, contrasts
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Evidence, Model, Sample
-from widefit._engine.shortlist import Leaders
-from widefit._engine.splits import fold_numbers
-from widefit._engine.tuning import choose
+from widefit._engine.folds.splits import fold_numbers
+from widefit._engine.folds.tuning import choose
+from widefit._engine.model.calibration import by_posterior
+from widefit._engine.model.predictor import Affine, Link, Prediction, Predictor, contrasts
+from widefit._engine.model.sample import Evidence, Model, Sample
+from widefit._engine.runtime.arrays import TIED, Array, Rng
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.screening import shortlist
+from widefit._engine.screening.shortlist import Leaders
 from widefit._methods.ranking import centroid, scrambled, sizes
 from widefit._methods.ranking.fits import Fits
 from widefit._methods.ranking.ridge import LAMBDAS, AdjustedCentroidCurve, RidgeCurve

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from widefit._design.table import listing
+from widefit._design.inputs.table import listing
 from widefit._methods.ranking import scrambled
 from widefit._methods.ranking.procedure import RankingModel
 from widefit._report import wording

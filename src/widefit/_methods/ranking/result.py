@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count
-from widefit._engine.arrays import Array
-from widefit._engine.classifiers import FittedEstimator, describe_classifier
-from widefit._engine.metrics import auc
-from widefit._engine.predictor import contrasts
-from widefit._engine.runner import one_blas_thread
-from widefit._engine.sample import Evidence
+from widefit._engine.adapters.classifiers import FittedEstimator, describe_classifier
+from widefit._engine.model.metrics import auc
+from widefit._engine.model.predictor import contrasts
+from widefit._engine.model.sample import Evidence
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import one_blas_thread
 from widefit._errors import ArgumentError
 from widefit._methods.ranking import plots, report, scrambled
 from widefit._methods.ranking.procedure import Ranking, RankingModel

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import products
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.calibration import softmax
-from widefit._engine.losses import likelihood
-from widefit._engine.metrics import brier
-from widefit._engine.predictor import Affine
-from widefit._engine.rescaling import rescale
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal
-from widefit._engine.shortlist import Leaders
-from widefit._engine.tuning import choose
-from widefit._engine.working import Working, WorkingFolds
+from widefit._engine.families import likelihood
+from widefit._engine.folds.tuning import choose
+from widefit._engine.least_squares.fold_problems import Working, WorkingFolds
+from widefit._engine.least_squares.rescaling import rescale
+from widefit._engine.matrix import products
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.calibration import softmax
+from widefit._engine.model.metrics import brier
+from widefit._engine.model.predictor import Affine
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.screening.shortlist import Leaders
 from widefit._methods.ranking.centroid import LEAST_WITHIN
 from widefit._methods.ranking.conditional import by_class
 from widefit._methods.ranking.sizes import FOLDS, Curve

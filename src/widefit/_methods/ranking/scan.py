@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._engine import newton, products
-from widefit._engine.arrays import Array
-from widefit._engine.calculus import STALLED
-from widefit._engine.columns import BLOCK_CELLS, Columns
-from widefit._engine.compact import single_fits
-from widefit._engine.grouped import Grouped, fit_grouped
-from widefit._engine.losses import Loss, likelihood
-from widefit._engine.packed import MISSING
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal, standardize
+from widefit._engine.families import Loss, likelihood
+from widefit._engine.families.calculus import STALLED
+from widefit._engine.matrix import products
+from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
+from widefit._engine.matrix.packed import MISSING
+from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import SERIAL, Runner
+from widefit._engine.screening.marginal_counts import single_fits
+from widefit._engine.solvers import newton
+from widefit._engine.solvers.logistic_counts import Grouped, fit_grouped
 from widefit._methods.ranking import counts as counting
 from widefit._methods.ranking.conditional import TOLERANCE, ConditionalFitter, by_class
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, apart, odds_ratio

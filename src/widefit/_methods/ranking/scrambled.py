@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
 from widefit._methods.ranking.conditional import ConditionalFitter
 from widefit._methods.ranking.fits import Fits
 from widefit._methods.ranking.scan import MarginalFitter, is_plain

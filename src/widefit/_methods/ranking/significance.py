@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from widefit._engine.scaling import reciprocal
+from widefit._engine.matrix.scaling import reciprocal
 from widefit._results.scramble import ScrambleTest
 
 

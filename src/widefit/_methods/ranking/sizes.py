@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.calibration import by_posterior, softmax
-from widefit._engine.classifiers import FittedEstimator, fit_classifier
-from widefit._engine.metrics import brier
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.tuning import Fold, choose, k_folds
+from widefit._engine.adapters.classifiers import FittedEstimator, fit_classifier
+from widefit._engine.folds.tuning import Fold, choose, k_folds
+from widefit._engine.model.calibration import by_posterior, softmax
+from widefit._engine.model.metrics import brier
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
 from widefit._errors import TooLargeError
 from widefit._methods.ranking import centroid
 from widefit._methods.ranking.scan import rank

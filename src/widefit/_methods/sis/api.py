@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from widefit._arguments import choice, count, documented, flag, number
+from widefit._design.builders.design import Design
+from widefit._design.builders.families import family_of
 from widefit._design.call import Call
-from widefit._design.design import Design
-from widefit._design.families import family_of
-from widefit._engine.memory import require_floats
-from widefit._engine.penalties import Shape
+from widefit._engine.runtime.memory import require_floats
+from widefit._engine.solvers.penalties import Shape
 from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from widefit._engine import losses
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal
-from widefit._engine.splits import sign_flips
-from widefit._engine.tall import MANY_ROWS
-from widefit._engine.working import Working, WorkingFolds
+from widefit._engine import families
+from widefit._engine.folds.splits import sign_flips
+from widefit._engine.least_squares.fold_problems import Working, WorkingFolds
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.solvers.tall import MANY_ROWS
 from widefit._methods.sis.larger import Larger, first_folds
 from widefit._methods.sis.rounds import Round
 from widefit._methods.sis.settings import Settings
@@ -52,7 +52,7 @@ def signal_pvalue(problem: Working, groups: Array | None, rng: Rng) -> float:
     return float(np.mean(statistic >= statistic[0]))
 
 
-def _rival(larger: Larger, leader: Round, point: int, loss: losses.Loss) -> float:
+def _rival(larger: Larger, leader: Round, point: int, loss: families.Loss) -> float:
     """How far the short model is reckoned to lower the held-out deviance.
 
     It gains what its stand-in does, or what it does in training less the stand-in's optimism,
@@ -83,7 +83,7 @@ class Contest:
         (leader, point), (n, p) = best, sample.shape
         short = leader.stage.members(point)
         # A margin is no likelihood, so classes are judged by their log odds.
-        loss = losses.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
+        loss = families.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
         first = first_folds(n) if short.size and n >= MANY_ROWS else None  # It may end there.
         folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner, first=first)
         search, most = partial(Larger.search, folds, loss, short), settings.larger_size(sample)

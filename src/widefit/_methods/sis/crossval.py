@@ -7,12 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from widefit._engine import path as paths
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.losses import Loss
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Sample
-from widefit._engine.tuning import Fold, choose, clearly_below, k_folds, standard_error
+from widefit._engine.families import Loss
+from widefit._engine.folds.tuning import Fold, choose, clearly_below, k_folds, standard_error
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
+from widefit._engine.solvers import path as paths
 from widefit._methods.sis import rounds as iteration
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.settings import Settings

@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import elastic
-from widefit._engine import path as paths
-from widefit._engine.arrays import TIED, Array
-from widefit._engine.bounds import SPANNED
-from widefit._engine.calculus import CONVERGED
-from widefit._engine.losses import Loss
-from widefit._engine.penalised import problem_of
-from widefit._engine.penalties import LASSO
-from widefit._engine.rescaling import Rescaled, rescale
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import reciprocal, standardize
-from widefit._engine.tall import MANY_ROWS
-from widefit._engine.tuning import choose, clearly_below
-from widefit._engine.working import LeastSquares, Working, WorkingFolds
+from widefit._engine.families import Loss
+from widefit._engine.families.calculus import CONVERGED
+from widefit._engine.folds.tuning import choose, clearly_below
+from widefit._engine.least_squares import elastic_net
+from widefit._engine.least_squares.fold_problems import LeastSquares, Working, WorkingFolds
+from widefit._engine.least_squares.rescaling import Rescaled, rescale
+from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TIED, Array
+from widefit._engine.screening.bounds import SPANNED
+from widefit._engine.solvers import path as paths
+from widefit._engine.solvers.penalised import problem_of
+from widefit._engine.solvers.penalties import LASSO
+from widefit._engine.solvers.tall import MANY_ROWS
 from widefit._methods.sis.stage import Candidates, Stage
 
 LAMBDAS = np.geomspace(3, 1e-6, 12)  # As shares of the features' total variance.
@@ -75,7 +75,7 @@ def _fits(sizes: list[int], alpha: float, short: Array, problem: Working) -> lis
     pool = problem.pool(sizes[-1])
     features = np.append(pool, np.setdiff1d(short, pool))
     z, target, _ = squares = problem.least_squares(features)
-    chosen = elastic.first_entrants(z[: len(pool)], target, alpha, sizes)
+    chosen = elastic_net.first_entrants(z[: len(pool)], target, alpha, sizes)
     before = np.flatnonzero(np.isin(features, short))
     after = _reselected(z, target, before)
     stand_in = _ridge(features, squares, after)._replace(kept=_kept(z[before], z[after], target))

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from widefit._engine import newton
-from widefit._engine import path as paths
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.calculus import CONVERGED
-from widefit._engine.losses import Loss
-from widefit._engine.losses.base import LossModel
-from widefit._engine.marginal import Marginal
-from widefit._engine.predictor import Affine, Predictor
-from widefit._engine.runner import SERIAL, Runner
-from widefit._engine.sample import Evidence, Sample
+from widefit._engine.families import Loss
+from widefit._engine.families.calculus import CONVERGED
+from widefit._engine.families.loss import LossModel
+from widefit._engine.model.predictor import Affine, Predictor
+from widefit._engine.model.sample import Evidence, Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import SERIAL, Runner
+from widefit._engine.screening.marginal import Marginal
+from widefit._engine.solvers import newton
+from widefit._engine.solvers import path as paths
 from widefit._methods.sis import crossval
 from widefit._methods.sis import rounds as iteration
 from widefit._methods.sis.contest import Contest

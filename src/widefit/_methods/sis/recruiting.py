@@ -4,16 +4,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from widefit._engine import screening
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.columns import Columns
-from widefit._engine.losses import Cox, Loss
-from widefit._engine.marginal import Marginal, marginal
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.splits import fold_numbers
-from widefit._engine.tall import MANY_ROWS
+from widefit._engine.families import Cox, Loss
+from widefit._engine.folds.splits import fold_numbers
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.screening import conditional
+from widefit._engine.screening.marginal import Marginal, marginal
+from widefit._engine.solvers.tall import MANY_ROWS
 from widefit._methods.sis.settings import Settings
 
 _NONE = np.empty(0, dtype=np.intp)
@@ -30,7 +30,7 @@ class _Ranker:
         self.quick = settings.tune == "auto"
         # A fold needs only the leaders, and Cox fits of all the others would be most of its time.
         self.leaders_only = settings.tune == "cv" and not prove and isinstance(loss, Cox)
-        self._recruit = partial(screening.recruit, prove=prove, quick=self.quick, runner=runner)
+        self._recruit = partial(conditional.recruit, prove=prove, quick=self.quick, runner=runner)
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -52,7 +52,7 @@ class _Ranker:
         With many rows the usual count is hundreds. Most of them are then noise that EBIC cannot
         accept, and paths through them would take nearly all the time.
         """
-        base, asked = screening.BaseModel(loss, self._standardised(current)), min(count, _ASKED)
+        base, asked = conditional.BaseModel(loss, self._standardised(current)), min(count, _ASKED)
         while True:
             if current.size:
                 found = self.recruits(self.sample.columns, loss, current, asked, current)
@@ -70,7 +70,7 @@ class _Ranker:
 
     def recruits(
         self, columns: Columns, loss: Loss, current: Array, count: int, exclude: Array
-    ) -> screening.Recruits:
+    ) -> conditional.Recruits:
         return self._recruit(columns, loss, self._standardised(current), count, exclude=exclude)
 
 

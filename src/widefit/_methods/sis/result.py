@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine import path as paths
-from widefit._engine.arrays import Array, Rng
-from widefit._engine.calculus import STALLED
-from widefit._engine.estimates import can_separate
-from widefit._engine.losses import Huber
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.separation import separated
+from widefit._engine.families import Huber
+from widefit._engine.families.calculus import STALLED
+from widefit._engine.inference.estimates import can_separate
+from widefit._engine.inference.separation import separated
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.solvers import path as paths
 from widefit._methods.sis import plots, report
 from widefit._methods.sis.crossval import RATIOS
 from widefit._methods.sis.larger import LAMBDAS, Larger

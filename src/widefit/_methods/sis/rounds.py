@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine import newton
-from widefit._engine import path as paths
-from widefit._engine.arrays import Array
-from widefit._engine.calculus import UNBOUNDED
-from widefit._engine.losses import Loss
-from widefit._engine.runner import Runner
-from widefit._engine.sample import Sample
-from widefit._engine.splits import independent_share
-from widefit._engine.tall import MANY_ROWS
+from widefit._engine.families import Loss
+from widefit._engine.families.calculus import UNBOUNDED
+from widefit._engine.folds.splits import independent_share
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.runner import Runner
+from widefit._engine.solvers import newton
+from widefit._engine.solvers import path as paths
+from widefit._engine.solvers.tall import MANY_ROWS
 from widefit._methods.sis.recruiting import Recruiter
 from widefit._methods.sis.stage import Candidates, Stage
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._design.response import Wanted
-from widefit._engine import losses, penalties
-from widefit._engine.sample import Sample
+from widefit._design.study.response import Wanted
+from widefit._engine import families
+from widefit._engine.model.sample import Sample
+from widefit._engine.solvers import penalties
 from widefit._methods.sis.terms import Terms
 
 # For each family: the response that it takes, and the c in its default size n / (c log n).
@@ -53,9 +54,9 @@ class Settings:
     ties: str
     terms: Terms
 
-    def loss(self, sample: Sample) -> losses.Loss:
+    def loss(self, sample: Sample) -> families.Loss:
         """The family's loss on this sample."""
-        return losses.of_family(self.family, sample, self.ties)
+        return families.of_family(self.family, sample, self.ties)
 
     def size_for(self, sample: Sample) -> int:
         """The most features that the rounds may hold."""

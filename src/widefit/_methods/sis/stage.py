@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine import path as paths
-from widefit._engine.arrays import Array
-from widefit._engine.losses import Cox, Loss
-from widefit._engine.newton import with_intercept
-from widefit._engine.penalised import Problem, problem_of
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
-from widefit._engine.tuning import Fold
+from widefit._engine.families import Cox, Loss
+from widefit._engine.folds.tuning import Fold
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.solvers import path as paths
+from widefit._engine.solvers.newton import with_intercept
+from widefit._engine.solvers.penalised import Problem, problem_of
 from widefit._methods.sis.settings import Settings
 from widefit._methods.sis.terms import whitening
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from widefit._engine import newton
-from widefit._engine.arrays import TINY, Array
-from widefit._engine.losses import Loss
-from widefit._engine.sample import Sample
-from widefit._engine.scaling import standardize
+from widefit._engine.families import Loss
+from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.solvers import newton
 
 _DEPENDENT = 1e-10  # A direction with this share of a term's largest variance is rounding error.
 

@@ -1,0 +1,1 @@
+"""The design of a table, of a matrix, or of both."""

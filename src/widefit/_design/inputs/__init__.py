@@ -1,0 +1,1 @@
+"""Tables, matrices and files in the user's containers, read and checked."""

@@ -1,0 +1,106 @@
+"""An AnnData as a table (`obs`) beside a matrix whose columns are genes. It is never imported."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from widefit._design.inputs.features import MAIN_LAYER, Matrix
+from widefit._design.inputs.matrices import is_fileset
+from widefit._design.inputs.table import is_frame, listing
+from widefit._engine.runtime.arrays import Array
+from widefit._errors import ArgumentError, DataError
+
+
+def is_annotated(data: Any) -> bool:
+    """Whether `data` is an AnnData, or the `raw` part of one."""
+    owners = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
+    return "anndata" in owners and hasattr(data, "var_names")
+
+
+def separated(data: Any, x: Any, layer: str | None = MAIN_LAYER) -> tuple[Any, Any]:
+    """`data` and `x`, with any AnnData replaced by its table or its `Matrix`.
+
+    Beside an AnnData, `x` may name a layer, and is by default `layer`.
+    """
+    if is_annotated(x):
+        x = _genes(x, layer if hasattr(x, "obs") else MAIN_LAYER)
+    if not is_annotated(data):
+        return data, x
+    if not hasattr(data, "obs"):
+        raise DataError("An AnnData's `raw` has no `obs`. Give the AnnData, with `x='raw'`.")
+    if x is None or (isinstance(x, str) and not is_fileset(x)):
+        x = _genes(data, layer if x is None else x)
+    elif not (isinstance(x, Matrix) or is_frame(x) or is_fileset(x)):
+        names = _names(data) if getattr(x, "shape", None) == data.shape else None
+        x = Matrix(_source(x), names, layer=None)
+    return data.obs, x
+
+
+def _genes(data: Any, layer: str | None) -> Matrix:
+    if layer is None:
+        raise ArgumentError(
+            "The fit was given its matrix as `x=`, so it cannot tell which of this AnnData's to "
+            "read. Give that as `x=` too, beside the AnnData."
+        )
+    layers = list(getattr(data, "layers", ()))
+    offered = [MAIN_LAYER, *layers, *["raw"] * (getattr(data, "raw", None) is not None)]
+    if layer not in offered:
+        raise ArgumentError(f"The AnnData has no layer {layer!r}; it has {listing(offered, 12)}.")
+    owner = data.raw if layer == "raw" and layer not in layers else data
+    values = data.layers[layer] if layer in layers else owner.X
+    if values is None:
+        raise DataError(f"The AnnData has no `X`. Name a layer as `x=`: {listing(offered[1:])}.")
+    is_raw = not hasattr(data, "obs")
+    return Matrix(_source(values), _names(owner), data.obs_names.copy(), None if is_raw else layer)
+
+
+def _names(data: Any) -> list[Any]:
+    names: list[Any] = data.var_names.tolist()
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(
+            f"The AnnData has repeated gene names: {listing(repeated)}. Call its "
+            "`var_names_make_unique()` first."
+        )
+    return names
+
+
+def _source(values: Any) -> Any:
+    if hasattr(values, "to_memory"):
+        # Each block of a backed sparse matrix's columns could cost a pass over its whole file.
+        return values.to_memory()
+    if type(values).__module__.startswith("h5py"):
+        path = Path(values.file.filename).absolute()
+        return BackedMatrix(path, values.name, values.shape, values.dtype)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class BackedMatrix:
+    """A dense matrix in an HDF5 file. It holds no open file, so it can be sent to workers."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    ndim: ClassVar[int] = 2
+    on_demand: ClassVar[bool] = True
+
+    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
+        import h5py
+
+        rows, columns = key
+        try:
+            with h5py.File(self.path, "r") as file:
+                if isinstance(columns, slice):
+                    return np.asarray(file[self.name][rows, columns])
+                ordered, back = np.unique(columns, return_inverse=True)  # As HDF5 needs them.
+                return np.asarray(file[self.name][rows, ordered])[:, back]
+        except (OSError, KeyError) as error:
+            raise DataError(
+                f"{self.path} is read in place, and cannot be read now: {error}. Restore it, or "
+                "fit again."
+            ) from error

@@ -1,0 +1,107 @@
+"""A matrix of features with the names of its columns and the labels of its rows, if it has any."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._arguments import near_matches
+from widefit._design.inputs.matrices import LoadedGenotypes, open_matrix
+from widefit._design.inputs.plink import Snps
+from widefit._design.inputs.table import default_names, listing
+from widefit._engine.matrix.columns import Columns, is_dask
+from widefit._engine.runtime.arrays import Array
+from widefit._errors import DataError
+
+MAIN_LAYER = "X"
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """`layer` says where to find the same measurements in an AnnData; None if that is unknown."""
+
+    source: Any
+    names: list[Hashable] | None = None
+    labels: pd.Index | None = None
+    layer: str | None = MAIN_LAYER
+
+    @classmethod
+    def opened(cls, x: Any, argument: str, used: Array | None = None) -> "Matrix":
+        """`x` with a source for `Columns`, of which perhaps only some columns will be `used`."""
+        if isinstance(x, Matrix):
+            return replace(x, source=open_matrix(x.source, argument))
+        source = open_matrix(x, argument, used)
+        if hasattr(source, "snps"):
+            return cls(source, source.names, source.subjects)
+        return cls(source)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, p = self.source.shape
+        return n, p
+
+    @property
+    def snps(self) -> Snps | None:
+        """What identifies the columns, if they are a fileset's."""
+        return getattr(self.source, "snps", None)
+
+    @property
+    def index(self) -> pd.Index:
+        """The index of results. A fileset's subjects only serve to check the order of rows."""
+        return pd.RangeIndex(self.shape[0]) if self.labels is None or self.snps else self.labels
+
+    @cached_property
+    def column_names(self) -> list[Hashable]:
+        """The user's names, or else ours."""
+        return default_names(self.shape[1]) if self.names is None else self.names
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """Each column's position, by its own name."""
+        return {str(name): j for j, name in enumerate(self.names or ())}
+
+    def locate(self, names: list[Hashable], argument: str) -> Array:
+        """The positions of columns that a fitted model needs."""
+        if absent := [name for name in names if str(name) not in self.position]:
+            raise DataError(
+                f"`{argument}` lacks {listing(absent)}, which the model needs."
+                + near_matches(absent[0], self.position)
+            )
+        return np.array([self.position[str(name)] for name in names], dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class _Picked:
+    """Some columns of an array or a file, which NumPy could not give without a copy."""
+
+    whole: Any
+    places: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.whole.shape[0], len(self.places)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.whole.dtype)
+
+    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
+        return Columns(self.whole).read(self.places[key[1]])[key[0]]
+
+
+def picked(source: Any, places: Array) -> Any:
+    """These columns of a source, as a source of the same kind wherever that costs no dense copy."""
+    if np.array_equal(places, np.arange(source.shape[1])):
+        return source
+    if hasattr(source, "snps"):
+        return source.matched(source.snps.take(places))
+    if isinstance(source, LoadedGenotypes):
+        return replace(source, calls=_Picked(source.calls, places))
+    return (
+        source[:, places]
+        if hasattr(source, "tocsc") or is_dask(source)
+        else _Picked(source, places)
+    )

@@ -1,0 +1,1 @@
+"""The response, the weights and the strata."""

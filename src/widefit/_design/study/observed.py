@@ -1,0 +1,174 @@
+"""Where a response comes from: the left of a formula, or `y=`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._design.formula.expression import Expression
+from widefit._design.formula.factor import evaluate
+from widefit._design.formula.names import Scope
+from widefit._design.formula.terms import Atom, columns_in
+from widefit._design.formula.transforms import Labelled
+from widefit._design.formula.variable import Variable
+from widefit._design.inputs.containers import as_series, is_logical, normalize
+from widefit._design.inputs.missing import Gaps
+from widefit._design.inputs.rows import check_rows, labels_of
+from widefit._design.inputs.survival import Surv
+from widefit._design.inputs.table import Table, is_frame
+from widefit._design.study import phenotype
+from widefit._design.study.response import Observed
+from widefit._design.study.strata import Strata
+from widefit._engine.runtime.arrays import Array
+from widefit._errors import DataError, FormulaError
+
+
+def from_values(y: Any, n: int, labels: pd.Index | None) -> Observed:
+    """The response given as `y=`, for `n` rows of `x` with these labels, if they have any."""
+    if y is None:
+        return Observed(None, pd.DataFrame(index=pd.RangeIndex(n)))
+    y = _from_records(y)
+    if isinstance(y, Surv):
+        call = f"Surv({'entry, ' * ('entry' in y._frame)}time, event)"
+        observed = Observed(call, y._frame.copy(), declared="survival", strata=y._strata)
+    else:
+        frame = _as_frame(y)
+        values = pd.DataFrame({name: normalize(column) for name, column in frame.items()})
+        name = frame.columns[0] if frame.shape[1] == 1 else " + ".join(map(str, frame.columns))
+        first = frame.iloc[:, 0]
+        observed = Observed(name, values, np.dtype(bool) if is_logical(first) else first.dtype)
+    if len(observed.values) != n:
+        raise DataError(
+            f"`x` has {n:,} rows but `y` has {len(observed.values):,}. They must match, "
+            "with a row for each subject and a column of `x` for each feature."
+        )
+    for own in y._labels if isinstance(y, Surv) else [labels_of(y)]:
+        check_response_rows(labels, own, "each part of `Surv`" if isinstance(y, Surv) else "`y`")
+    return observed
+
+
+def check_response_rows(x: pd.Index | None, y: pd.Index | None, what: str = "`y`") -> None:
+    """`check_rows` for the labels of `x` and of `y`."""
+    is_fileset = x is not None and x.names == ["FID", "IID"]
+    order = "the subjects' order" if is_fileset else "order with `.loc[x.index]`"
+    remedy = f"Put {what} in {order}, or give it as `.to_numpy()` if the order is right."
+    check_rows(x, y, "`x` and `y`", remedy)
+
+
+def _from_records(y: Any) -> Any:
+    """scikit-survival's response, a record of a flag and a time for each row, as a `Surv`."""
+    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    flags = [name for name in fields or () if y.dtype[name].kind == "b"]
+    if fields is None or len(fields) != 2 or len(flags) != 1:
+        return y
+    time = next(name for name in fields if name not in flags)
+    return Surv(y[time], y[flags[0]])
+
+
+def _as_frame(y: Any) -> pd.DataFrame:
+    if is_frame(y):
+        frame = Table.of(y, "y").frame
+    elif isinstance(y, str) or not np.iterable(y):
+        raise DataError(f"`y` must have a value for each row of `x`; got {str(y)[:40]!r}.")
+    elif _dimensions(y) == 2:
+        dense = y.toarray() if hasattr(y, "toarray") else y
+        columns = list((dense if np.ma.isMA(dense) else np.asarray(dense)).T)
+        names = ["y"] if len(columns) == 1 else [f"y{k + 1}" for k in range(len(columns))]
+        frame = pd.DataFrame(dict(zip(names, map(as_series, columns), strict=True)))
+    else:
+        series = as_series(y)
+        frame = series.to_frame("y" if series.name is None else series.name)
+    if not frame.shape[1]:
+        raise DataError("`y` has no columns.")
+    return frame
+
+
+def _dimensions(y: Any) -> int:
+    try:
+        return int(np.ndim(y))
+    except ValueError:  # Ragged rows, which are refused as values.
+        return 1
+
+
+@dataclass(frozen=True, eq=False)
+class LeftSide:
+    """The left of a formula, with what its expressions learned from the training table.
+
+    The `strata` are read with it. `codes` mark a missing phenotype, if `x` is a PLINK fileset.
+    """
+
+    table: Table
+    atoms: list[Atom]
+    scope: Scope
+    learned: dict[Atom, Expression]
+    strata: Strata | None = None
+    codes: tuple[int, ...] | None = None
+
+    def read(self, table: Table) -> Observed:
+        """The response in the training table or a new one, missing where a source is."""
+        parts, names, dtype, declared, order = [], [], None, None, None
+        for atom in self.atoms:
+            name, value, known = self._evaluate(atom, table)
+            if isinstance(value, Surv):
+                if value._strata is not None:
+                    raise FormulaError("In a formula, add the term `strata(g)` on the right.")
+                declared, value = "survival", value._frame
+            elif isinstance(value, Labelled):
+                declared, order, value = "classes", value.levels, value.values
+            part = value.to_frame(name) if isinstance(value, pd.Series) else value
+            parts.append(part.set_axis(known).reindex(pd.RangeIndex(len(table))))
+            names.append(name)
+            if isinstance(atom, int):
+                raw = self.table.raw(atom)
+                dtype = np.dtype(bool) if is_logical(raw) else raw.dtype
+            elif any(sign in atom for sign in ("<", ">", "==", "!=")) and value.isin((0, 1)).all(
+                axis=None
+            ):
+                dtype = np.dtype(bool)
+        strata = self.strata.read(table) if self.strata else None
+        if not parts:
+            return replace(from_values(None, len(table), None), strata=strata)
+        name = names[0] if len(names) == 1 else " + ".join(map(str, names))
+        seen = Observed(name, pd.concat(parts, axis=1), dtype, declared, order, strata)  # type: ignore[arg-type]
+        return seen if self.codes is None else phenotype.without(seen, self.codes)
+
+    def _evaluate(self, atom: Atom, table: Table) -> tuple[Any, Any, Array]:
+        wanted = columns_in(atom)
+        found = table.locate([self.table.labels[k] for k in wanted])
+        sources = {k: table.column(position) for k, position in zip(wanted, found, strict=True)}
+        if table is not self.table and isinstance(atom, str):
+            sources = {k: Variable.of(self.table, k).read(table) for k in wanted}
+        known = np.flatnonzero(np.all([values.notna() for values in sources.values()], axis=0))
+        sources = {k: values.iloc[known].reset_index(drop=True) for k, values in sources.items()}
+        if atom in self.learned:
+            learned = self.learned[atom]
+            return learned.name, learned.apply_by_row(sources, "response"), known
+        name, expression, value = evaluate(atom, self.table, sources, self.scope)
+        if expression is not None:
+            self.learned[atom] = expression
+        return name, value, known
+
+
+def response_gaps(observed: Observed) -> Gaps:
+    """The rows whose response is missing."""
+    gaps = Gaps(len(observed.values))
+    if observed.values.shape[1]:
+        gaps.add(observed.name, observed.values.isna().any(axis=1).to_numpy())
+    for name, column in () if observed.strata is None else observed.strata.items():
+        gaps.add(name, column.isna().to_numpy())
+    return gaps
+
+
+def on_rows(observed: Observed, rows: Array) -> Observed:
+    """The response on these rows."""
+    values = observed.values.iloc[rows].reset_index(drop=True)
+    strata = None if observed.strata is None else observed.strata.iloc[rows]
+    return replace(observed, values=values, strata=strata)
+
+
+def unpack_pair(data: Any, argument: str) -> tuple[Any, Any]:
+    """Labelled rows for a fit that was made from `x=` and `y=`."""
+    if not isinstance(data, tuple | list) or len(data) != 2:
+        raise DataError(f"With `x=` and `y=`, give `{argument}` as a pair (x, y).")
+    return data[0], data[1]

@@ -1,0 +1,1 @@
+"""scikit-learn's classifiers, as parts of a model."""

@@ -1,0 +1,250 @@
+"""What the solvers need to know about a loss."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from widefit._engine.families.calculus import RowTerms, call_curvature, call_derivatives, curvature
+from widefit._engine.model.calibration import by_likelihood
+from widefit._engine.model.predictor import Affine, Link
+from widefit._engine.model.sample import Model, Sample
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.jit import inline, lean_kernel, part
+
+LEAST_SHARE = 1e-9  # Stands in for the share of a class, or the rate, where the rows have none.
+_SPARE_ROWS = 2  # Rows of `weight` beyond q * q, in which a loss may keep notes for `curvature`.
+
+
+@curvature
+def _by_row(data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    for j in range(z.shape[0]):
+        for i in range(z.shape[1]):
+            out[j, i] = weight[block, i] * z[j, i]
+
+
+@inline
+def decay(t: float) -> float:
+    """exp(-t) for t >= 0, to 14 digits and no lower than exp(-40).
+
+    The library's exp is a call, which keeps a loop from vectorising and costs five times more.
+    """
+    r = min(t, 40.0) * (-1 / 128)
+    s = 1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))))
+    s = 1 + r * (
+        1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * s)))))
+    )
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    s *= s
+    return s * s
+
+
+@part
+def sum_of_logs(values: Array, weights: Array, run: int) -> float:
+    """The weighted sum of the logs of values, of which any `run` multiply without overflow."""
+    total, weighted = 0.0, 0
+    for i in range(len(values)):
+        weighted += weights[i] != 1
+    if weighted:
+        for i in range(len(values)):
+            total += weights[i] * np.log(values[i])
+        return total
+    for start in range(0, len(values), run):
+        some = values[start : start + run]
+        product = 1.0
+        for i in range(len(some)):
+            product *= some[i]
+        total += np.log(product)
+    return total
+
+
+class Loss:
+    """A convex, non-negative loss, bound to the response of a sample.
+
+    The linear predictor `eta` has a row for each of `outputs` and a column for each sample row.
+    A numeric response is held as (y - center) / unit, so that no result depends on its units.
+    """
+
+    derivatives: ClassVar[Any]  # These two give the compiled functions' addresses.
+    curvature: ClassVar[Any] = staticmethod(_by_row)
+    intercept: ClassVar[bool] = True
+    quadratic: ClassVar[bool] = False
+    # Whether the loss falls to zero only as coefficients grow without bound.
+    separates: ClassVar[bool] = False
+    # Whether the loss's conjugate is an entropy, which lets screening prove its bound.
+    entropic: ClassVar[bool] = False
+
+    data: Array
+    weights: Array  # With a mean of one.
+    link = Link("identity")
+    outputs, basis = 1, np.eye(1)  # `basis` turns the outputs into class scores.
+    center, unit = 0.0, 1.0
+    degree = 1  # The loss in the user's units is unit ** degree times this one.
+    ridge = 0.0  # Screening adds ridge * |slopes|^2 / 2 to the summed loss.
+    # A kinked loss is smoothed: by the first of these along paths, and by each in turn, ever
+    # less, where the exact minimum is wanted. They are in units of `spread`.
+    smoothing: tuple[float, ...] = (0.0,)
+    spread = 1.0
+    sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
+
+    def __init__(self, sample: Sample) -> None:
+        self.data, self.weights = self.pack(sample), sample.unit_weights
+
+    def pack(self, sample: Sample) -> Array:
+        """The response and the rows' weights, as the compiled functions read them."""
+        raise NotImplementedError
+
+    def affine(self, linear: Affine) -> Affine:
+        """A map to the outputs, as one in the response's units and by class."""
+        return linear.then(self.unit * self.basis.T, self.center)
+
+    def row_terms(self) -> RowTerms:
+        """Room for the compiled functions' results."""
+        q, n = self.outputs, self.n
+        weight, separate = np.zeros((q * q + _SPARE_ROWS, n)), self.curvature is _by_row
+        return RowTerms(np.empty((q, n)), np.empty((q, n)), weight, separate)
+
+    @property
+    def n(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        return tuple(share * self.spread for share in self.smoothing)
+
+    @property
+    def width(self) -> float:
+        return self.widths[0]
+
+    def on(self, sample: Sample) -> Self:
+        """This same loss, with the response of other rows."""
+        return self.but(data=self.pack(sample), weights=sample.unit_weights)
+
+    def but(self, **changes: Any) -> Self:
+        """A copy with some attributes changed."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **changes)
+        return other
+
+    def start(self) -> Array:
+        """A first guess at the intercepts."""
+        return np.zeros(self.outputs)
+
+    def evaluate(self, eta: Array, width: float) -> tuple[float, Array, Array]:
+        """The summed loss, its gradient and its weights."""
+        total, rows = self._each(eta[None], width)
+        return float(total[0]), rows.gradient, rows.weight
+
+    def _each(self, etas: Array, width: float) -> tuple[Array, RowTerms]:
+        totals, rows, etas = np.empty(len(etas)), self.row_terms(), np.ascontiguousarray(etas)
+        _totals(self.derivatives(), self.data, float(width), etas, rows, totals)
+        return totals, rows
+
+    def times(self, weight: Array, k: int, m: int, z: Array) -> Array:
+        """The second derivative in outputs k and m, times each row of `z`."""
+        out, block = np.empty(z.shape), max(k, m) * self.outputs + min(k, m)
+        _curve(self.curvature(), self.data, weight, block, np.ascontiguousarray(z), out)
+        return out
+
+    def hessian(self, weight: Array, z: Array) -> Array:
+        """The second derivative in the coefficients of `z`, ordered as the solvers do."""
+        m, q = len(z), self.outputs
+        blocks = np.empty((m, q, m, q))
+        for k, h in combinations_with_replacement(range(q), 2):
+            blocks[:, k, :, h] = blocks[:, h, :, k] = z @ self.times(weight, k, h, z).T
+        return blocks.reshape(m * q, m * q)
+
+    def diagonal(self, weight: Array, x: Array) -> Array:
+        """x'Hx for each standardised row of `x`, as (rows, outputs, outputs)."""
+        q = self.outputs
+        blocks = weight[[max(k, m) * q + min(k, m) for k in range(q) for m in range(q)]]
+        if (blocks == blocks[:, :1]).all():  # As at the null model, so that x need not be read.
+            return np.broadcast_to(self.n * blocks[:, 0].reshape(q, q), (len(x), q, q))
+        return ((x * x) @ blocks.T).reshape(len(x), q, q)
+
+    def totals(self, etas: Array) -> Array:
+        """The summed loss, unsmoothed, of each of several linear predictors."""
+        return self._each(etas, self.exact_width())[0]
+
+    def exact_width(self) -> float:
+        """The width at which the compiled function gives the loss itself."""
+        return 0.0
+
+    def utility(self, total: Array) -> Array:
+        """A summed loss as the mean loss that the user is shown."""
+        return self.unit**self.degree * total / self.n
+
+    def deviance(self, etas: Array) -> Array:
+        """-2 log likelihood of each linear predictor, up to a constant."""
+        return 2 * self.totals(etas)
+
+    def variance(self, weight: Array) -> float:
+        """The loss's curvature at the null model, whose weights are given."""
+        return float(weight[: self.outputs**2 : self.outputs + 1].mean())
+
+    def adapted(self, eta: Array, terms: int) -> Self:
+        """The loss, with any scale of its own estimated again from a fit of so many terms."""
+        return self
+
+    def calibrated(self, eta: Array) -> Self:
+        """The loss, with whatever its `link` must learn from the final fit."""
+        return self
+
+    def damping(self, weight: Array) -> Array:
+        """A factor in (0, 1] for each row's weight, which helps screening to prove its bound."""
+        return np.ones(self.n)
+
+    def sensitivity(self, weight: Array) -> Array | None:
+        """The share by which a unit move of eta changes each row's mean; None to use `shares`."""
+        return np.ones(self.n)
+
+    def shares(self, moves: Array) -> Array:
+        """For moves of eta (moves, outputs, rows): a bound on the share by which a mean moves."""
+        raise NotImplementedError
+
+
+class Margin(Loss):
+    """A loss that is no likelihood, so that its scores must be calibrated to give probabilities."""
+
+    def class_scores(self, etas: Array) -> tuple[Array, Array]:
+        """Each linear predictor's score for each class, and the rows' classes."""
+        raise NotImplementedError
+
+    def deviance(self, etas: Array) -> Array:
+        return by_likelihood(*self.class_scores(etas), self.weights)[1]
+
+    def calibrated(self, eta: Array) -> Self:
+        multiplier = by_likelihood(*self.class_scores(eta[None]), self.weights)[0][0]
+        return self.but(link=Link("logit", float(multiplier)))
+
+
+@dataclass(frozen=True, eq=False)
+class LossModel(Model):
+    """A linear model under a family's loss. `spread` has each term's standard deviation."""
+
+    family: str
+    loss: Loss
+    spread: Array
+
+    @property
+    def importance(self) -> Array:
+        """How far a standard deviation of each term moves the linear predictor."""
+        return np.linalg.norm(self.predictor.linear.slopes, axis=1) * self.spread
+
+
+@lean_kernel
+def _curve(curvature: int, data: Array, weight: Array, block: int, z: Array, out: Array) -> None:
+    call_curvature(curvature, (data, weight, block, z, out))
+
+
+@lean_kernel
+def _totals(
+    derivatives: int, data: Array, width: float, etas: Array, rows: RowTerms, out: Array
+) -> None:
+    for k in range(len(etas)):
+        out[k] = call_derivatives(derivatives, (data, width, etas[k], rows.gradient, rows.weight))

@@ -1,0 +1,167 @@
+"""Losses for several classes: multinomial, and the hinge of Lee, Lin and Wahba (2004).
+
+The class functions sum to zero, so they are held as K - 1 coordinates in an orthonormal basis.
+Norms are the same in both forms, and no class serves as the reference.
+"""
+
+import numpy as np
+
+from widefit._engine.families.calculus import derivatives
+from widefit._engine.families.loss import LEAST_SHARE, Loss, Margin, decay, sum_of_logs
+from widefit._engine.model.predictor import Link
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.runtime.jit import inline, kernel, part
+
+
+def basis(classes: int) -> Array:
+    """Helmert's orthonormal contrasts, as (classes, classes - 1)."""
+    k, m = np.arange(classes)[:, None], np.arange(classes - 1)
+    return ((k <= m) - (k == m + 1) * (m + 1.0)) / np.sqrt((m + 1) * (m + 2))
+
+
+@inline
+def _norm(m: int) -> float:
+    return 1 / np.sqrt((m + 1.0) * (m + 2.0))
+
+
+@part
+def _blend(out: Array, a: float, first: Array, b: float, second: Array) -> None:
+    for i in range(len(out)):
+        out[i] = a * first[i] + b * second[i]
+
+
+@part
+def _add(out: Array, a: float, first: Array) -> None:
+    for i in range(len(out)):
+        out[i] += a * first[i]
+
+
+@kernel
+def _class_scores(eta: Array) -> Array:
+    """basis @ eta."""
+    scores = np.zeros((len(eta) + 1, eta.shape[1]))
+    for m in range(len(eta) - 1, -1, -1):  # Row 0 gathers what all earlier classes get.
+        _blend(scores[m + 1], 1.0, scores[0], -(m + 1) * _norm(m), eta[m])
+        _add(scores[0], _norm(m), eta[m])
+    return scores
+
+
+@part
+def _project(first: Array, second: Array, gradient: Array, weight: Array) -> None:
+    """basis' first, and basis' diag(second) basis. Both inputs become running sums."""
+    q = len(gradient)
+    for m in range(q):
+        norm, count = _norm(m), m + 1.0
+        _blend(gradient[m], norm, first[m], -norm * count, first[m + 1])
+        for k in range(m, q):
+            both, own = norm * _norm(k), count * count if k == m else -count
+            _blend(weight[k * q + m], both, second[m], both * own, second[m + 1])
+        _add(first[m + 1], 1.0, first[m])
+        _add(second[m + 1], 1.0, second[m])
+
+
+@derivatives
+def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    q, n = eta.shape
+    prob, top, sums = _class_scores(eta), np.zeros(n), np.zeros(n)
+    total = 0.0
+    for k in range(q + 1):
+        for i in range(n):
+            top[i] = max(top[i], prob[k, i])
+    for k in range(q + 1):
+        for i in range(n):
+            gap = top[i] - prob[k, i]
+            total += data[-1, i] * data[k, i] * gap
+            prob[k, i] = decay(gap)
+            sums[i] += prob[k, i]
+    for k in range(q + 1):
+        for i in range(n):
+            prob[k, i] /= sums[i]
+    _project(prob.copy(), prob, gradient, weight)
+    for k in range(q):
+        for m in range(k + 1):
+            for i in range(n):
+                weight[k * q + m, i] -= gradient[k, i] * gradient[m, i]
+                weight[k * q + m, i] *= data[-1, i]
+    for k in range(q):
+        for i in range(n):
+            gradient[k, i] = data[-1, i] * (gradient[k, i] - data[q + 1 + k, i])
+    return total + sum_of_logs(sums, data[-1], 64)
+
+
+@derivatives
+def _multihinge(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    q, n = eta.shape
+    first, second = _class_scores(eta), np.empty((q + 1, n))
+    total, square = 0.0, width * width + TINY
+    for k in range(q + 1):
+        for i in range(n):
+            half, over = data[-1, i] * (1 - data[k, i]) / 2, 1 + first[k, i]
+            size = np.sqrt(over * over + square)
+            inverse = 1 / size
+            first[k, i] = half * (1 + over * inverse)
+            second[k, i] = half * square * inverse * inverse * inverse
+            total += half * (over + size)
+    _project(first, second, gradient, weight)
+    return total
+
+
+class _Multiclass(Loss):
+    """`data` is the class indicators, then their coordinates, then the weights."""
+
+    separates = True
+    link = Link("logit")
+
+    def __init__(self, sample: Sample) -> None:
+        self.outputs, self.basis = sample.n_classes - 1, basis(sample.n_classes)
+        super().__init__(sample)
+
+    def pack(self, sample: Sample) -> Array:
+        indicators = np.eye(self.outputs + 1)[sample.y].T
+        return np.ascontiguousarray(
+            np.vstack([indicators, self.basis.T @ indicators, sample.unit_weights])
+        )
+
+    @property
+    def classes(self) -> Array:
+        """Each row's class."""
+        return self.data[: self.outputs + 1].argmax(axis=0)
+
+
+class Multinomial(_Multiclass):
+    """The multinomial log loss."""
+
+    derivatives = staticmethod(_multinomial)
+    entropic = True
+
+    def start(self) -> Array:
+        shares = self.data[: self.outputs + 1] @ self.weights / self.n
+        return self.basis.T @ np.log(np.maximum(shares, LEAST_SHARE))
+
+    def damping(self, weight: Array) -> Array:
+        trace = np.abs(weight[: self.outputs**2 : self.outputs + 1].sum(axis=0))
+        return np.sqrt(trace / trace.max())
+
+    def sensitivity(self, weight: Array) -> None:
+        return None
+
+    def shares(self, moves: Array) -> Array:
+        return np.ptp(self.basis @ moves, axis=1)
+
+
+class MultiHinge(_Multiclass, Margin):
+    """The sum of (1 + f_k)+ over the wrong classes (Fan, Samworth and Wu, 2009, section 4.5)."""
+
+    derivatives = staticmethod(_multihinge)
+    ridge = 1.0
+    smoothing = (0.5, 0.3, 0.15, 0.05, 0.01)
+    # The exact loss is almost flat near its minimum, and its minimiser is a far corner of that
+    # plateau, which classifies much worse than the smoothed one.
+    sharpens = False
+
+    def variance(self, weight: Array) -> float:
+        return 1.0
+
+    def class_scores(self, etas: Array) -> tuple[Array, Array]:
+        return self.basis @ etas, self.classes

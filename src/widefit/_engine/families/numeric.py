@@ -1,0 +1,144 @@
+"""Losses for a numeric response: squared, absolute and Huber's."""
+
+from typing import Self
+
+import numpy as np
+
+from widefit._engine.families.calculus import derivatives
+from widefit._engine.families.loss import Loss
+from widefit._engine.matrix.scaling import weighted_median
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TINY, Array
+
+HUBER = 1.345  # 95% efficient at the normal.
+_MAD_TO_SD = 1.482602218505602
+_EXACT = 1e-7  # Residuals this small beside the response's spread count as an exact fit.
+_T_DEGREES = 3.0
+_TAIL_WEIGHT = 1e-6  # Lets Newton's method move a feature that only outliers have.
+_LEAST_SPREAD = 1e-3  # Of the residuals, beside the response's.
+_LEAST_SLOPE = 1e-3  # Damps the search for Student's scale.
+
+
+@derivatives
+def _squared(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    total = 0.0
+    for i in range(eta.shape[1]):
+        r = eta[0, i] - data[0, i]
+        gradient[0, i], weight[0, i] = data[1, i] * r, data[1, i]
+        total += data[1, i] * r * r
+    return total / 2
+
+
+@derivatives
+def _absolute(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    total, square = 0.0, width * width + TINY
+    for i in range(eta.shape[1]):
+        r = eta[0, i] - data[0, i]
+        size = np.sqrt(r * r + square)
+        inverse = 1 / size
+        gradient[0, i] = data[1, i] * r * inverse
+        weight[0, i] = data[1, i] * square * inverse * inverse * inverse
+        total += data[1, i] * size
+    return total
+
+
+@derivatives
+def _huber(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    total = 0.0
+    for i in range(eta.shape[1]):
+        r = eta[0, i] - data[0, i]
+        clipped = min(max(r, -width), width)
+        gradient[0, i] = data[1, i] * clipped
+        weight[0, i] = data[1, i] * (1.0 if clipped == r else _TAIL_WEIGHT)
+        total += data[1, i] * clipped * (r - clipped / 2)
+    return total
+
+
+class _Numeric(Loss):
+    def pack(self, sample: Sample) -> Array:
+        return np.array([(sample.y - self.center) / self.unit, sample.unit_weights])
+
+
+class Gaussian(_Numeric):
+    """Half the squared error. Utilities are mean squared errors."""
+
+    derivatives = staticmethod(_squared)
+    quadratic = True
+    degree = 2
+
+    def __init__(self, sample: Sample) -> None:
+        self.center = float(np.average(sample.y, weights=sample.weights))
+        variance = np.average((sample.y - self.center) ** 2, weights=sample.weights)
+        self.unit = float(np.sqrt(variance)) or 1.0
+        super().__init__(sample)
+
+    @classmethod
+    def of(cls, target: Array) -> Self:
+        """The loss of a bare least-squares problem, whose target is taken as it is."""
+        weights = np.ones(len(target))
+        return object.__new__(cls).but(data=np.array([target, weights]), weights=weights)
+
+    def utility(self, total: Array) -> Array:
+        return 2 * self.unit**2 * total / self.n
+
+    def deviance(self, etas: Array) -> Array:
+        variance = np.maximum(2 * self.totals(etas) / self.n, _EXACT**2)
+        return self.n * (np.log(variance) + 2 * np.log(self.unit))
+
+
+class _Robust(_Numeric):
+    """`spread` is the residuals' robust standard deviation, in `unit`s."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.center = weighted_median(sample.y, sample.weights)
+        sizes = np.abs(sample.y - self.center)
+        self.unit = _MAD_TO_SD * weighted_median(sizes, sample.weights)
+        self.unit = self.unit or float(np.average(sizes, weights=sample.weights)) or 1.0
+        super().__init__(sample)
+
+    def adapted(self, eta: Array, terms: int) -> Self:
+        # The response's own spread is mostly signal, and would give outliers too much weight.
+        sizes = np.abs(self.data[0] - eta[0])
+        rows = np.argsort(sizes)[min(terms, self.n - 1) :]
+        weights = self.weights[rows]
+        below = np.cumsum(weights) - weights / 2  # With equal weights, as in `np.quantile`.
+        # A higher quantile holds the scale up where over half the responses are tied.
+        half, most = np.interp(below[0] + np.ptp(below) * np.array([0.5, 0.8]), below, sizes[rows])
+        return self.but(spread=float(max(_MAD_TO_SD * half, most / 4, _LEAST_SPREAD)))
+
+    def deviance(self, etas: Array) -> Array:
+        """That of Student's t with its scale profiled out: an outlier's size then hardly counts."""
+        squares = (self.data[0] - etas[:, 0]) ** 2 / _T_DEGREES
+        variance = np.maximum(np.median(squares, axis=1, keepdims=True) * 5, _EXACT**2)
+        mean = self.weights[:, None] / self.n
+        for _ in range(8):  # Newton's method on the log of the variance.
+            shares = squares / (squares + variance)
+            excess = shares @ mean - 1 / (_T_DEGREES + 1)
+            slope = (shares * (1 - shares)) @ mean + _LEAST_SLOPE
+            variance = np.maximum(variance * np.exp(np.clip(excess / slope, -5, 5)), _EXACT**2)
+        tails = (_T_DEGREES + 1) * np.log1p(squares / variance) @ self.weights
+        return self.n * (np.log(variance[:, 0]) + 2 * np.log(self.unit)) + tails
+
+
+class Absolute(_Robust):
+    """|r|, smoothed as sqrt(r^2 + width^2)."""
+
+    derivatives = staticmethod(_absolute)
+    smoothing = (0.2, 0.03, 0.003, 0.0003)
+
+    def variance(self, weight: Array) -> float:
+        return np.sqrt(2 / np.pi) / self.spread  # Twice the normal density at the median.
+
+
+class Huber(_Robust):
+    """r^2 / 2 up to 1.345 robust standard deviations, and linear beyond."""
+
+    derivatives = staticmethod(_huber)
+    degree = 2
+    smoothing = (HUBER,)  # Here the width is the bend, and stays.
+
+    def exact_width(self) -> float:
+        return self.width
+
+    def variance(self, weight: Array) -> float:
+        return 0.82  # The share of normal residuals inside the bend.

@@ -1,0 +1,48 @@
+"""The Poisson loss, with an offset."""
+
+import numpy as np
+
+from widefit._engine.families.calculus import derivatives
+from widefit._engine.families.loss import LEAST_SHARE, Loss
+from widefit._engine.model.predictor import Link
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import Array
+
+
+@derivatives
+def _poisson(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
+    # Half the deviance, as the plain loss would lose digits to its large constant.
+    total = 0.0
+    for i in range(eta.shape[1]):
+        y, log_mean = data[0, i], eta[0, i] + data[1, i]
+        mean = np.exp(log_mean)
+        gradient[0, i], weight[0, i] = data[3, i] * (mean - y), data[3, i] * mean
+        total += data[3, i] * ((mean - y) - y * (log_mean - data[2, i]))
+    return total
+
+
+class Poisson(Loss):
+    """Utilities are means of mu - y log mu."""
+
+    derivatives = staticmethod(_poisson)
+    link = Link("log")
+    entropic = True
+
+    def pack(self, sample: Sample) -> Array:
+        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+        return np.array(
+            [sample.y, offset, np.log(np.where(sample.y > 0, sample.y, 1)), sample.unit_weights]
+        )
+
+    def start(self) -> Array:
+        y, offset, _, weights = self.data
+        return np.array(
+            [np.log(weights @ y or LEAST_SHARE) - np.logaddexp.reduce(offset + np.log(weights))]
+        )
+
+    def utility(self, total: Array) -> Array:
+        y, _, log_y, weights = self.data
+        return (total + weights @ (y - y * log_y)) / self.n
+
+    def damping(self, weight: Array) -> Array:
+        return np.sqrt(np.minimum(weight[0], 1.0))

@@ -1,0 +1,1 @@
+"""Splitting the rows, and tuning on the parts that are held out."""

@@ -1,0 +1,1 @@
+"""Standard errors, intervals, separation and credible sets."""

@@ -1,0 +1,1 @@
+"""Any loss as least squares in folds, with its ridge and elastic net paths."""

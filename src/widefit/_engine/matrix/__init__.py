@@ -1,0 +1,1 @@
+"""Matrices of features, of every kind: reading them, and their moments, counts and products."""

@@ -1,0 +1,1 @@
+"""A sample, a fitted model, its predictions, and the measures of those."""

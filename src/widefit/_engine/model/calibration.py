@@ -1,0 +1,116 @@
+"""Class probabilities from class scores, by one positive multiplier.
+
+That keeps the top-scoring class the most probable. Scores are (..., classes, rows). There are
+three rules for the multiplier, as each is part of a released method's results.
+"""
+
+import numpy as np
+
+from widefit._engine.model.metrics import brier
+from widefit._engine.runtime.arrays import Array, runs
+
+_PRIOR_VARIANCE = 100.0
+_LEAST_GAP, _LEAST_MULTIPLIER = 1e-2, 1e-6  # Bound where Newton's method starts, and ends.
+_SETTLED = 1e-3  # A step of this many standard errors ends it.
+# Logs of the multipliers first tried, over a typical row's lead of its best class on the next.
+# The least is all but guessing.
+_COARSE = np.log(4.0) * np.array([-8, -3, -2, -1, 0, 1, 2, 3])
+_FINE = np.geomspace(1e-3, 50, 110)  # Over a typical row's range of scores.
+_ROWS_IN_CACHE = 256  # With a value for each of those.
+_CERTAIN_AND_WRONG = 2.0  # The worst Brier score.
+_IMPOSSIBLE = -50.0  # A log odds below which the exponential only takes longer.
+
+
+def softmax(scores: Array) -> Array:
+    """Probabilities from log probabilities that are known up to a constant in each row."""
+    odds = np.exp(_gaps(scores))
+    return odds / odds.sum(axis=-2, keepdims=True)
+
+
+def _gaps(scores: Array) -> Array:
+    return scores - scores.max(axis=-2, keepdims=True)
+
+
+def by_likelihood(scores: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
+    """For each of several scores, the likeliest multiplier and its deviance.
+
+    A normal prior keeps it finite under separation.
+    """
+    gaps = _gaps(scores)
+    own = gaps[:, codes, np.arange(len(codes))] @ weights
+    slope = 1 / np.maximum(-gaps.mean(axis=(1, 2)), _LEAST_GAP)
+    for _ in range(40):
+        odds = np.exp(slope[:, None, None] * gaps)
+        total, first = odds.sum(axis=1), odds * gaps
+        mean = first.sum(axis=1) / total
+        curvature = ((first * gaps).sum(axis=1) / total - mean**2) @ weights + 1 / _PRIOR_VARIANCE
+        moved = slope - (mean @ weights - own + slope / _PRIOR_VARIANCE) / curvature
+        moved = np.clip(moved, np.maximum(slope / 3, _LEAST_MULTIPLIER), slope * 3)
+        if np.all(np.abs(moved - slope) * np.sqrt(curvature) < _SETTLED):
+            break
+        slope = moved
+    total = np.exp(slope[:, None, None] * gaps).sum(axis=1)
+    return slope, 2 * (np.log(total) @ weights - slope * own)
+
+
+def by_brier(
+    scores: Array, codes: Array, distinct: int, weights: Array | None = None
+) -> tuple[Array, Array]:
+    """The multiplier with the least Brier score, and that score. Classes weigh alike.
+
+    Log loss would let one far outlier flatten every probability. By the rule of succession,
+    `distinct` rows cannot show an error rate below 1 / (`distinct` + 2), so none is claimed.
+    """
+    weights, gaps = _balanced(codes, weights) / len(codes), _gaps(scores)
+    lead = -np.median(np.sort(gaps, axis=-2)[..., -2, :], axis=-1)
+    lead = np.where(lead > 0, lead, 1.0)
+    gaps /= lead[..., None, None]
+
+    def loss(log_factor: Array) -> Array:
+        prob = np.exp(np.maximum(np.exp(log_factor)[..., None, None] * gaps, _IMPOSSIBLE))
+        confidence = 1 / prob.sum(axis=-2)
+        prob *= confidence[..., None, :]
+        too_sure = confidence @ weights > 1 - 1 / (distinct + 2)
+        return np.where(too_sure, _CERTAIN_AND_WRONG, brier(prob, codes) @ weights)
+
+    coarse = np.array([loss(np.full(lead.shape, trial)) for trial in _COARSE])
+    best, least, step = _COARSE[coarse.argmin(axis=0)], coarse.min(axis=0), np.log(4.0)
+    for _ in range(6):  # To within 2%.
+        step /= 2
+        for trial in (best - step, best + step):
+            value = loss(trial)
+            best, least = np.where(value < least, trial, best), np.minimum(value, least)
+    return np.exp(best) / lead, least
+
+
+def by_posterior(scores: Array, codes: Array, weights: Array | None = None) -> float:
+    """The multiplier's posterior mean, under a flat prior; 0 if the scores are all equal.
+
+    Classes weigh alike, and Platt's softened targets keep it finite when no row is wrong. A row
+    whose own class scores minus infinity is left out.
+    """
+    whole = np.isfinite(scores[codes, np.arange(len(codes))])
+    scores, codes = scores[:, whole], codes[whole]
+    known = np.isfinite(scores)
+    gaps = np.where(known, _gaps(scores), 0.0)
+    typical = -gaps.min(axis=0).mean() if len(codes) else 0.0
+    if not typical > 0:
+        return 0.0
+    gaps, weights = gaps / typical, _balanced(codes, None if weights is None else weights[whole])
+    own = gaps[codes, np.arange(len(codes))]
+    others = (gaps.sum(axis=0) - own) / np.maximum(known.sum(axis=0) - 1, 1)
+    target = own + (others - own) / (np.bincount(codes)[codes] + 2)
+    fit, behind = _FINE * (weights @ target), np.sort(np.where(known, gaps, -np.inf), axis=0)[:-1]
+    for rows in runs(len(codes), _ROWS_IN_CACHE):
+        totals = sum((np.exp(np.outer(_FINE, gap)) for gap in behind[:, rows]), start=1.0)
+        fit -= np.log(totals) @ weights[rows]
+    posterior = np.exp(fit - fit.max()) * _FINE  # The grid is geometric.
+    return float(posterior @ _FINE / posterior.sum() / typical)
+
+
+def _balanced(codes: Array, weights: Array | None) -> Array:
+    """Row weights, with a mean of one, under which the classes weigh alike."""
+    sizes = np.bincount(codes, weights)
+    return (
+        len(codes) / (np.count_nonzero(sizes) * sizes[codes]) * (1 if weights is None else weights)
+    )

@@ -1,0 +1,138 @@
+"""Measures of how well predictions match a response."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from widefit._engine.runtime.arrays import EPSILON, TIED, Array
+
+if TYPE_CHECKING:
+    from widefit._engine.model.predictor import Prediction
+    from widefit._engine.model.sample import Sample
+
+
+def auc(positive: Array, score: Array, weights: Array | None = None) -> float:
+    """The chance that a positive row outscores a negative one; ties count half."""
+    group = np.unique(score, return_inverse=True)[1]
+    ones, zeros = (
+        np.bincount(group, side * (1 if weights is None else weights))
+        for side in (positive, ~positive)
+    )
+    pairs = ones.sum() * zeros.sum()
+    return float(ones @ (np.cumsum(zeros) - zeros / 2) / pairs) if pairs else np.nan
+
+
+def brier(prob: Array, codes: Array) -> Array:
+    """Each row's summed squared error, from probabilities of the shape (..., classes, rows)."""
+    errors = prob - (np.arange(prob.shape[-2])[:, None] == codes)
+    return np.einsum("...kn,...kn->...n", errors, errors)
+
+
+def squared_errors(y: Array, prediction: "Prediction") -> Array:
+    """Each row's squared error: the Brier score, for classes."""
+    prob = prediction.prob
+    return (y - prediction.response) ** 2 if prob is None else brier(prob.T, y)
+
+
+def _weight_below(ranks: Array, weights: Array, starts: Array, limits: Array) -> Array:
+    """For each query, the weight of the entries from its start on whose rank is below its limit.
+
+    Sorting by one bit of the ranks at a time (a wavelet matrix) answers all in n log n.
+    """
+    total, ends = np.zeros(len(starts)), np.full(len(starts), len(ranks))
+    for bit in reversed(range(int(max(ranks.max(), limits.max(initial=0))).bit_length())):
+        low, above = (ranks >> bit) & 1 == 0, (limits >> bit) & 1 == 1
+        count, mass = np.append(0, np.cumsum(low)), np.append(0, np.cumsum(weights * low))
+        total += above * (mass[ends] - mass[starts])
+        starts, ends = (
+            np.where(above, count[-1] + at - count[at], count[at]) for at in (starts, ends)
+        )
+        ranks, weights = (np.concatenate([v[low], v[~low]]) for v in (ranks, weights))
+    return total
+
+
+def _later(keys: Array, ranks: Array, weights: Array, after: Array, rank: Array) -> Array:
+    """For each query, the weight of the entries whose key is above its `after`.
+
+    The first row counts those below its `rank`, with ties as half. The second counts them all.
+    """
+    order = np.argsort(keys)
+    starts = np.searchsorted(keys[order], after, side="right")
+    limits = np.concatenate([rank, rank + 1, np.full_like(rank, ranks.max() + 1)])
+    below = _weight_below(ranks[order], weights[order], np.tile(starts, 3), limits)
+    lower, tied_too, every = below.reshape(3, -1)
+    return np.array([(lower + tied_too) / 2, every])
+
+
+def _pairs(y: Array, risk: Array, weights: Array, entry: Array | None, both: bool) -> Array:
+    """By row: the weight of its concordant pairs, ties counting half; and of all that are ordered.
+
+    A pair counts for the row that fails first, or for `both` of its rows.
+    """
+    (time, event), found = y.T, np.zeros((2, len(y)))
+    ranks, events = np.unique(risk, return_inverse=True)[1], np.flatnonzero(event)
+    moments = np.unique(time if entry is None else np.append(time, entry))
+    key = 2 * np.searchsorted(moments, time) + (event == 0)  # Censoring follows a tied event.
+    # The rows at risk at an event are those that leave later, less those that enter later.
+    sides = [(1, key)] + ([] if entry is None else [(-1, 2 * np.searchsorted(moments, entry) + 1)])
+    for sign, keys in sides if len(events) else ():
+        found[:, events] += sign * _later(keys, ranks, weights, key[events], ranks[events])
+        if both:
+            turned = ranks.max() - ranks
+            found += sign * _later(-key[events], turned[events], weights[events], -keys, turned)
+    return found * weights
+
+
+def pairs_by_row(sample: "Sample", risk: Array, both: bool = True) -> Array:
+    """`_pairs` within each stratum of a survival sample."""
+    found, weights, entry = np.empty((2, len(risk))), sample.unit_weights, sample.entry
+    strata = np.zeros(len(risk)) if sample.strata is None else sample.strata
+    order = np.argsort(strata, kind="stable")
+    for r in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+        own = None if entry is None else entry[r]
+        found[:, r] = _pairs(sample.y[r], risk[r], weights[r], own, both)
+    return found
+
+
+def concordance(time: Array, event: Array, risk: Array, sample: "Sample | None" = None) -> float:
+    """Harrell's C: among pairs whose order is known, how often the earlier has more risk.
+
+    Given the rows' `sample`, a pair must share a stratum and be at risk together, and it counts as
+    the product of its weights.
+    """
+    if sample is None:
+        weights = np.ones(len(time))
+        found = _pairs(np.column_stack([time, event]), risk, weights, None, both=False)
+    else:
+        weights, found = sample.unit_weights, pairs_by_row(sample, risk, both=False)
+    agree, pairs = found.sum(axis=1)
+    return float(agree / pairs) if pairs > TIED * weights.min() ** 2 else np.nan
+
+
+def row_losses(sample: "Sample", prediction: "Prediction") -> dict[str, Array]:
+    """Each row's loss under each measure that is a mean over rows; squared, for the RMSE."""
+    y, predicted, prob = sample.y, prediction.response, prediction.prob
+    if predicted is None:
+        return {}
+    if sample.kind != "classes":
+        errors = np.abs(y - predicted).reshape(len(y), -1)
+        return {"rmse": np.mean(errors**2, axis=1), "mae": errors.mean(axis=1)}
+    losses = {"error": 1.0 * (predicted != y)}
+    if prob is not None:
+        losses["log_loss"] = -np.log(np.maximum(prob[np.arange(len(y)), y], EPSILON))
+    return losses
+
+
+def measures(sample: "Sample", prediction: "Prediction") -> dict[str, float]:
+    """The weighted measures that suit the response, the main one first. NaN if one is undefined."""
+    y, prob = sample.y, prediction.prob
+    if sample.kind == "survival" and prediction.link is not None:
+        return {"concordance": concordance(y[:, 0], y[:, 1], prediction.link, sample)}
+    losses = row_losses(sample, prediction)
+    means = {name: float(np.average(losses[name], weights=sample.weights)) for name in losses}
+    if "rmse" in means:
+        means["rmse"] **= 0.5
+    if prob is None or not means:
+        return means
+    area = float(np.mean([auc(y == k, prob[:, k], sample.weights) for k in np.unique(y)]))
+    return {"error": means["error"], "auc": area, "log_loss": means["log_loss"]}

@@ -1,0 +1,1 @@
+"""Arrays, compiling, workers and progress: nothing statistical."""

@@ -1,0 +1,1 @@
+"""Ranking many features by how far each lowers a loss."""

@@ -1,0 +1,1 @@
+"""Fits of any loss on a few columns, with or without a penalty."""

@@ -1,0 +1,83 @@
+"""A penalised fit to many rows, by way of small least-squares problems.
+
+A concave penalty can take a hundred steps at one lambda, over which the loss is all but quadratic.
+Here those steps are taken on the loss's quadratic model, and the rows are read only to correct its
+gradient. A fit ends when the true gradient calls for no step, so it is as exact as any other.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from widefit._engine.families import Gaussian
+from widefit._engine.families.calculus import CONVERGED
+from widefit._engine.runtime.arrays import Array
+from widefit._engine.solvers.penalised import ALL_CORRECT, Problem
+from widefit._engine.solvers.tall import is_tall
+
+_LEAST_CELLS = 2**18  # Smaller regressors stay in the cache, where reading them costs little.
+_MOST_CORRECTIONS = 12
+# The model's error in the gradient, as a share of the change that it foresaw. Above the first its
+# Hessian is renewed. Above the second, the lambda is left to the solver that reads every row.
+_STALE, _MISLEADING = 0.03, 0.25
+_JITTER = 1e-9  # Of the Hessian's largest eigenvalue: the least that another counts for.
+
+
+class Surrogate:
+    """Stands in for `problem.solve` along a path. It keeps its Hessian from lambda to lambda."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, q = problem, problem.loss.outputs
+        self.small = replace(problem, factors=problem.factors.repeat(q), starts=problem.starts * q)
+        self.at = self.root = np.empty(0)
+
+    @staticmethod
+    def suits(problem: Problem) -> bool:
+        """Whether the rows are many, and the loss is smooth."""
+        loss = problem.loss
+        tall = is_tall(len(problem.z) * loss.outputs, loss.n) and problem.z.size >= _LEAST_CELLS
+        return tall and len(loss.widths) == 1
+
+    def solve(self, lam: float, beta: Array, width: float, tolerance: float) -> tuple[float, int]:
+        """As `Problem.solve`."""
+        start = beta.copy()
+        for _ in range(_MOST_CORRECTIONS):
+            if not np.array_equal(beta, self.at):
+                self._evaluate(beta, width)
+            if self.total < ALL_CORRECT or not np.isfinite(self.total):
+                break
+            if not self.root.size:
+                self._renew()
+            before = self.inverse @ self.gradient
+            state = self._model(before).solve(lam, beta.reshape(-1, 1), 0.0, tolerance)[1]
+            if state == CONVERGED and np.array_equal(beta, self.at):
+                return self.total / self.problem.loss.n, state
+            foreseen = (beta - self.at).ravel() @ self.root
+            self._evaluate(beta, width)
+            error, change = np.linalg.norm(
+                [self.inverse @ self.gradient - before - foreseen, foreseen], axis=1
+            )
+            if not error < _STALE * change:
+                self.root = np.empty(0)
+            if not error < _MISLEADING * change:
+                beta[:] = start
+                break
+        return self.problem.solve(lam, beta, width, tolerance)
+
+    def _evaluate(self, beta: Array, width: float) -> None:
+        loss, z = self.problem.loss, self.problem.z
+        self.total, gradient, self.weight = loss.evaluate(beta.T @ z, width)
+        self.at, self.gradient = beta.copy(), (z @ gradient.T).ravel() / loss.n
+
+    def _renew(self) -> None:
+        """Set R, for which RR' is the mean loss's Hessian, and R's inverse."""
+        loss = self.problem.loss
+        values, vectors = np.linalg.eigh(loss.hessian(self.weight, self.problem.z) / loss.n)
+        roots = np.sqrt(np.maximum(values, _JITTER * values[-1]))
+        self.root, self.inverse = vectors * roots, (vectors / roots).T
+
+    def _model(self, whitened: Array) -> Problem:
+        """Least squares with this Hessian, and here with the gradient R `whitened`."""
+        scale = np.sqrt(len(self.root))
+        target = scale * (self.at.ravel() @ self.root - whitened)
+        return replace(self.small, loss=Gaussian.of(target), z=scale * self.root)
