@@ -9,7 +9,6 @@ import numpy as np
 from widefit._assessment.matching import matched_blocks
 from widefit._assessment.realigned import Realigned
 from widefit._engine.folds.splits import permutation
-from widefit._engine.matrix import products
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -131,5 +130,5 @@ def _all_features(sample: Sample, holds: Callable[[Array], Array]) -> bool:
     exempt = np.isin(np.arange(sample.shape[1]), sample.keep)
     return all(
         np.all(holds(block).all(axis=0) | exempt[span] | (block == block[0]).all(axis=0))
-        for span, block in products.blocks(sample.columns)
+        for span, block in sample.columns.blocks()
     )

@@ -17,7 +17,7 @@ from widefit._design.inputs.missing import check_columns
 from widefit._design.inputs.plink import Snps
 from widefit._design.inputs.table import Table, default_names
 from widefit._design.study.strata import Strata
-from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
@@ -116,7 +116,7 @@ class MatrixReader:
 
     def _take(self, x: Table | Matrix, argument: str, columns: Array) -> Array:
         source, found = self.located(x, argument, columns)
-        values = Columns(source).take(found)
+        values = columns_of(source).take(found)
         check_columns(values, lambda j: self._names(columns[[j]])[0])
         return values
 
@@ -194,7 +194,7 @@ class TableReader:
         found = [x.position[str(name)] for name in names]
         if isinstance(x, Table):
             return x.frame.iloc[:, found]
-        return _frame(Columns(x.source).take(found), names, x.index)
+        return _frame(columns_of(x.source).take(found), names, x.index)
 
     def _of_features(self, data: Any, argument: str) -> tuple[Table, pd.Index | None]:
         needed = self.encoding.needed()
@@ -205,7 +205,7 @@ class TableReader:
             needed = {x.position[str(n)]: n for n in needed.values() if str(n) in x.position}
         else:
             _check_width(x.shape[1], argument, self.width)
-        frame = _frame(Columns(x.source).take(list(needed)), list(needed.values()), x.index)
+        frame = _frame(columns_of(x.source).take(list(needed)), list(needed.values()), x.index)
         return Table(frame, argument), x.labels
 
 

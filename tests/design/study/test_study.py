@@ -9,7 +9,6 @@ from bed_reader import to_bed
 from statsmodels.duration.hazard_regression import PHReg
 
 import widefit as wf
-from widefit._design.inputs.imputing import weighted_medians
 
 N = 150
 FEATURES = ["a", "b", "c"]
@@ -129,14 +128,6 @@ def test_medians_under_whole_weights_are_those_of_repeated_rows(study, form, tmp
 
     weighted = fit(study, study["w"].to_numpy())
     pd.testing.assert_series_equal(weighted.coef, fit(repeated(study), None).coef, atol=1e-6)
-
-
-def test_weighted_medians_equal_numpys_of_repeated_rows():
-    rng = np.random.default_rng(0)
-    x, weights = rng.normal(size=(12, 200)), rng.integers(1, 4, 12)
-    x[rng.random(x.shape) < 0.2] = np.nan
-    expected = np.nanmedian(x.repeat(weights, axis=0), axis=0)
-    np.testing.assert_allclose(weighted_medians(x, weights / 7), expected)
 
 
 def test_balanced_weights_and_the_header(study):

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from widefit._design.inputs.imputing import imputed
 from widefit._engine.matrix import columns as module
-from widefit._engine.matrix.columns import Columns, medians
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.kinds import columns_of
+from widefit._engine.matrix.medians import counted_medians, medians
 
 KINDS = {
     "by row": np.ascontiguousarray,
@@ -35,11 +36,12 @@ def x():
 def test_blocks_tile_the_imputed_rows(x, kind, wanted, monkeypatch):
     monkeypatch.setattr(module, "_READ_CELLS", 200)
     rows = np.arange(30)[::-2]
-    columns = imputed(Columns(KINDS[kind](x)).subset(rows), np.arange(40), None)
+    columns = columns_of(KINDS[kind](x)).subset(rows).imputed(np.arange(40), None)
     filled = np.where(np.isnan(x[rows]), np.nanmedian(x[rows], axis=0), x[rows])
     expected = filled if wanted is None else filled[:, wanted]
+    picked = columns if wanted is None else columns.pick(wanted)
     found = np.full(expected.shape, np.nan)
-    for block, span in columns.map(lambda *pair: pair, cells=45, columns=wanted):
+    for block, span in picked.map(lambda *pair: pair, cells=45):
         assert block.size <= 45 and np.isnan(found[:, span]).all()
         found[:, span] = block
     np.testing.assert_array_equal(found, expected)
@@ -49,7 +51,7 @@ def test_blocks_tile_the_imputed_rows(x, kind, wanted, monkeypatch):
 
 def test_reading_leaves_the_source_alone(x):
     before = x.copy()
-    assert not np.isnan(imputed(Columns(x), np.arange(40), None).dense()).any()
+    assert not np.isnan(Columns(x).imputed(np.arange(40), None).dense()).any()
     np.testing.assert_array_equal(x, before)
 
 
@@ -62,4 +64,13 @@ def test_medians_keep_a_binary_column_binary():
 def test_medians_from_counts_equal_those_from_sorting(n):
     codes = np.random.default_rng(n).choice([0, 1, 2, -127], (n, 2000)).astype(np.int8)
     expected = medians(np.where(codes < 0, np.nan, codes))
-    np.testing.assert_array_equal(module.coded_medians(codes), expected)
+    counts = np.column_stack([(codes == value).sum(axis=0) for value in range(3)])
+    np.testing.assert_array_equal(counted_medians(counts), expected)
+
+
+def test_weighted_medians_equal_numpys_of_repeated_rows():
+    rng = np.random.default_rng(0)
+    x, weights = rng.normal(size=(12, 200)), rng.integers(1, 4, 12)
+    x[rng.random(x.shape) < 0.2] = np.nan
+    expected = np.nanmedian(x.repeat(weights, axis=0), axis=0)
+    np.testing.assert_allclose(medians(x, weights / 7), expected)

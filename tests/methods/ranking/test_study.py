@@ -8,6 +8,7 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
 import widefit as wf
+from widefit._engine.least_squares import fold_problems
 from widefit._engine.screening import shortlist
 from widefit._methods.ranking import conditional
 

@@ -20,6 +20,7 @@ from widefit._design.inputs.table import Table
 from widefit._design.reader import JoinedReader, Layout, MatrixReader, Rows
 from widefit._design.study.response import Observed
 from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.joined import join
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 
@@ -103,7 +104,7 @@ class JoinedDesign(Design):
 
 def _join(layout: Layout, terms: Columns, block: Columns) -> Columns:
     before, after = np.split(terms.dense(), [layout.start], axis=1)
-    return Columns.join([Columns(before), block, Columns(after)])
+    return join([Columns(before), block, Columns(after)])
 
 
 def build(table: Table, matrix: Matrix, formula: Formula, request: Request) -> Design:

@@ -11,7 +11,6 @@ import pandas as pd
 from widefit._design.builders.design import Design, Request, learn_outcomes
 from widefit._design.inputs.alignment import as_features
 from widefit._design.inputs.features import Matrix, picked
-from widefit._design.inputs.imputing import column_medians, imputed
 from widefit._design.inputs.matrices import checksum, is_fileset, policy
 from widefit._design.inputs.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
@@ -19,7 +18,9 @@ from widefit._design.reader import MatrixReader, Rows
 from widefit._design.study import observed, phenotype
 from widefit._design.study.response import Observed, Response
 from widefit._design.study.roles import Roles
-from widefit._engine.matrix.columns import Columns, counted_medians
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.kinds import columns_of
+from widefit._engine.matrix.medians import counted_medians
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.memory import require_floats
@@ -65,9 +66,9 @@ class ArrayDesign(Design):
         """Always learned, as new rows from a PLINK file are imputed even if the fit's were not."""
         fills, weights = self.sample.columns.fills, self.roles.weights_on(self.rows)
         if fills is None:
-            return column_medians(self.raw, columns, weights)
+            return self.raw.medians(columns, weights)
         values, unknown = fills[columns], ~np.isin(columns, self.holed)
-        values[unknown] = column_medians(self.raw, columns[unknown], weights)
+        values[unknown] = self.raw.medians(columns[unknown], weights)
         return values
 
     def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, None]:
@@ -96,7 +97,7 @@ class ArrayDesign(Design):
 
     def new_columns(self, x: Table | Matrix, argument: str) -> tuple[Columns, Gaps]:
         """All the design columns of new rows, imputed if they may be; and the gaps that remain."""
-        columns = Columns(picked(*self.whole.located(x, argument, self.whole.columns)))
+        columns = columns_of(picked(*self.whole.located(x, argument, self.whole.columns)))
         gaps, holed = _scan(columns, self.names)
         if policy(columns.source, self.whole.missing) != "median" or not holed.size:
             return columns, gaps
@@ -110,7 +111,7 @@ class ArrayDesign(Design):
         validation = self.sample.validation
         unfilled = validation is None or validation.columns.fills is None
         wanted = self.holed if unfilled else np.arange(len(self.names))
-        known = imputed(self.raw.subset(train), wanted, self.roles.weights_on(self.rows[train]))
+        known = self.raw.subset(train).imputed(wanted, self.roles.weights_on(self.rows[train]))
         if validation is not None and not unfilled:
             validation = replace(validation, columns=replace(validation.columns, fills=known.fills))
         sample = replace(self.sample.subset(train), columns=known, validation=validation)
@@ -187,7 +188,7 @@ class Scan:
         """Of the columns at these places."""
         if not request.blocks:
             check_dense(matrix.shape[0], len(places), "this method")
-        counted = Columns(picked(matrix.source, places), request.roles.counted)
+        counted = columns_of(picked(matrix.source, places), request.roles.counted)
         reader = MatrixReader.of(matrix, places, policy(matrix.source, request.missing))
         if reader.missing == "median" and counted.absent is not None:
             found = Gaps(counted.shape[0]), reader.columns  # They are counted with the medians.
@@ -202,7 +203,7 @@ class Scan:
 
     def design(self, sample: Sample, response: Response, rows: Array) -> ArrayDesign:
         """The design on these rows of the matrix, whose outcomes are those of `sample`."""
-        columns = raw = Columns(
+        columns = raw = columns_of(
             self.counted.source, None if len(rows) == self.matrix.shape[0] else rows
         )
         names, weights = self.reader.names, self.roles.weights_on(rows)
@@ -211,13 +212,11 @@ class Scan:
             holed = holed[:0]
         elif raw.absent is not None:  # With every median, the fit can predict without its file.
             counts = raw.genotype_counts()
-            fills = (
-                counted_medians(counts) if weights is None else column_medians(raw, holed, weights)
-            )
+            fills = counted_medians(counts) if weights is None else raw.medians(holed, weights)
             columns, filled = replace(raw, fills=fills), int(counts[:, -1].sum())
         elif holed.size:
             gaps, holed = (gaps, holed) if len(rows) == len(gaps.rows) else _scan(raw, names)
-            columns, filled = imputed(raw, holed, weights), sum(gaps.counts.values())
+            columns, filled = raw.imputed(holed, weights), sum(gaps.counts.values())
         common = replace(sample, columns=columns), names, response, self.matrix.index, rows, filled
         own = self.matrix, self.reader, checksum(self.matrix.source), raw, holed
         return ArrayDesign(*common, *own, roles=self.roles)

@@ -17,7 +17,6 @@ from widefit._design.formula.names import ALIAS, in_formula
 from widefit._design.formula.terms import Atom, Formula, columns_in
 from widefit._design.formula.variable import Variable
 from widefit._design.inputs import labels
-from widefit._design.inputs.imputing import weighted_medians
 from widefit._design.inputs.missing import Gaps, check_columns, check_finite, usable_rows
 from widefit._design.inputs.table import Table, listing
 from widefit._design.study import observed, phenotype
@@ -25,6 +24,7 @@ from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed, Wanted
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.medians import medians
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError, FormulaError, TooLargeError, warn
 
@@ -115,7 +115,7 @@ def _build(
         if unknown:
             warn(f"{listing(unknown)} have no values, and are never selected.")
         some = numbers[:, holed]
-        fills = weighted_medians(some, roles.weights_on(rows))
+        fills = medians(some, roles.weights_on(rows))
         numbers[:, holed] = np.where(np.isnan(some), fills, some)
 
     names, sources, products = _lay_out(formula, plain_names, plain, others, factors, len(rows))

@@ -10,7 +10,6 @@ import pandas as pd
 from widefit._design.builders.design import Design
 from widefit._design.formula.encoding import Encoding, Origin, read_numbers
 from widefit._design.formula.terms import columns_in
-from widefit._design.inputs.imputing import weighted_medians
 from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
@@ -19,6 +18,7 @@ from widefit._design.study import observed, phenotype
 from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed
 from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.medians import medians
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 
@@ -103,7 +103,7 @@ class FrameDesign(Design):
         """The medians of plain columns. Other terms have their variables imputed."""
         values, places = np.full(len(columns), np.nan), self.encoding.plain[columns]
         x = read_numbers(self.table, places[places >= 0])[training]
-        values[places >= 0] = weighted_medians(x, self.roles.weights_on(training))
+        values[places >= 0] = medians(x, self.roles.weights_on(training))
         return values
 
     def _matrix(

@@ -9,8 +9,8 @@ import pandas as pd
 
 from widefit._design.inputs import labels
 from widefit._design.inputs.containers import is_logical
-from widefit._design.inputs.imputing import weighted_medians
 from widefit._design.inputs.table import Table, plain
+from widefit._engine.matrix.medians import medians
 from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import DataError
 
@@ -47,7 +47,7 @@ class Variable:
     def with_fill(self, values: pd.Series, weights: Array | None) -> "Variable":
         """With the median of these training values as its fill, or their commonest label."""
         if values.dtype.kind == "f" and not self.coded:
-            median = weighted_medians(values.to_numpy()[:, None], weights)[0]
+            median = medians(values.to_numpy()[:, None], weights)[0]
             return replace(self, fill=float(median))
         levels = labels.levels_of(values)
         if not levels:

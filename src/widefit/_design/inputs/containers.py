@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine.matrix.columns import is_dask
+from widefit._engine.matrix.chunked import is_dask
 from widefit._errors import DataError
 
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}

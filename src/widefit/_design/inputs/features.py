@@ -12,7 +12,8 @@ from widefit._arguments import near_matches
 from widefit._design.inputs.matrices import LoadedGenotypes, open_matrix
 from widefit._design.inputs.plink import Snps
 from widefit._design.inputs.table import default_names, listing
-from widefit._engine.matrix.columns import Columns, is_dask
+from widefit._engine.matrix.chunked import is_dask
+from widefit._engine.matrix.columns import Columns
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 

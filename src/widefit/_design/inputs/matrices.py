@@ -2,7 +2,7 @@
 
 import os
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,9 @@ from widefit._design.inputs.labels import as_numbers
 from widefit._design.inputs.pgen import open_pgen
 from widefit._design.inputs.plink import Genotypes, open_genotypes
 from widefit._design.inputs.table import default_names
-from widefit._engine.matrix.columns import Columns, is_dask
+from widefit._engine.matrix.chunked import is_dask
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError, warn
 
@@ -147,7 +149,7 @@ def _spread(source: Any) -> Array:
     columns = _evenly(source.shape[1], _PROBED_COLUMNS)
     if isinstance(source, np.ndarray) and len(columns) == source.shape[1]:
         return np.ascontiguousarray(source)
-    return np.ascontiguousarray(Columns(source, coded=True).read(columns))
+    return np.ascontiguousarray(replace(columns_of(source), coded=True).read(columns))
 
 
 def checksum(source: Any) -> int:

@@ -57,7 +57,6 @@ class _Binary(Loss):
 
     @property
     def classes(self) -> Array:
-        """Each row's class."""
         return (self.data[0] > 0) * 1
 
     def start(self) -> Array:
@@ -72,7 +71,7 @@ class Binomial(_Binary):
     """The logistic loss."""
 
     derivatives = staticmethod(_logistic)
-    entropic = True
+    entropic = logistic = True
 
     def sensitivity(self, weight: Array) -> Array:
         return weight[1]

@@ -78,6 +78,7 @@ class Loss:
     separates: ClassVar[bool] = False
     # Whether the loss's conjugate is an entropy, which lets screening prove its bound.
     entropic: ClassVar[bool] = False
+    logistic: ClassVar[bool] = False  # Whether it is the log loss of `classes`.
 
     data: Array
     weights: Array  # With a mean of one.
@@ -112,6 +113,11 @@ class Loss:
     @property
     def n(self) -> int:
         return int(self.data.shape[1])
+
+    @property
+    def classes(self) -> Array:
+        """Each row's class, if the response has classes."""
+        raise NotImplementedError
 
     @property
     def widths(self) -> tuple[float, ...]:

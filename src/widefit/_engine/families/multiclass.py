@@ -125,7 +125,6 @@ class _Multiclass(Loss):
 
     @property
     def classes(self) -> Array:
-        """Each row's class."""
         return self.data[: self.outputs + 1].argmax(axis=0)
 
 
@@ -133,7 +132,7 @@ class Multinomial(_Multiclass):
     """The multinomial log loss."""
 
     derivatives = staticmethod(_multinomial)
-    entropic = True
+    entropic = logistic = True
 
     def start(self) -> Array:
         shares = self.data[: self.outputs + 1] @ self.weights / self.n

@@ -6,7 +6,7 @@ import numpy as np
 
 from widefit._engine.families.calculus import derivatives
 from widefit._engine.families.loss import Loss
-from widefit._engine.matrix.scaling import weighted_median
+from widefit._engine.matrix.medians import medians
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array
 
@@ -86,13 +86,17 @@ class Gaussian(_Numeric):
         return self.n * (np.log(variance) + 2 * np.log(self.unit))
 
 
+def _median(values: Array, weights: Array | None) -> float:
+    return float(medians(values[:, None], weights, keep_binary=False)[0])
+
+
 class _Robust(_Numeric):
     """`spread` is the residuals' robust standard deviation, in `unit`s."""
 
     def __init__(self, sample: Sample) -> None:
-        self.center = weighted_median(sample.y, sample.weights)
+        self.center = _median(sample.y, sample.weights)
         sizes = np.abs(sample.y - self.center)
-        self.unit = _MAD_TO_SD * weighted_median(sizes, sample.weights)
+        self.unit = _MAD_TO_SD * _median(sizes, sample.weights)
         self.unit = self.unit or float(np.average(sizes, weights=sample.weights)) or 1.0
         super().__init__(sample)
 

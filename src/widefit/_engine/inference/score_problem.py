@@ -11,7 +11,6 @@ import numpy as np
 from widefit._engine.families import Loss
 from widefit._engine.folds.splits import independent_share
 from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE, Covariates, floored
-from widefit._engine.matrix import products
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
 from widefit._engine.model.sample import Sample
@@ -74,7 +73,7 @@ class Linearised:
 
     def products(self, vectors: Array) -> Array:
         """The product of each feature with each of these rows, which are clear of the `basis`."""
-        found = products.to_features(self.columns, vectors * self.root, self.runner)
+        found = self.columns.to_features(vectors * self.root, self.runner)
         found *= reciprocal(self.length)
         return found
 
@@ -89,7 +88,7 @@ def _lengths(columns: Columns, root: Array, basis: Array, runner: Runner) -> Arr
     spanned = np.zeros(columns.shape[1])
     for start in range(0, len(basis), _VECTORS):
         vectors = np.vstack([root, basis[start : start + _VECTORS]]) * root
-        found = products.moments(columns, vectors, root[None] ** 2, runner)
+        found = columns.moments(vectors, root[None] ** 2, runner)
         spanned += np.einsum("jk,jk->j", found.products[:, 1:], found.products[:, 1:])
     square = found.squares[:, 0]
     varies = variance_of(found.products[:, 0], square, found.origin) > 0

@@ -15,7 +15,6 @@ import numpy as np
 from widefit._engine.families import Loss
 from widefit._engine.folds.splits import Split, independent_share
 from widefit._engine.folds.tuning import k_folds
-from widefit._engine.matrix import products
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
 from widefit._engine.model.predictor import Affine
@@ -152,7 +151,7 @@ class Working:
     def kernels(self, variances: Array) -> Array:
         """Z'DZ over all rows, for each row of `variances` as the diagonal of D."""
         kernels = np.zeros((len(variances), len(self.weights), len(self.weights)))
-        for span, block in products.blocks(self.columns):
+        for span, block in self.columns.blocks():
             z = self.adjusted(block, span)
             scaled = np.empty_like(z)
             for kernel, root in zip(kernels, np.sqrt(variances[:, span]), strict=True):
@@ -163,12 +162,12 @@ class Working:
         """What these slopes (features, outputs) of the scaled features add to each row."""
         raw = np.zeros((slopes.shape[1], len(self.scale)))
         raw[:, features] = slopes.T / self.scale[features]
-        return products.to_rows(self.columns, raw) - raw @ self.adjustment @ self.covariates.z
+        return self.columns.to_rows(raw) - raw @ self.adjustment @ self.covariates.z
 
     def with_response(self, response: Array, runner: Runner) -> "Working":
         """The same features, with another response."""
         vectors = response * self.weights
-        raw = products.to_features(self.columns, vectors, runner).T
+        raw = self.columns.to_features(vectors, runner).T
         raw -= self.adjustment @ (self.covariates.z @ vectors.T)
         return replace(self, response=response, covariance=raw * reciprocal(self.scale)[:, None])
 
@@ -247,7 +246,7 @@ def _problems(
         return whole
 
     vectors = np.vstack([np.vstack([basis, response]) * w for w, response, basis, _ in steps])
-    found = products.moments(sample.columns, vectors, shares, runner, among)
+    found = sample.columns.pick(among).moments(vectors, shares, runner)
     parts = np.split(found.products, len(splits), axis=1)
     problems, k = [], len(covariates.z)
     for (train, test), step, part, square in zip(

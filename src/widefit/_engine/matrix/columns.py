@@ -1,62 +1,212 @@
-"""A feature matrix read in column blocks, so that it is never copied whole."""
+"""A matrix of features that is read in blocks of columns, so that it is never copied whole."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from widefit._engine.runtime.arrays import Array, by_column, runs
+from widefit._engine.matrix.medians import counted_medians, medians
+from widefit._engine.matrix.statistics import Moments, ValueCounts
+from widefit._engine.runtime.arrays import Array, by_column, place, runs
 from widefit._engine.runtime.runner import SERIAL, Runner
 
-if TYPE_CHECKING:
-    from widefit._engine.matrix.packed import Packed
-
 R = TypeVar("R")
+OfBlock = Callable[[Array, slice], R]
+OfPiece = Callable[["Columns", slice], R]
 
 BLOCK_CELLS = 2**16  # As float64, a block and its square stay in a core's cache.
+PIECE_FEATURES = 2**13  # In one task, where their values are not read one by one.
+READING = "Reading features"
 _READ_CELLS = 2**22  # Files, and arrays stored by row, are read in longer runs.
+_PRODUCT_CELLS = 2**18
+_FEWEST_COLUMNS = 64  # With fewer in a block, the vectors are read more often than X is.
 
 
-def medians(x: Array) -> Array:
-    """Each column's median, ignoring NaN; 0 for an empty column.
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Some `rows` of a matrix X, and its columns at some rising `places`.
 
-    Where a column has just two values the lower middle one is taken, so that it stays binary.
+    `source` has a `shape`, and answers `source[:, columns]` with an array. The subclasses read
+    other kinds, or have quicker ways to the same results; `kinds.columns_of` chooses among them.
+
+    A reader of genotypes marks missing calls with its code `absent`, which `coded` leaves in place.
+    Otherwise a missing value reads as its column's entry of `fills`, or as NaN. Subsets keep the
+    fills, as the rows of an imputed table would.
     """
-    ordered = np.sort(x, axis=0)
-    known = (~np.isnan(ordered)).sum(axis=0)
-    at = np.arange(x.shape[1])
-    last = np.maximum(known - 1, 0)
-    lower, upper = ordered[last // 2, at], ordered[(last + 1) // 2, at]
-    binary = (lower == ordered[0]) & (upper == ordered[last, at]) & (known > 2)
-    return np.nan_to_num(np.where(binary, lower, (lower + upper.astype(float)) / 2))
+
+    source: Any
+    rows: Array | None = None
+    fills: Array | None = None
+    coded: bool = False
+    places: Array | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        n, p = self.source.shape
+        return (
+            n if self.rows is None else len(self.rows),
+            p if self.places is None else len(self.places),
+        )
+
+    @property
+    def absent(self) -> int | None:
+        """The source's code for a missing value, if that is not NaN."""
+        return getattr(self.source, "absent", None)
+
+    @property
+    def is_in_file(self) -> bool:
+        """Whether the values are those of a fileset, which may be gone later."""
+        return hasattr(self.source, "snps")
+
+    def subset(self, rows: Array) -> Self:
+        """These rows (by position), without a copy."""
+        return replace(self, rows=rows if self.rows is None else self.rows[rows])
+
+    def pick(self, columns: Array) -> "Columns":
+        """These columns (rising, without repeats), without a copy."""
+        if len(columns) == self.shape[1]:
+            return self
+        fills = None if self.fills is None else self.fills[columns]
+        return replace(self, places=self._placed(columns), fills=fills)
+
+    def _placed(self, columns: slice | Array) -> Any:
+        return columns if self.places is None else self.places[columns]
+
+    def _gather(self, columns: slice | Array) -> Array:
+        """Some columns of the source, as an array."""
+        by_row = isinstance(self.source, np.ndarray) and self.source.flags.c_contiguous
+        if by_row and not isinstance(columns, slice):
+            return as_block(self.source.take(columns, axis=1))  # Indexing would stride down each.
+        return as_block(self.source[:, columns])
+
+    def read(self, columns: slice | Array) -> Array:
+        """The columns in their stored type. Possibly a view: never write to it."""
+        block = self._gather(self._placed(columns))
+        if self.rows is not None:
+            stored_by_column = block.strides[0] < block.strides[1]
+            block = block.T.take(self.rows, axis=1).T if stored_by_column else block[self.rows]
+        if self.coded:
+            return block
+        return _filled(block, self.absent, None if self.fills is None else self.fills[columns])
+
+    def take(self, columns: Any) -> Array:
+        """The columns at these positions, as float64."""
+        columns = np.asarray(columns, dtype=np.intp)
+        if not columns.size:
+            return np.empty((self.shape[0], 0))
+        block = self.read(columns)
+        return block if block.flags.f_contiguous and block.dtype == np.float64 else by_column(block)
+
+    def dense(self) -> Array:
+        """The whole matrix as float64, stored by column. Possibly a view: never write to it."""
+        return np.asfortranarray(self.read(slice(None)), dtype=np.float64)
+
+    def blocks(self) -> Iterator[tuple[slice, Array]]:
+        """Each run of columns, and its values as float64. Possibly a view: never write to it."""
+        for span in runs(self.shape[1], self._product_cells // self.shape[0]):
+            yield span, np.asarray(self.read(span), dtype=np.float64)
+
+    @property
+    def _product_cells(self) -> int:
+        return max(_PRODUCT_CELLS, _FEWEST_COLUMNS * self.shape[0])
+
+    def map(self, work: OfBlock[R], runner: Runner = SERIAL, cells: int = BLOCK_CELLS) -> list[R]:
+        """`work(block, its columns)` for each block of about `cells` values, left to right."""
+        width = max(cells // self.shape[0], 1)
+        run = max(_READ_CELLS // (self.source.shape[0] * width), 1) * width
+
+        def on_run(span: slice) -> list[R]:
+            block = self.read(span)
+            return [shifted(work, span.start, block[:, s], s) for s in runs(block.shape[1], width)]
+
+        parts = runner.map(on_run, runs(self.shape[1], run), READING, threads=True)
+        return [result for part in parts for result in part]
+
+    def map_pieces(self, work: OfPiece[R], runner: Runner, cells: int) -> list[R]:
+        """As `map`, but each block is a matrix of this kind, which stores about so many values."""
+        return self.map(partial(_on_piece, work), runner, cells)
+
+    def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
+        """Both arrays have a column for each row of X. Float32 `vectors` ask for that precision."""
+        work = partial(_block_moments, vectors.astype(np.float64, copy=False), weights)
+        return Moments.joined(self.map(work, runner, self._product_cells))
+
+    def _mended(self, found: Moments, columns: Array, *arguments: Any) -> Moments:
+        """`found`, with the moments of these columns taken from their values after all."""
+        if columns.size:
+            place(found, columns, Columns.moments(self.pick(columns), *arguments))
+        return found
+
+    def to_features(self, vectors: Array, runner: Runner = SERIAL) -> Array:
+        """vectors @ X."""
+        return np.hstack(self.map(partial(_block_products, vectors), runner, self._product_cells))
+
+    def to_rows(self, slopes: Array, runner: Runner = SERIAL) -> Array:
+        """slopes @ X'."""
+        total = np.zeros((len(slopes), self.shape[0]))
+        for span, block in self.blocks():
+            total += slopes[:, span] @ block.T
+        return total
+
+    def value_counts(self, groups: Array, size: int, weights: Array) -> ValueCounts:
+        """By `size` groups of rows, for the columns that can be counted. X must be one piece."""
+        from widefit._engine.matrix.tabulation import tabulate  # Reading need not wait for numba.
+
+        width = self.shape[1] if (weights == 1).all() else 0
+        return tabulate(self.read(slice(width)), groups, size)
+
+    def genotype_counts(self, weights: Array | None = None) -> Array:
+        """For each column of a source with a code `absent`: its rows at 0, 1, 2 and that code."""
+        work = partial(_code_counts, self.source.absent, weights)
+        return np.concatenate([np.empty((0, 4)), *replace(self, coded=True).map(work, cells=2**20)])
+
+    def medians(self, columns: Array, weights: Array | None = None) -> Array:
+        """The medians of the known values in these columns."""
+        ordered, back = np.unique(columns, return_inverse=True)
+        own = replace(self.pick(ordered), coded=True)
+        if self.absent is not None:
+            return counted_medians(own.genotype_counts(weights), weights is not None)[back]
+        parts = own.map(partial(_block_medians, weights), cells=2**20)
+        return np.concatenate([np.empty(0), *parts])[back]
+
+    def imputed(self, columns: Array, weights: Array | None) -> Self:
+        """The same rows, with the gaps of these columns read as their medians."""
+        fills = np.zeros(self.shape[1])
+        fills[columns] = self.medians(columns, weights)
+        return replace(self, fills=fills)
+
+    def shuffles(self, columns: Array, draws: Array, pools: Array, cells: int) -> Iterator[Any]:
+        """These columns, each sorted and then shuffled, in matrices that store about `cells`.
+
+        `pools` has two sets of m permutations, and draw k is the product of the first's k // m and
+        the second's k % m.
+        """
+        n = self.shape[0]
+        for span in runs(len(draws), cells // n):
+            distinct, back = np.unique(columns[span], return_inverse=True)
+            values = np.array(self.read(distinct).T, order="C")
+            values.sort(axis=1, kind="stable" if values.itemsize == 1 else None)  # A radix sort.
+            outer, inner = np.divmod(draws[span], pools.shape[1])
+            places = pools[0].take(pools[1][inner] + (outer * n)[:, None]) + n * back[:, None]
+            yield Columns(values.take(places).T)
 
 
-def _code_counts(absent: int, block: Array, span: slice | None = None) -> Array:
-    counts = [(block == v).view(np.uint8).sum(axis=0, dtype=np.int32) for v in (0, 1, 2, absent)]
-    return np.column_stack(counts)
+def as_block(block: Any) -> Array:
+    """Some columns as a NumPy array, with NaN for what is masked."""
+    if np.ma.isMA(block):
+        return np.ma.filled(block.astype(np.float64), np.nan)
+    return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
 
 
-def coded_medians(codes: Array) -> Array:
-    """`medians` of genotypes 0, 1 and 2. Any other code is missing."""
-    return counted_medians(_code_counts(-1, codes))
+def shifted(work: Callable[[Any, slice], R], start: int, block: Any, span: slice) -> R:
+    """The work on a block whose columns are counted from `start`."""
+    return work(block, slice(start + span.start, start + span.stop))
 
 
-def counted_medians(counts: Array) -> Array:
-    """`medians` of genotypes, from a row for each that starts with its counts of 0, 1 and 2."""
-    upto = np.cumsum(np.ascontiguousarray(counts[:, :3].T), axis=0)
-    last = np.maximum(upto[2] - 1, 0)
-    least, lower, upper, most = (
-        (upto <= k).sum(axis=0) for k in (0, last // 2, -(-last // 2), last)
-    )
-    binary = (lower == least) & (upper == most) & (upto[2] > 2)
-    return np.where(upto[2] > 0, np.where(binary, lower, (lower + upper) / 2), 0.0)
-
-
-def _block_medians(coded: bool, block: Array, span: slice) -> Array:
-    coded = coded or (block.dtype == np.int8 and block.view(np.uint8).max() <= 2)
-    return coded_medians(block) if coded else medians(block.astype(np.float64, order="F"))
+def _on_piece(work: OfPiece[R], block: Array, span: slice) -> R:
+    return work(Columns(block), span)
 
 
 def _filled(block: Array, absent: int | None, fills: Array | None) -> Array:
@@ -75,256 +225,24 @@ def _filled(block: Array, absent: int | None, fills: Array | None) -> Array:
     return block
 
 
-def is_dask(source: Any) -> bool:
-    """Whether `source` is a Dask array, without importing Dask."""
-    return type(source).__module__.startswith("dask") and hasattr(source, "numblocks")
+def _block_moments(vectors: Array, weights: Array, block: Array, span: slice) -> Moments:
+    origin = block[0].astype(np.float64)  # Keeps the digits of a feature that is far from zero.
+    values = np.subtract(block, origin, dtype=np.float64).T
+    products = values @ vectors.T
+    return Moments(origin, products, np.square(values, out=values) @ weights.T)
 
 
-def _gather(source: Any, columns: slice | Array) -> Array:
-    """Some columns of a source, as a NumPy array."""
-    by_row = isinstance(source, np.ndarray) and source.flags.c_contiguous
-    if by_row and not isinstance(columns, slice):
-        block = source.take(columns, axis=1)  # Indexing would stride down each column in turn.
-    else:
-        block = source[:, columns]
-    block = block.compute() if is_dask(block) else block
-    if np.ma.isMA(block):
-        return np.ma.filled(block.astype(np.float64), np.nan)
-    return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
+def _block_products(vectors: Array, block: Array, span: slice) -> Array:
+    return vectors @ np.asarray(block, dtype=np.float64)
 
 
-def _shifted(function: Callable[[Array, slice], R], start: int, block: Array, span: slice) -> R:
-    return function(block, slice(start + span.start, start + span.stop))
+def _code_counts(absent: int, weights: Array | None, block: Array, span: slice) -> Array:
+    marks = ((block == value).view(np.uint8) for value in (0, 1, 2, absent))
+    sums = [m.sum(axis=0, dtype=np.int32) if weights is None else weights @ m for m in marks]
+    return np.column_stack(sums)
 
 
-@dataclass(frozen=True, eq=False)
-class Joined:
-    """Matrices side by side, as a source. `Columns.join` makes one."""
-
-    parts: tuple["Columns", ...]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.parts[0].shape[0], sum(part.shape[1] for part in self.parts)
-
-
-@dataclass(frozen=True, eq=False)
-class Columns:
-    """Some rows of a matrix.
-
-    `source` has a `shape` and answers `source[:, columns]`: a NumPy array or memory map, a CSC
-    matrix, a Dask array or a file reader. A reader of genotypes marks missing calls with its code
-    `absent`, which `coded` leaves in place. Otherwise a missing value reads as its column's entry
-    of `fills`, or as NaN. Subsets keep the fills, as the rows of an imputed table would.
-    """
-
-    source: Any
-    rows: Array | None = None
-    fills: Array | None = None
-    coded: bool = False
-
-    @classmethod
-    def join(cls, matrices: Sequence["Columns"]) -> "Columns":
-        """Matrices of equally many rows, side by side. Each is still read in its own way."""
-        parts = [part for matrix in matrices for _, part in matrix.parts() if part.shape[1]]
-        if len(parts) <= 1:
-            return parts[0] if parts else matrices[0]
-        source = Joined(tuple(replace(part, fills=None) for part in parts))
-        if all(part.fills is None for part in parts):
-            return cls(source)
-        fills = [np.full(p.shape[1], np.nan) if p.fills is None else p.fills for p in parts]
-        return cls(source, fills=np.concatenate(fills))
-
-    def parts(self) -> list[tuple[slice, "Columns"]]:
-        """Each of the matrices that were joined, with these rows and fills, and its place."""
-        if not isinstance(self.source, Joined):
-            return [(slice(0, self.shape[1]), self)]
-        parts, start = [], 0
-        for part in self.source.parts:
-            span = slice(start, start := start + part.shape[1])
-            fills = None if self.fills is None or self.coded else self.fills[span]
-            own = part if self.rows is None else part.subset(self.rows)
-            parts.append((span, replace(own, fills=fills)))
-        return parts
-
-    def among_parts(self, columns: Array) -> list[tuple["Columns", Array, Array]]:
-        """Each part that has some of `columns`, where they are in that list, and where in it."""
-        found = []
-        for span, part in self.parts():
-            at = np.flatnonzero((columns >= span.start) & (columns < span.stop))
-            if at.size:
-                found.append((part, at, columns[at] - span.start))
-        return found
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        n, p = self.source.shape
-        return (n if self.rows is None else len(self.rows)), p
-
-    @property
-    def absent(self) -> int | None:
-        """The source's code for a missing value, if that is not NaN."""
-        return getattr(self.source, "absent", None)
-
-    def packed(self) -> "Packed | None":
-        """These rows as packed genotypes, if the source has them so."""
-        if not getattr(self.source, "is_packed", False):
-            return None
-        from widefit._engine.matrix.packed import Packed  # Reading alone need not wait for numba.
-
-        stored, fills = self.source.shape[0], None if self.coded else self.fills
-        rows = np.arange(stored) if self.rows is None else self.rows
-        return Packed(self.source.bits, self.source.positions, stored, rows, fills)
-
-    def nonzeros(self) -> Any:
-        """These rows as a float64 CSC matrix with no repeated entry, if the source is sparse.
-
-        Possibly the source itself: never write to it.
-        """
-        if not hasattr(self.source, "tocsc"):
-            return None
-        x = self.source.tocsc()
-        if not x.has_canonical_format:
-            x = x.copy()
-            x.sum_duplicates()
-        x = (x if self.rows is None else x[self.rows]).astype(np.float64, copy=False)
-        if self.fills is not None and not self.coded and (gaps := np.isnan(x.data)).any():
-            x = x.copy()
-            x.data[gaps] = self.fills[np.searchsorted(x.indptr, np.flatnonzero(gaps), "right") - 1]
-        return x
-
-    def genotype_counts(self, runner: Runner = SERIAL) -> Array:
-        """For each column of a source with a code `absent`: its counts of 0, 1, 2 and that code."""
-        if packed := self.packed():
-            return packed.counts(runner=runner)[:, 0]
-        work = partial(_code_counts, self.source.absent)
-        return np.concatenate(replace(self, coded=True).map(work, runner, 2**20))
-
-    def subset(self, rows: Array) -> "Columns":
-        """These rows (by position), without a copy."""
-        return replace(self, rows=rows if self.rows is None else self.rows[rows])
-
-    def read(self, columns: slice | Array) -> Array:
-        """The columns in their stored type. Possibly a view: never write to it."""
-        if isinstance(self.source, Joined):
-            return self._read_parts(columns)
-        block = _gather(self.source, columns)
-        if self.rows is not None:
-            stored_by_column = block.strides[0] < block.strides[1]
-            block = block.T.take(self.rows, axis=1).T if stored_by_column else block[self.rows]
-        if self.coded:
-            return block
-        return _filled(block, self.absent, None if self.fills is None else self.fills[columns])
-
-    def _read_parts(self, columns: slice | Array) -> Array:
-        if isinstance(columns, slice):
-            columns = np.arange(*columns.indices(self.shape[1]))
-        block = np.empty((self.shape[0], len(columns)), order="F")
-        for part, at, own in self.among_parts(np.asarray(columns)):
-            block[:, at] = part.take(own)
-        return block
-
-    def take(self, columns: Any) -> Array:
-        """The columns at these positions, as float64."""
-        columns = np.asarray(columns, dtype=np.intp)
-        if not columns.size:
-            return np.empty((self.shape[0], 0))
-        if is_dask(self.source):  # In any other order, Dask would shuffle whole chunks.
-            ordered, back = np.unique(columns, return_inverse=True)
-            return np.asfortranarray(self.read(ordered)[:, back], dtype=np.float64)
-        block = self.read(columns)
-        return block if block.flags.f_contiguous and block.dtype == np.float64 else by_column(block)
-
-    def dense(self) -> Array:
-        """The whole matrix as float64, stored by column. Possibly a view: never write to it."""
-        return np.asfortranarray(self.read(slice(None)), dtype=np.float64)
-
-    def medians(self, columns: Array) -> Array:
-        """The medians of the known values in these columns."""
-        if isinstance(self.source, Joined):
-            values = np.empty(len(columns))
-            for part, at, own in self.among_parts(np.asarray(columns)):
-                values[at] = part.medians(own)
-            return values
-        if packed := self.packed():
-            return counted_medians(packed.take(columns).counts()[:, 0])
-        ordered, back = np.unique(columns, return_inverse=True)
-        work = partial(_block_medians, self.absent is not None)
-        parts = replace(self, coded=True).map(work, cells=2**20, columns=ordered)
-        return np.concatenate([np.empty(0), *parts])[back]
-
-    def map(
-        self,
-        function: Callable[[Array, slice], R],
-        runner: Runner = SERIAL,
-        cells: int = BLOCK_CELLS,
-        columns: Array | None = None,
-    ) -> list[R]:
-        """`function(block, its columns)` for each block of about `cells` values, left to right.
-
-        Blocks come in their stored type. A Dask array's blocks are mapped where they live. Given
-        `columns` (rising, without repeats), only those are read, and the slices count among them.
-        """
-        n, p = self.shape
-        count = p if columns is None else len(columns)
-        columns = None if count == p else columns
-        if isinstance(self.source, Joined):
-            parts = [
-                part.map(partial(_shifted, function, int(at[0])), runner, cells, own)
-                for part, at, own in self.among_parts(np.arange(p) if columns is None else columns)
-            ]
-        elif count and is_dask(self.source):
-            parts = self._map_on_cluster(function, cells, columns)
-        else:
-            width = max(cells // n, 1)
-            run = max(_READ_CELLS // (self.source.shape[0] * width), 1) * width
-            spans = runs(count, run)
-            work = partial(self._map_span, function, width, columns)
-            parts = runner.map(work, spans, "Reading features", threads=True)
-        return [result for part in parts for result in part]
-
-    def _map_span(
-        self, function: Callable[[Array, slice], R], width: int, columns: Array | None, span: slice
-    ) -> list[R]:
-        block, first = self.read(span if columns is None else columns[span]), span.start
-        ends = [(a, min(a + width, block.shape[1])) for a in range(0, block.shape[1], width)]
-        return [function(block[:, a:b], slice(first + a, first + b)) for a, b in ends]
-
-    def _map_on_cluster(
-        self, function: Callable[[Array, slice], R], cells: int, columns: Array | None
-    ) -> list[list[R]]:
-        import dask
-
-        array = self.source
-        if array.numblocks[0] > 1:
-            array = array.rechunk({0: -1, 1: "auto"})
-        wanted = np.arange(array.shape[1]) if columns is None else columns
-        edges = np.cumsum((0, *array.chunks[1]))
-        among = np.searchsorted(wanted, edges)
-        work = dask.delayed(_ChunkWork(function, cells, self.rows), traverse=False)
-        tasks = []
-        for k, chunk in enumerate(array.to_delayed().ravel()):
-            if among[k] < among[k + 1]:
-                own = None if columns is None else columns[among[k] : among[k + 1]] - edges[k]
-                fills = (
-                    None
-                    if self.fills is None or self.coded
-                    else self.fills[slice(*edges[k : k + 2])]
-                )
-                tasks.append(dask.delayed(_on_chunk)(work, chunk, int(among[k]), own, fills))
-        return list(dask.compute(*tasks))
-
-
-class _ChunkWork:
-    """What all chunks of a Dask array share. Opaque, so that Dask ships it whole and once."""
-
-    def __init__(self, function: Any, cells: int, rows: Array | None) -> None:
-        self.function, self.cells, self.rows = function, cells, rows
-
-
-def _on_chunk(
-    work: _ChunkWork, chunk: Any, start: int, columns: Array | None, fills: Array | None
-) -> list[Any]:
-    shifted = partial(_shifted, work.function, start)
-    source = chunk.tocsc() if hasattr(chunk, "tocsc") else chunk
-    return Columns(source, work.rows, fills).map(shifted, SERIAL, work.cells, columns)
+def _block_medians(weights: Array | None, block: Array, span: slice) -> Array:
+    if block.dtype == np.int8 and block.view(np.uint8).max() <= 2:
+        return counted_medians(_code_counts(-1, weights, block, span), weights is not None)
+    return medians(block.astype(np.float64, order="F"), weights)

@@ -1,247 +1,57 @@
-"""Counts and products of genotypes that stay packed, four to a byte, as a .bed file holds them.
+"""The genotypes of a .bed file, whose moments, counts and products are taken from their bits."""
 
-Counts are counts of bits under a mask of rows. For products, each byte of a SNP picks one of 256
-entries in a table, which holds what those four genotypes add to the products with several vectors.
-"""
-
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from widefit._engine.runtime import simd
+from widefit._engine.matrix.columns import PIECE_FEATURES, READING, Columns, OfPiece, R
+from widefit._engine.matrix.statistics import Moments, ValueCounts
 from widefit._engine.runtime.arrays import Array, runs
-from widefit._engine.runtime.jit import lean_kernel
 from widefit._engine.runtime.runner import SERIAL, Runner
-from widefit._engine.runtime.simd import LINE, TILE
 
-MISSING = 3  # The place of missing calls in a table of counts, after 0, 1 and 2 copies.
-_COPIES = np.array([2, MISSING, 1, 0])  # By a genotype's two bits in the file.
-_VALUES = np.array([0.0, 1.0, 2.0, -1.0])  # By its two bits once recoded: the value modulo four.
-_PAIRS = np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3  # Each byte's four pairs of bits.
-_LOW_BITS = 0x5555555555555555
-_SNPS = 2**14  # In one task: enough to repay the making of the tables.
-_SLAB = 16 * TILE  # Bytes of each SNP that are recoded at once, so that memory is read in runs.
-_AHEAD = 8  # SNPs that are fetched early, as the processor cannot foresee the jump to the next.
-_LABEL = "Reading genotypes"
+if TYPE_CHECKING:
+    from widefit._engine.matrix.genotype_bits import Bits
 
 
-class _Masks(NamedTuple):
-    """Sets of subjects: a bit for each subject, and each set's group and number of rows."""
-
-    words: Array
-    groups: Array
-    rows: Array
-
-
-@lean_kernel
-def _count(
-    bits: Array, positions: Array, masks: _Masks, room: Array, words: Array, out: Array
-) -> None:
-    """Under each mask, add each SNP's counts to those of the mask's group. `words` views `room`.
-
-    The two halves of a SNP are first interleaved into one run of low bits and one of high bits, so
-    that every bit that is counted stands for a subject. The masks are interleaved likewise.
-    """
-    low, high = words[0], words[1]
-    for j in range(len(positions)):
-        snp, coming = bits[positions[j]], bits[positions[min(j + 2, len(positions) - 1)]]
-        for b in range(len(snp)):
-            room[b] = snp[b]
-        for w in range(len(low)):
-            swapped = (low[w] >> 1 ^ high[w]) & _LOW_BITS
-            low[w] ^= swapped << 1
-            high[w] ^= swapped
-        for g in range(len(masks.rows)):
-            for b in range(g * LINE, len(coming), len(masks.rows) * LINE):
-                simd.prefetch(coming[b:])
-            lows, highs, both = simd.count_bits(low, high, masks.words[g])
-            own = out[j, masks.groups[g]]
-            own[0] += both
-            own[1] += highs - both
-            own[2] += masks.rows[g] - lows - highs + both
-            own[MISSING] += lows - both
-
-
-@lean_kernel
-def _recode(bits: Array, positions: Array, start: int, codes: Array, out: Array) -> None:
-    """Each SNP's bytes from `start`, with each pair of bits k changed to that in `codes[j, k]`."""
-    for j in range(len(positions)):
-        coming = bits[positions[min(j + _AHEAD, len(positions) - 1)]][start : start + _SLAB]
-        for b in range(0, len(coming), LINE):
-            simd.prefetch(coming[b:])
-        snp, new = bits[positions[j]][start : start + _SLAB], out[j]
-        first, second, third, fourth = codes[j, 0], codes[j, 1], codes[j, 2], codes[j, 3]
-        for b in range(len(snp)):
-            low, high = np.uint8((snp[b] & 0x55) * 3), np.uint8((snp[b] >> 1 & 0x55) * 3)
-            new[b] = ~high & (~low & first | low & second) | high & (~low & third | low & fourth)
-
-
-@lean_kernel
-def _gather(tables: Array, slab: Array, start: int, lines: Array) -> None:
-    for j in range(len(slab)):
-        simd.prefetch(slab[min(j + 2 * _AHEAD, len(slab) - 1)][start:])
-        simd.gather(tables, slab[j][start:], lines[j])
-
-
-@lean_kernel
-def _scatter(tables: Array, slab: Array, start: int, lines: Array) -> None:
-    for j in range(len(slab)):
-        simd.scatter(tables, slab[j][start:], lines[j])
-
-
-def _empty_tables(dtype: Any) -> Array:
-    """Room for a tile of tables, in which no entry straddles two cache lines."""
-    room = np.empty((TILE * 256 + 1) * LINE, dtype=np.uint8)
-    return room[-room.ctypes.data % LINE :][: TILE * 256 * LINE].view(dtype).reshape(TILE, 256, -1)
-
-
-def _in_lines(vectors: Array) -> Array:
-    """(vectors, items) as (groups, items, lanes): as many vectors to a group as fill a line."""
-    lanes = LINE // vectors.itemsize
-    padded = np.pad(vectors, ((0, -len(vectors) % lanes), (0, 0)))
-    return np.ascontiguousarray(padded.reshape(-1, lanes, vectors.shape[1]).transpose(0, 2, 1))
-
-
-def _from_lines(lines: Array, count: int) -> Array:
-    """The reverse of `_in_lines`."""
-    groups, items, lanes = lines.shape
-    return lines.transpose(0, 2, 1).reshape(groups * lanes, items)[:count]
-
-
-@dataclass(frozen=True, eq=False)
-class Packed:
-    """The SNPs at `positions` of a file of `stored` subjects, on some `rows` of them.
-
-    `bits()` maps the file as (SNPs, bytes). `fills` are as in `Columns`.
-    """
-
-    bits: Callable[[], Array]
-    positions: Array
-    stored: int
-    rows: Array
-    fills: Array | None
-
-    def take(self, snps: slice | Array) -> "Packed":
-        """These SNPs, by position."""
-        fills = None if self.fills is None else self.fills[snps]
-        return replace(self, positions=self.positions[snps], fills=fills)
-
-    def counts(self, groups: Array | None = None, size: int = 1, runner: Runner = SERIAL) -> Array:
-        """(SNPs, `size` groups, 4): the rows with 0, 1 and 2 copies, and with no call."""
-        count = self.counter(groups, size)
-        return np.concatenate(runner.map(count, self._spans(), _LABEL, threads=True))
-
-    def counter(self, groups: Array | None, size: int) -> Callable[[slice], Array]:
-        """What gives the `counts` of a run of SNPs."""
-        groups = np.zeros(len(self.rows), dtype=np.intp) if groups is None else groups
-        words, owners, rows = [], [], []
-        for group in range(size):
-            times = np.bincount(self.rows[groups == group], minlength=self._padded)
-            for layer in range(max(times.max(), 1)):  # A row that is repeated is in several masks.
-                words.append(np.packbits((times > layer).reshape(2, -1).T, bitorder="little"))
-                owners.append(group)
-                rows.append(np.count_nonzero(times > layer))
-        masks = _Masks(np.array(words).view(np.int64), np.array(owners), np.array(rows))
-        return partial(self._counted, masks)
-
-    def _counted(self, masks: _Masks, span: slice) -> Array:
-        words, positions = np.zeros((2, masks.words.shape[1]), np.int64), self.positions[span]
-        out = np.zeros((len(positions), masks.groups[-1] + 1, 4), dtype=np.int64)
-        _count(self.bits(), positions, masks, words.ravel().view(np.uint8), words, out)
-        return out
-
-    def weighted_counts(self, weights: Array, runner: Runner = SERIAL) -> Array:
-        """(SNPs, sets of weights, 4): as `counts`, but each row counts for its weight."""
-        amounts = (weights[:, None, :, None] * np.eye(4)[:, None]).reshape(-1, len(self.rows), 4)
-        sums = self._sums(np.tile(_COPIES, (len(self.positions), 1)), amounts, runner)
-        return sums.reshape(len(sums), len(weights), 4)
-
-    def irregular(self) -> Array:
-        """The SNPs whose gaps read as other than 0, 1 or 2. Their products are not to be used."""
-        fills = np.full(len(self.positions), np.nan) if self.fills is None else self.fills
-        suspects = np.flatnonzero((fills != 0) & (fills != 1) & (fills != 2))
-        return suspects[self.take(suspects).counts()[:, 0, MISSING] > 0]
-
-    def moments(self, vectors: Array, weights: Array, runner: Runner) -> tuple[Array, Array, Array]:
-        """As `products.moments`, in the precision of `vectors`."""
-        values, (byte, slot) = self._values(), divmod(int(self.rows[0]), 4)
-        first = np.concatenate([self.bits()[self.positions[span], byte] for span in self._spans()])
-        origin = np.take_along_axis(values, _PAIRS[first, slot, None], axis=1)
-        signs = np.where(origin == 2, -1, 1)  # Two bits cannot hold -2.
-        amounts = np.concatenate([vectors[..., None] * _VALUES, weights[..., None] * _VALUES**2])
-        sums = self._sums(signs * (values - origin), amounts.astype(vectors.dtype), runner)
-        products, squares = np.split(sums, [len(vectors)], axis=1)
-        return origin[:, 0].astype(np.float64), signs * products, squares
-
-    def _sums(self, values: Array, amounts: Array, runner: Runner) -> Array:
-        """(SNPs, sums). To sum k, a row adds `amounts[k, row, v]` if its value is v modulo four."""
-        by_subject = np.zeros((len(amounts), 4 * self._padded), amounts.dtype)
-        cells = (4 * self.rows[:, None] + np.arange(4)).ravel()
-        for own, out in zip(amounts, by_subject, strict=True):
-            out[:] = np.bincount(cells, own.ravel(), len(out))
-        lines = _in_lines(by_subject)
-        by_byte = lines.reshape(len(lines), -1, 16, lines.shape[2])
-
-        def work(span: slice) -> Array:
-            return _from_lines(self.take(span)._gathered(values[span], by_byte), len(amounts)).T
-
-        return np.concatenate(runner.map(work, self._spans(), _LABEL, threads=True), dtype=float)
-
-    def _gathered(self, values: Array, by_byte: Array) -> Array:
-        tables = _empty_tables(by_byte.dtype)
-        picks = np.eye(4, dtype=by_byte.dtype)[_PAIRS].reshape(256, 16)
-        sums = np.zeros((len(by_byte), len(values), tables.shape[2]), by_byte.dtype)
-        for slab, start, tile in self._tiles(values):
-            for amounts, lines in zip(by_byte, sums, strict=True):
-                _gather(np.matmul(picks, amounts[tile], out=tables), slab, start, lines)
-        return sums
-
-    def to_rows(self, slopes: Array, runner: Runner) -> Array:
-        """slopes @ X'. Sparse rows of `slopes` share their lines, which then skip most SNPs."""
-        order, tasks = np.argsort(-np.count_nonzero(slopes, axis=1), kind="stable"), []
-        for span in runs(len(order), LINE // 8):
-            used = np.flatnonzero(slopes[order[span]].any(axis=0))
-            tasks += [(order[span], used[some]) for some in runs(len(used), _SNPS)]
-        total, work = np.zeros((len(slopes), self._padded)), partial(self._to_rows, slopes)
-        shares = runner.stream(work, tasks, len(tasks), _LABEL, threads=True)
-        for (rows, _), share in zip(tasks, shares, strict=True):
-            total[rows] += share
-        return total[:, self.rows]
-
-    def _to_rows(self, slopes: Array, task: tuple[Array, Array]) -> Array:
-        (rows, snps), tables = task, _empty_tables(np.float64)
-        own, lines = self.take(snps), _in_lines(slopes[np.ix_(rows, snps)].astype(np.float64))[0]
-        sums = np.zeros((self._padded // 4, 4, tables.shape[2]))
-        for slab, start, tile in own._tiles(own._values()):
-            tables[:] = 0.0
-            _scatter(tables, slab, start, lines)
-            np.matmul(_VALUES[_PAIRS].T, tables, out=sums[tile])
-        return sums.reshape(self._padded, -1).T[: len(rows)]
-
-    def _values(self) -> Array:
-        """What each pair of bits in the file stands for, by SNP."""
-        values = np.tile(_COPIES, (len(self.positions), 1))
-        fills = 0 if self.fills is None else np.nan_to_num(self.fills).clip(0, 2)
-        values[:, _COPIES == MISSING] = np.reshape(fills, (-1, 1))
-        return values
-
-    def _tiles(self, values: Array) -> Iterator[tuple[Array, int, slice]]:
-        """For each tile of bytes: a slab recoded to `values`, its start there, and its place."""
-        bits, codes = self.bits(), ((values & 3) * 0x55).astype(np.uint8)
-        # An odd number of lines to a row spreads a column of the slab over the whole cache.
-        slab = np.zeros((len(values), _SLAB + LINE), dtype=np.uint8)
-        for start in range(0, bits.shape[1], TILE):
-            if start % _SLAB == 0:
-                _recode(bits, self.positions, start, codes, slab)
-            yield slab, start % _SLAB, slice(start, start + TILE)
-
-    def _spans(self) -> list[slice]:
-        return runs(max(len(self.positions), 1), _SNPS)
+class PackedColumns(Columns):
+    """One pass serves eight vectors, or sixteen of float32."""
 
     @property
-    def _padded(self) -> int:
-        """The subjects, and enough more to fill whole lines with a bit each, and so whole tiles."""
-        return self.stored + -self.stored % (8 * LINE)
+    def _bits(self) -> "Bits":
+        from widefit._engine.matrix.genotype_bits import Bits  # Reading need not wait for numba.
+
+        stored, fills = self.source.shape[0], None if self.coded else self.fills
+        rows = np.arange(stored) if self.rows is None else self.rows
+        positions = self.source.positions[self._placed(slice(None))]
+        return Bits(self.source.bits, positions, stored, rows, fills)
+
+    def map_pieces(self, work: OfPiece[R], runner: Runner, cells: int) -> list[R]:
+        every, spans = np.arange(self.shape[1]), runs(self.shape[1], PIECE_FEATURES)
+        return runner.map(lambda s: work(self.pick(every[s]), s), spans, READING, threads=True)
+
+    def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
+        found = Moments(*self._bits.moments(vectors, weights, runner))
+        return self._mended(found, self._bits.irregular(), vectors, weights, runner)
+
+    def to_features(self, vectors: Array, runner: Runner = SERIAL) -> Array:
+        found = self.moments(vectors, vectors[:0], runner)
+        return found.products.T + np.outer(vectors.sum(axis=1), found.origin)
+
+    def to_rows(self, slopes: Array, runner: Runner = SERIAL) -> Array:
+        rest, regular = self._bits.irregular(), slopes.copy()
+        regular[:, rest] = 0.0
+        return self._bits.to_rows(regular, runner) + slopes[:, rest] @ self.take(rest).T
+
+    def value_counts(self, groups: Array, size: int, weights: Array) -> ValueCounts:
+        """A missing call is a fourth value: its column's fill."""
+        if (weights == 1).all():
+            counts = self._bits.counts(groups, size)
+        else:
+            counts = self._bits.weighted_counts((groups == np.arange(size)[:, None]) * weights)
+        values = np.tile(np.arange(4.0), (len(counts), 1))
+        values[:, -1] = np.nan if self.fills is None else self.fills
+        return ValueCounts.of(np.arange(len(counts)), counts, values)
+
+    def genotype_counts(self, weights: Array | None = None) -> Array:
+        bits = self._bits
+        return (bits.counts() if weights is None else bits.weighted_counts(weights[None]))[:, 0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.runtime.arrays import TIED, Array, by_column
+from widefit._engine.runtime.arrays import Array, by_column
 from widefit._engine.runtime.jit import kernel
 
 # A spread this small beside the mean is rounding error, as in 0.1 + 0.2 beside 0.3.
@@ -26,15 +26,6 @@ def standardize(x: Array, weights: Array | None = None) -> tuple[Array, Array, A
         z *= reciprocal(spread)
         mean, scale = mean + shift * scale, scale * spread
     return z, mean, scale
-
-
-def weighted_median(values: Array, weights: Array | None) -> float:
-    """The median that the values would have if each were repeated in proportion to its weight."""
-    if weights is None:
-        return float(np.median(values))
-    order = np.argsort(values)
-    upto = np.cumsum(weights[order]) / weights.sum()
-    return float(values[order[np.searchsorted(upto, [0.5 - TIED, 0.5 + TIED])]].mean())
 
 
 @kernel

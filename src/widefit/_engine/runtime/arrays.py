@@ -1,5 +1,6 @@
-"""Names for array types and for the limits of floating point, and two ways to walk an array."""
+"""Names for array types and for the limits of floating point, and ways to walk an array."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -40,3 +41,9 @@ def by_two_keys(first: Array, second: Array) -> Array:
     tied = np.sort(order[at])
     order[at] = tied[np.lexsort((second[tied], first[tied]))]
     return order
+
+
+def place(wholes: Iterable[Array], at: Array, parts: Iterable[Array]) -> None:
+    """Put each of `parts` at these positions of its whole."""
+    for whole, part in zip(wholes, parts, strict=True):
+        whole[at] = part

@@ -190,7 +190,7 @@ def recruit(
     else:
         among = np.arange(columns.shape[1])
     statistic, bound = np.full((2, columns.shape[1]), -1.0)
-    parts = columns.map(partial(base.appraise, prove), runner, block_cells(loss), among)
+    parts = columns.pick(among).map(partial(base.appraise, prove), runner, block_cells(loss))
     statistic[among], bound[among] = map(np.concatenate, zip(*parts, strict=True))
     statistic[exclude] = -1.0
     waiting = np.argsort(-statistic)[: np.count_nonzero(statistic >= 0)]

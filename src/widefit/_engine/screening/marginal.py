@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.families import Binomial, Loss, Multinomial
+from widefit._engine.families import Loss
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.matrix.scaling import reciprocal, standardize
-from widefit._engine.runtime.arrays import Array
+from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
+from widefit._engine.runtime.arrays import Array, place
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._engine.screening import shortlist
 from widefit._engine.screening.conditional import BaseModel, block_cells, ranked
-from widefit._engine.screening.marginal_counts import SingleFits, one_step, single_fits
+from widefit._engine.solvers.logistic_counts import fit_counts
 from widefit._engine.solvers.tall import MANY_ROWS
 
 _TOLERANCE = 2e-7  # On the mean loss, before a last correction that cubes it.
@@ -44,40 +45,57 @@ class Marginal:
         return order[~self.constant[order]]
 
 
-def _block_marginals(base: BaseModel, block: Array, span: slice) -> tuple[SingleFits, int]:
+class _SingleFits(NamedTuple):
+    """By feature. The summed loss is NaN until it is known, and the slopes are per unit."""
+
+    total: Array
+    slope: Array
+    score: Array
+    varies: Array
+
+
+def _one_step(columns: Columns, base: BaseModel, runner: Runner) -> _SingleFits:
+    """Each feature's first Newton step. For least squares, that is its fit."""
+    shares = base.curvature[None] / base.curvature.sum()
+    gradient = base.gradient[0] - shares[0] * base.gradient[0].sum()
+    found = columns.moments(np.vstack([gradient, shares]), shares, runner)
+    along, mean = found.products.T
+    variance = variance_of(mean, found.squares[:, 0], found.origin)
+    slope = -along * reciprocal(base.curvature.sum() * variance)
+    score = -along * slope
+    return _SingleFits(np.maximum(base.total - score / 2, 0.0), slope[:, None], score, variance > 0)
+
+
+def _from_values(base: BaseModel, block: Array, span: slice) -> tuple[_SingleFits, int]:
     z, _, scale = standardize(block)
     total, slope, score, stalled = base.marginals(z.T, _TOLERANCE)
-    return SingleFits(total, slope * reciprocal(scale)[:, None], score, scale > 0), stalled
+    return _SingleFits(total, slope * reciprocal(scale)[:, None], score, scale > 0), stalled
+
+
+def _from_counts(base: BaseModel, piece: Columns, span: slice) -> tuple[_SingleFits, int]:
+    """Logistic fits, from the counts of those features that have them."""
+    loss, p = base.loss, piece.shape[1]
+    counts = piece.value_counts(loss.classes, loss.outputs + 1, loss.weights)
+    if not counts.columns.size and p * loss.n <= block_cells(loss):
+        return _from_values(base, piece.read(slice(None)), span)
+    total, score, beta = fit_counts(counts, np.bincount(loss.classes, loss.weights))
+    slope = beta[:, 1::2] if loss.outputs == 1 else beta[:, 1::2] @ loss.basis[1:]
+    fits = _SingleFits(
+        np.full(p, np.nan), np.zeros((p, loss.outputs)), np.zeros(p), np.zeros(p, bool)
+    )
+    place(fits, counts.columns, (total, slope, score, counts.unit > 0))
+    return fits, _completed(fits, np.flatnonzero(np.isnan(fits.total)), piece, base, SERIAL)
 
 
 def _completed(
-    fits: SingleFits, rest: Array, columns: Columns, base: BaseModel, runner: Runner
+    fits: _SingleFits, rest: Array, columns: Columns, base: BaseModel, runner: Runner
 ) -> int:
     """Put exact fits of the features `rest` into `fits`. Gives the number that stalled."""
-    work, stalled = partial(_block_marginals, base), 0
-    for own, count in columns.map(work, runner, block_cells(base.loss), rest):
-        some, rest, stalled = rest[: len(own.total)], rest[len(own.total) :], stalled + count
-        for values, found in zip(fits, own, strict=True):
-            values[some] = found
-    return stalled
-
-
-def _part_marginals(
-    columns: Columns, base: BaseModel, runner: Runner
-) -> list[tuple[SingleFits, int]]:
-    fits = single_fits(columns, base.loss, base.total, runner)
-    if fits is None:
-        return columns.map(partial(_block_marginals, base), runner, block_cells(base.loss))
-    return [(fits, _completed(fits, np.flatnonzero(np.isnan(fits.total)), columns, base, runner))]
-
-
-def _scores_will_do(columns: Columns, loss: Loss) -> bool:
-    """Whether exact fits would take long, and score tests are close to them.
-
-    Logistic fits are left out, as they can be made from counts.
-    """
-    likelihood = loss.entropic and not isinstance(loss, Binomial | Multinomial)
-    return likelihood and loss.n >= MANY_ROWS and shortlist.is_worthwhile(columns, _LEADERS)
+    blocks = columns.pick(rest).map(partial(_from_values, base), runner, block_cells(base.loss))
+    for own, _ in blocks:
+        place(fits, rest[: len(own.total)], own)
+        rest = rest[len(own.total) :]
+    return sum(stalled for _, stalled in blocks)
 
 
 def marginal(
@@ -85,16 +103,22 @@ def marginal(
 ) -> Marginal:
     """The exact fit of every feature on its own. Under separation the loss is its limit.
 
-    With `quick`, large data may have exact fits only for the leaders of a score test.
+    With `quick`, large data may have exact fits only for the leaders of a score test. Logistic
+    fits need no such short cut, as they can be made from counts.
     """
     base, scored = BaseModel(loss, np.empty((0, loss.n))), 0
-    if quick and _scores_will_do(columns, loss):
-        fits = one_step(columns, base.gradient[0], base.curvature, base.total, runner)
+    large = quick and loss.n >= MANY_ROWS and shortlist.is_worthwhile(columns, _LEADERS)
+    if loss.quadratic:
+        blocks = [(_one_step(columns, base, runner), 0)]
+    elif loss.logistic and len(np.unique(loss.classes)) > loss.outputs:
+        blocks = columns.map_pieces(partial(_from_counts, base), runner, block_cells(loss))
+    elif large and loss.entropic and not loss.logistic:
+        fits = _one_step(columns, base, runner)
         leaders = np.sort(np.argsort(-fits.score, kind="stable")[:_LEADERS])
         blocks = [(fits, _completed(fits, leaders, columns, base, runner))]
         scored = int(np.delete(fits.varies, leaders).sum())
     else:
-        blocks = [one for _, part in columns.parts() for one in _part_marginals(part, base, runner)]
+        blocks = columns.map(partial(_from_values, base), runner, block_cells(loss))
     every, stalled = zip(*blocks, strict=True)
     total, slope, score, varies = map(np.concatenate, zip(*every, strict=True))
     null = base.exact_total()

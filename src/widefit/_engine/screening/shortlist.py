@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.matrix import products
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, variance_of
 from widefit._engine.runtime.arrays import TINY, Array
@@ -68,7 +67,7 @@ def shortlist(
         mixture = np.random.default_rng(others).normal(0, _RANDOM**-0.5, (_RANDOM, others))
         components = np.vstack([components[:known], mixture @ components[known:]])
     vectors = np.vstack([gradient, shares, components * root]).astype(np.float32)
-    found = products.moments(columns, vectors, shares[None], runner)
+    found = columns.moments(vectors, shares[None], runner)
     slope, explained, estimated = (
         np.einsum("jk,jk->j", part, part)
         for part in np.split(found.products, len(gradient) + np.array([0, 1 + known]), axis=1)
@@ -93,7 +92,7 @@ def for_folds(
     """
     vectors = np.concatenate([weights[:, None], responses * weights[:, None]], axis=1)
     rows = vectors.reshape(-1, columns.shape[0]).astype(np.float32)
-    found = products.moments(columns, rows, weights, runner)
+    found = columns.moments(rows, weights, runner)
     sums = found.products.reshape(-1, *vectors.shape[:2])
     variance = variance_of(sums[:, :, 0], found.squares, found.origin[:, None])
     left = np.maximum(variance, _ROUNDING * found.squares) * leaders.novelty[:, None]

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine.families.calculus import ARMIJO
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.matrix.statistics import ValueCounts
 from widefit._engine.runtime import cholesky
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.jit import lean_kernel, part
@@ -23,18 +25,7 @@ _SHORTEST_LENGTH = 1e-12
 _LIMIT_REACHED = 1e-9  # A mean loss that counts as zero.
 
 
-class Grouped(NamedTuple):
-    """Feature j has the groups from `edges[j]` to `edges[j + 1]`.
-
-    Each group has a value of the order of one, and the weight of its rows in each class.
-    """
-
-    edges: Array
-    values: Array
-    weights: Array
-
-
-class GroupedFits(NamedTuple):
+class CountFits(NamedTuple):
     """Each feature's least summed loss (NaN if the fit stalled), its score statistic, and beta."""
 
     total: Array
@@ -99,12 +90,12 @@ def _evaluate(values: Array, weights: Array, beta: Array, room: _Room) -> float:
 
 
 @lean_kernel
-def _fit_each(grouped: Grouped, n: float, room: _Room, fits: GroupedFits) -> None:
+def _fit_each(counts: ValueCounts, n: float, room: _Room, fits: CountFits) -> None:
     """Damped Newton steps for each feature, from and into `fits.beta`."""
     step, size = room.step, len(room.step)
     for j in range(len(fits.total)):
-        start, stop, beta = grouped.edges[j], grouped.edges[j + 1], fits.beta[j]
-        values, weights = grouped.values[start:stop], grouped.weights[start:stop]
+        start, stop, beta = counts.edges[j], counts.edges[j + 1], fits.beta[j]
+        values, weights = counts.values[start:stop], counts.table[start:stop]
         loss = _evaluate(values, weights, beta, room)
         for number in range(_MOST_STEPS):
             for a in range(size):
@@ -131,13 +122,15 @@ def _fit_each(grouped: Grouped, n: float, room: _Room, fits: GroupedFits) -> Non
                 break
 
 
-def fit_grouped(grouped: Grouped, sizes: Array) -> GroupedFits:
-    """`sizes` has the total weight of each class, which is the same for all features and not 0."""
-    count, size, n = len(grouped.edges) - 1, 2 * len(sizes) - 2, float(sizes.sum())
-    fits = GroupedFits(np.full(count, np.nan), np.zeros(count), np.zeros((count, size)))
+def fit_counts(counts: ValueCounts, sizes: Array) -> CountFits:
+    """`sizes` has the total weight of each class, which is not 0. Slopes are per unit."""
+    count, size, n = len(counts.columns), 2 * len(sizes) - 2, float(sizes.sum())
+    fits = CountFits(np.full(count, np.nan), np.zeros(count), np.zeros((count, size)))
     fits.beta[:, ::2] = np.log(sizes[1:] / sizes[0])
     gaps, odds = np.empty((2, len(sizes)))
     room = _Room(gaps, odds, np.empty(size), np.empty((size, size)), np.empty(size))
-    _fit_each(grouped, n, room, fits)
+    if count:  # Or there is no need to compile.
+        _fit_each(counts, n, room, fits)
     fits.total[fits.total < _LIMIT_REACHED * n] = 0.0
+    fits.beta[:, 1::2] *= reciprocal(counts.unit)[:, None]
     return fits

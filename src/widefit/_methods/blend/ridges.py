@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine.least_squares.fold_problems import Working
-from widefit._engine.matrix import products
 from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import SERIAL, Runner
@@ -155,7 +154,7 @@ def _dual_slopes(
 ) -> Array:
     """D Z times `duals`, which are (problems, priors, outputs, rows)."""
     vectors = duals * np.sqrt([problem.weights for problem in problems])[:, None, None]
-    flat = products.to_features(problems[0].columns, vectors.reshape(-1, duals.shape[-1]), runner)
+    flat = problems[0].columns.to_features(vectors.reshape(-1, duals.shape[-1]), runner)
     slopes = flat.reshape(*duals.shape[:3], -1)
     for own, vector, problem, variance in zip(slopes, vectors, problems, variances, strict=True):
         own -= vector @ problem.covariates.z.T @ problem.adjustment.T
@@ -173,7 +172,7 @@ def _by_products(problems: list[Working], runner: Runner) -> list[RidgePaths]:
         slopes = _dual_slopes(problems, variances, duals, runner)
         for own, problem in zip(slopes, problems, strict=True):
             own *= reciprocal(problem.scale)
-        flat = products.to_rows(problems[0].columns, slopes.reshape(-1, slopes.shape[-1]), runner)
+        flat = problems[0].columns.to_rows(slopes.reshape(-1, slopes.shape[-1]), runner)
         links = flat.reshape(duals.shape)
         for link, own, problem in zip(links, slopes, problems, strict=True):
             link -= own @ problem.adjustment @ problem.covariates.z

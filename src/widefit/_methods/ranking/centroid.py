@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine.folds.splits import Split
+from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, variance_of
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
@@ -20,7 +21,7 @@ LEAST_WITHIN = 0.01  # Of a feature's variance, the least that counts as lying w
 
 
 class _Plan(NamedTuple):
-    """What the blocks share. Split s uses column j from the size number `steps[s, j]` on."""
+    """What the pieces share. Split s uses column j from the size number `steps[s, j]` on."""
 
     members: Array  # Splits by classes by rows: a training row's weight, in its own class.
     tests: Sequence[Array]
@@ -29,33 +30,25 @@ class _Plan(NamedTuple):
     standardize: bool
 
 
-def _block_scores(plan: _Plan, block: Any, span: slice) -> tuple[Array, Array, Array, Array]:
-    """A block's share of each split's scores, and of the first split's classifier."""
+def _piece_scores(plan: _Plan, piece: Columns, span: slice) -> tuple[Array, Array, Array, Array]:
+    """Some features' share of each split's scores, and of the first split's classifier."""
     members, tests, steps, n_sizes, standardize = plan
-    (splits, classes, n), width = members.shape, block.shape[1]
-    dense = isinstance(block, np.ndarray)
-    origin = block[0].astype(np.float64) if dense else np.zeros(width)
-    z = np.subtract(block, origin, dtype=np.float64) if dense else block
-    sizes = members.sum(axis=2, keepdims=True)
-    sums = (members.reshape(-1, n) @ z).reshape(splits, classes, width)
+    splits, classes, n = members.shape
+    origin, sums, squares = piece.moments(members.reshape(-1, n), members.sum(axis=1))
+    sizes, sums = members.sum(axis=2, keepdims=True), sums.T.reshape(splits, classes, -1)
     rows = sizes.sum(axis=1)
     mean = sums.sum(axis=1) / rows
     offsets = (sums - sizes * mean[:, None]) * reciprocal(sizes)
     weights = offsets
     if standardize:
-        squares = z * z if dense else z.multiply(z)
-        total = variance_of(mean, members.sum(axis=1) @ squares / rows, origin)
+        total = variance_of(mean, squares.T / rows, origin)
         within = np.maximum(total - (sizes * offsets**2).sum(axis=1) / rows, LEAST_WITHIN * total)
         weights = offsets * reciprocal(np.where(total > 0, within, 0))[:, None]
-    levels = -weights * (mean[:, None] + offsets / 2)
+    levels = -weights * (origin + mean[:, None] + offsets / 2)
     used = (steps[:, None, span] <= np.arange(n_sizes)[:, None])[:, :, None]
-    matrices = (used * weights[:, None]).reshape(splits, -1, width)
-    constants = (used * levels[:, None]).sum(axis=3).reshape(splits, -1)
-    if n_sizes == 1:  # One product for all rows then costs less than picking each split's rows.
-        every = (z @ matrices.reshape(-1, width).T).reshape(n, splits, classes)
-        scores = [every[test, s] + constants[s] for s, test in enumerate(tests)]
-    else:
-        scores = [z[test] @ matrices[s].T + constants[s] for s, test in enumerate(tests)]
+    every = piece.to_rows((used * weights[:, None]).reshape(-1, len(origin)))
+    every += (used * levels[:, None]).sum(axis=3).reshape(-1, 1)
+    scores = [own.T[test] for own, test in zip(every.reshape(splits, -1, n), tests, strict=True)]
     halves = -(weights[0] * offsets[0]) @ (steps[0, span] < n_sizes) / 2
     return np.concatenate(scores), origin + mean[0], weights[0].T.copy(), halves
 
@@ -87,19 +80,13 @@ def cross_scores(
     tests = [test for _, test in splits]
     total = np.zeros((sum(map(len, tests)), len(sizes) * classes))
     center, weights, level = [np.empty(0)], [np.empty((0, classes))], np.zeros(classes)
-    # Every block returns scores for all rows, so only so many blocks are mapped at a time.
+    # Every piece returns scores for all rows, so only so many are mapped at a time.
     width = max(_CELLS // n, _FEWEST_COLUMNS)
     batch = width * max(_HELD_CELLS // total.size, 2)
-    sparse = sample.columns.nonzeros()
-    mostly_zero = sparse is not None and 2 * np.diff(sparse.indptr)[columns].max() <= n
     for start in range(0, len(columns), batch):
         at = slice(start, start + batch)
-        work = partial(_block_scores, _Plan(members, tests, steps[:, at], len(sizes), standardize))
-        if mostly_zero:
-            blocks = [work(sparse[:, columns[at]].tocsr(), slice(None))]
-        else:
-            blocks = sample.columns.map(work, runner, n * width, columns[at])
-        for block in blocks:
+        work = partial(_piece_scores, _Plan(members, tests, steps[:, at], len(sizes), standardize))
+        for block in sample.columns.pick(columns[at]).map_pieces(work, runner, n * width):
             total += block[0]
             center.append(block[1])
             weights.append(block[2])

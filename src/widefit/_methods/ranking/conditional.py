@@ -5,13 +5,13 @@ as a fixed amount of work allows, which on most tables is all of them.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine.families import Loss, likelihood
-from widefit._engine.matrix import products
-from widefit._engine.matrix.columns import BLOCK_CELLS
+from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array
@@ -25,6 +25,7 @@ TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
 # seconds. Otherwise the leaders get a fraction of a second.
 _ALL_WORK, _LEADERS_WORK = 2**28, 2**25
 _FEWEST_LEADERS = 100
+_DRAWN_CELLS = 2**19
 
 
 class Exact(NamedTuple):
@@ -63,8 +64,11 @@ class ConditionalFitter:
         totals, slopes, _, stalled = self.base.marginals(z.T, TOLERANCE)
         return Exact(totals / self.n, slopes * reciprocal(scale)[:, None] @ self.basis.T, stalled)
 
-    def losses(self, exact: bool, block: Array) -> Array:
+    def losses(self, exact: bool, columns: Columns) -> Array:
         """The loss of each column: `exact`, or else as its score statistic implies."""
+        return np.concatenate(columns.map(partial(self._losses, exact), cells=_DRAWN_CELLS))
+
+    def _losses(self, exact: bool, block: Array, span: slice) -> Array:
         if exact:
             return np.minimum(self._exact(block).loss, self.null)
         return self._implied(self.base.scores(standardize(block)[0].T)[0])
@@ -77,7 +81,9 @@ class ConditionalFitter:
         candidates = np.flatnonzero(varies)
         waiting = np.argsort(-statistic[candidates], kind="stable")
         leaders = np.sort(candidates[waiting[: self.affordable(len(candidates))]])
-        parts = sample.columns.map(self._block_fits, runner, max(BLOCK_CELLS, 8 * self.n), leaders)
+        parts = sample.columns.pick(leaders).map(
+            self._block_fits, runner, max(BLOCK_CELLS, 8 * self.n)
+        )
         for span, fits, apart in parts:
             at = leaders[span]
             loss[at], slopes[at] = np.minimum(fits.loss, self.null), fits.slopes
@@ -109,7 +115,7 @@ class ConditionalFitter:
         blocks = [max(k, m) * q + min(k, m) for k, m in np.ndindex(q, q)]
         vectors = np.vstack([base.probes, strata.indicators if strata.folds else strata.weights])
         weights = np.vstack([base.metric[blocks], strata.weights])
-        origin, crossed, squares = products.moments(sample.columns, vectors, weights, runner)
+        origin, crossed, squares = sample.columns.moments(vectors, weights, runner)
         gradient, shared, sums = np.split(crossed, [q, len(base.probes)], axis=1)
         variance = variance_of(sums.sum(axis=1) / self.n, squares[:, -1] / self.n, origin)
         whole, shared = squares[:, :-1].reshape(-1, q, q), shared.reshape(len(origin), -1, q)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -127,17 +127,6 @@ class FoldClasses:
         separates = self._apart(block, _PROBED_ROWS)
         separates[separates] = self._apart(block[:, separates], len(block))
         return separates
-
-    def separated_by_nonzeros(self, x: Any) -> Array:
-        """The same for a CSC matrix."""
-        shape = self.classes, x.shape[1]
-        cells = self.y[x.indices] * shape[1] + np.repeat(np.arange(shape[1]), np.diff(x.indptr))
-        stored = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
-        least = np.where(stored < self.sizes[:, None], 0.0, np.inf).ravel()
-        most = -least
-        np.minimum.at(least, cells, x.data)
-        np.maximum.at(most, cells, x.data)
-        return apart(least.reshape(shape), most.reshape(shape))
 
     def _apart(self, block: Array, count: int) -> Array:
         parts = [np.ascontiguousarray(block[rows[:count]]) for rows in self._members]

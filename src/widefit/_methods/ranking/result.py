@@ -232,8 +232,8 @@ class RankingFit(Fit[Ranking, RankingModel], HasSignals):
     def _secure_summary(self) -> None:
         """Draw the scrambles now if they are cheap, or need a file that may be gone later."""
         count = scrambled.draw_count(self._model.fits, self._procedure.alpha)
-        in_file = any(part.packed() for _, part in self._design.sample.columns.parts())
-        if in_file or scrambled.affordable_count(count, self._design.sample) == count:
+        sample = self._design.sample
+        if sample.columns.is_in_file or scrambled.affordable_count(count, sample) == count:
             _ = self._scrambled
 
     def _streams(self) -> list[np.random.Generator]:

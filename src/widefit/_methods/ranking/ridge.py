@@ -14,7 +14,6 @@ from widefit._engine.families import likelihood
 from widefit._engine.folds.tuning import choose
 from widefit._engine.least_squares.fold_problems import Working, WorkingFolds
 from widefit._engine.least_squares.rescaling import rescale
-from widefit._engine.matrix import products
 from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.calibration import softmax
 from widefit._engine.model.metrics import brier
@@ -120,7 +119,7 @@ class RidgeCurve(Curve):
                 each[..., features] = (
                     self._uncorrelated(problem, features) / problem.scale[features]
                 )
-        flat = products.to_rows(problems[0].columns, slopes.reshape(-1, slopes.shape[-1]))
+        flat = problems[0].columns.to_rows(slopes.reshape(-1, slopes.shape[-1]))
         parts = zip(flat.reshape(*slopes.shape[:-1], -1), slopes, problems, strict=True)
         return [
             (link - own @ problem.adjustment @ problem.covariates.z)[..., problem.held_out]

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner
@@ -16,11 +16,11 @@ from widefit._methods.ranking.scan import MarginalFitter, is_plain
 
 SMALLEST_ALPHA = 1e-4
 _BELOW_THRESHOLD = 100  # The fewest scrambled losses that place the threshold.
-_BATCH_CELLS = 2**19
+_CELLS = 2**19
 _LEAST_PVALUE = 1e-300
 _DESCRIBING_CELLS, _FEWEST_DRAWS = 2**25, 200
 
-_Losses = Callable[[Any], Array]
+_Losses = Callable[[Columns], Array]
 
 
 def draw_count(fits: Fits, alpha: float) -> int:
@@ -53,15 +53,10 @@ def scrambled_losses(sample: Sample, fits: Fits, count: int, rng: Rng, runner: R
     pools = rng.permuted(
         np.tile(np.arange(n, dtype=np.int32), (2, math.isqrt(count) + 1, 1)), axis=2
     )
-    fitter = _fitter(sample, count)
-    if is_plain(sample) and (sparse := sample.columns.nonzeros()) is not None:
-        parts = _sparse_losses(fitter, pools, sparse, features, runner)
-    else:
-        draws = np.argsort(features, kind="stable")
-        columns, first = np.unique(features[draws], return_index=True)
-        work = partial(_block_losses, fitter, pools, draws, np.append(first, count))
-        parts = sample.columns.map(work, runner, _BATCH_CELLS, columns)
-    losses = np.sort(np.concatenate(parts))
+    draws = np.argsort(features, kind="stable")
+    columns, first = np.unique(features[draws], return_index=True)
+    work = partial(_piece_losses, _fitter(sample, count), pools, draws, np.append(first, count))
+    losses = np.sort(np.concatenate(sample.columns.pick(columns).map_pieces(work, runner, _CELLS)))
     return np.maximum(losses - (fits.base.clustering - 1) * (fits.null - losses), 0.0)
 
 
@@ -73,40 +68,13 @@ def _fitter(sample: Sample, count: int) -> _Losses:
     return partial(fitter.losses, fitter.affordable(count) == count)
 
 
-def _block_losses(
-    fitter: _Losses, pools: Array, draws: Array, edges: Array, block: Array, span: slice
+def _piece_losses(
+    fitter: _Losses, pools: Array, draws: Array, edges: Array, piece: Columns, span: slice
 ) -> Array:
-    n = len(block)
-    values = np.array(block.T, order="C")
-    values.sort(axis=1, kind="stable" if values.itemsize == 1 else None)  # A radix sort for bytes.
-    own = draws[edges[span.start] : edges[span.stop]]
-    starts = np.repeat(np.arange(len(values)) * n, np.diff(edges[span.start : span.stop + 1]))
-    losses, step = [], max(_BATCH_CELLS // n, 1)
-    for a in range(0, len(own), step):
-        outer, inner = np.divmod(own[a : a + step], pools.shape[1])
-        cells = pools[0].take(pools[1][inner] + (outer * n)[:, None]) + starts[a : a + step, None]
-        losses.append(fitter(values.take(cells).T))
-    return np.concatenate(losses)
-
-
-def _sparse_losses(
-    fitter: _Losses, pools: Array, x: Any, features: Array, runner: Runner
-) -> list[Array]:
-    """The draws of `_block_losses`, one for each of `features`, moving only the nonzeros of `x`."""
-    n, inverses = x.shape[0], np.argsort(pools, axis=2)
-
-    def losses(first: int) -> Array:
-        part = x[:, features[first : first + step]]
-        column = np.repeat(np.arange(part.shape[1]), np.diff(part.indptr))
-        values, entry = part.data[np.lexsort((part.data, column))], np.arange(part.nnz)
-        # In a sorted column, negative values come first and the rest follow the zeros.
-        places = entry - np.where(values < 0, part.indptr[column], part.indptr[column + 1] - n)
-        outer, inner = np.divmod(first + column, pools.shape[1])
-        rows = inverses[1, inner, inverses[0, outer, places]]
-        return fitter(type(x)((values, rows, part.indptr), part.shape))
-
-    step = max(_BATCH_CELLS * x.shape[1] // max(x.nnz, 1), 1)
-    return runner.map(losses, range(0, len(features), step), "Scrambles", threads=True)
+    """Column j has the `draws` from `edges[j]` to `edges[j + 1]`."""
+    columns = np.repeat(np.arange(piece.shape[1]), np.diff(edges[span.start : span.stop + 1]))
+    shuffles = piece.shuffles(columns, draws[edges[span.start] : edges[span.stop]], pools, _CELLS)
+    return np.concatenate(list(map(fitter, shuffles)))
 
 
 def threshold(scrambled: Array, alpha: float) -> float:

@@ -1,27 +1,17 @@
-"""Tables of counts by class, for features such as genotypes and indicators.
+"""Tables of counts by group, for features such as genotypes and indicators.
 
 A feature whose values are at most four consecutive whole numbers is described in full by its
-counts in each class. Counting reads a byte a cell, and the fit then costs the same for any n.
+counts in each group. Counting reads a byte a cell, and the fit then costs the same for any n.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
+from widefit._engine.matrix.statistics import ValueCounts
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.jit import kernel
 
-LEVELS = 4
+_LEVELS = 4
 _PROBED_ROWS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """For the `columns` that qualify, `counts[column, group, v]` rows hold `least[column] + v`."""
-
-    columns: Array
-    least: Array
-    counts: Array
 
 
 # The low two bits of a value pick one of four counters packed into a word, so that a cell costs
@@ -71,12 +61,13 @@ def _as_bytes(block: Array) -> tuple[Array, Array]:
     return (columns, small) if whole.all() else (columns[whole], small[:, whole])
 
 
-def tabulate(block: Array, groups: Array, n_groups: int) -> Tables:
-    """The tables of the columns that qualify. That depends on their values, never on their type."""
+def tabulate(block: Array, groups: Array, n_groups: int) -> ValueCounts:
+    """The counts of the columns that qualify. That depends on their values, never on their type."""
     columns, x = _as_bytes(block)
-    counts = np.zeros((len(columns), n_groups, LEVELS), dtype=np.int64)
+    counts = np.zeros((len(columns), n_groups, _LEVELS), dtype=np.int64)
+    values = np.tile(np.arange(float(_LEVELS)), (len(columns), 1))
     if not columns.size:
-        return Tables(columns, columns, counts)
+        return ValueCounts.of(columns, counts, values)
     by_column = x.strides[0] < x.strides[1]
     stored = np.ascontiguousarray(x.T if by_column else x).view()
     stored.flags.writeable = False  # As a memory map may be, so that one signature serves.
@@ -85,8 +76,8 @@ def tabulate(block: Array, groups: Array, n_groups: int) -> Tables:
     tally = _tally_by_column if by_column else _tally_by_row
     tally(stored, order.astype(np.uint32), edges, counts)
     least = stored.min(axis=int(by_column)).astype(np.intp)
-    narrow = stored.max(axis=int(by_column)) - least < LEVELS
-    for shift in range(1, LEVELS):
-        turned = np.flatnonzero(least % LEVELS == shift)
+    narrow = stored.max(axis=int(by_column)) - least < _LEVELS
+    for shift in range(1, _LEVELS):
+        turned = np.flatnonzero(least % _LEVELS == shift)
         counts[turned] = np.roll(counts[turned], -shift, axis=2)
-    return Tables(columns[narrow], least[narrow], counts[narrow])
+    return ValueCounts.of(columns[narrow], counts[narrow], values[narrow])

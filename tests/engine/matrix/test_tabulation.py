@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from widefit._methods.ranking.counts import tabulate
+from widefit._engine.matrix.tabulation import tabulate
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -15,16 +15,16 @@ def test_counts_equal_brute_force(order, dtype):
     groups = rng.choice([0, 1, 3], 900, p=[0.7, 0.2, 0.1])
     tables = tabulate(x.astype(dtype, order=order), groups, 4)
     assert tables.columns.tolist() == list(range(8))
-    assert tables.least.tolist() == least[:8].tolist()
-    for j, g, v in np.ndindex(tables.counts.shape):
-        assert tables.counts[j, g, v] == np.sum((groups == g) & (x[:, j] == least[j] + v))
+    counts = tables.table.reshape(8, 4, 4)
+    for j, v, g in np.ndindex(counts.shape):
+        assert counts[j, v, g] == np.sum((groups == g) & (x[:, j] == least[j] + v))
 
 
 @pytest.mark.parametrize("order", "CF")
 def test_counters_do_not_overflow(order):
     x = np.tile(np.arange(4, dtype=np.int8), (70_000, 1)).copy(order)
-    counts = tabulate(x, np.zeros(70_000, dtype=np.intp), 1).counts
-    assert counts[:, 0].tolist() == [[70_000, 0, 0, 0]] * 4
+    counts = tabulate(x, np.zeros(70_000, dtype=np.intp), 1).table
+    assert counts.reshape(4, 4).tolist() == [[70_000, 0, 0, 0]] * 4
 
 
 @pytest.mark.parametrize("odd", [0.5, 256, 257, 1e20])

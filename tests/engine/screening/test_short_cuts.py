@@ -8,10 +8,11 @@ from bed_reader import to_bed
 from widefit._design.inputs.plink import open_genotypes
 from widefit._engine import families
 from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.joined import join
+from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.runner import SERIAL
-from widefit._engine.screening import conditional, marginal_counts, shortlist
+from widefit._engine.screening import conditional, shortlist
 from widefit._engine.screening.marginal import marginal
 
 N, P = 203, 150
@@ -50,16 +51,16 @@ def test_single_fits_are_those_of_the_dense_columns(kind, family, weighted, tmp_
         x[:, 3] += 1e8
         source = scipy.sparse.csc_array(x)
     fills = rng.choice([0, 0.5, 1], P)
-    columns, covariate = Columns(source, rows, fills), Columns(rng.normal(size=(180, 1)))
-    quick = marginal_counts.single_fits(columns, loss, 1.0, SERIAL)
-    assert np.isnan(quick.total).sum() < P / 10
+    columns, covariate = columns_of(source, rows, fills), Columns(rng.normal(size=(180, 1)))
+    assert len(columns.value_counts(np.arange(180) % 2, 2, loss.weights).columns) > 0.9 * P
 
-    joined = Columns.join([covariate, columns])
-    found, expected = (marginal(c, loss) for c in (joined, Columns(joined.dense())))
+    joined = join([covariate, columns])
+    # Values that are not whole numbers are fitted row by row.
+    found, expected = (marginal(c, loss) for c in (joined, Columns(np.pi * joined.dense())))
     np.testing.assert_array_equal(found.constant, expected.constant)
     np.testing.assert_allclose(found.total, expected.total, rtol=1e-6)
     np.testing.assert_allclose(found.score, expected.score, rtol=1e-6, atol=1e-9)
-    np.testing.assert_allclose(found.slope[:20], expected.slope[:20], rtol=1e-3, atol=1e-6)
+    np.testing.assert_allclose(found.slope[:20], np.pi * expected.slope[:20], rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("members", [0, 4, 30])
