@@ -6,8 +6,9 @@ import numpy as np
 
 from widefit._engine import families
 from widefit._engine.folds.splits import strata_of
-from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE, Covariates
+from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE
 from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.adjustment import Covariates
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.solvers import newton
@@ -81,7 +82,7 @@ def _null_predictor(sample: Sample, covariates: Covariates) -> Array:
     else:
         responses = standardize(y.reshape(len(y), -1))[0]
         return np.linalg.lstsq(covariates.z.T, responses, rcond=None)[0].T @ covariates.z
-    z = covariates.regressors(loss)
+    z = covariates.z[1 - loss.intercept :]
     eta = newton.fit(loss, z, ridge=SLIGHT_RIDGE).beta.T @ z
     return eta if sample.offset is None else eta + sample.offset
 

@@ -5,9 +5,10 @@ from sklearn.linear_model import MultiTaskElasticNet
 
 from widefit._engine import families
 from widefit._engine.least_squares import elastic_net
-from widefit._engine.least_squares.fold_problems import Covariates, WorkingFolds
+from widefit._engine.least_squares.fold_problems import FoldProblems
 from widefit._engine.least_squares.rescaling import rescale
 from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.adjustment import Covariates
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.runner import SERIAL
 
@@ -32,7 +33,7 @@ def test_a_working_problem_learns_its_adjustment_on_training_rows():
     x, weights = rng.normal(size=(50, 6)) + 100 + rng.normal(size=(50, 1)), rng.uniform(1, 3, 50)
     y = x[:, 0] + x[:, 3] + rng.normal(size=50)
     sample = Sample(Columns(x), y, "numeric", weights=weights, keep=np.array([0]))
-    for problem in WorkingFolds.of(sample, families.Gaussian(sample), 3, rng, SERIAL).problems:
+    for problem in FoldProblems.of(sample, families.Gaussian(sample), 3, rng, SERIAL).problems:
         rows, base = problem.training, sm.add_constant(x[:, 0])
         fitted = sm.WLS(x[rows, 3], base[rows], weights[rows]).fit().predict(base)
         assert problem.take(np.array([3]))[0] * problem.scale[3] == pytest.approx(x[:, 3] - fitted)

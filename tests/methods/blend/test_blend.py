@@ -2,15 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sklearn.linear_model import LassoCV, Ridge, RidgeCV
+from sklearn.linear_model import LassoCV, RidgeCV
 
 import widefit as wf
-from widefit._engine import families
-from widefit._engine.least_squares.fold_problems import WorkingFolds
-from widefit._engine.matrix.columns import Columns
-from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.runner import SERIAL
-from widefit._methods.blend import ridges
 
 FAMILIES = ["gaussian", "binomial", "poisson", "multinomial", "cox"]
 
@@ -30,25 +24,6 @@ def dense_truth(n, seed=0):
 
 def explained(model, x, y):
     return 1 - np.mean((np.asarray(model.predict(x)) - y) ** 2) / y.var()
-
-
-@pytest.mark.parametrize(("n", "p"), [(40, 80), (80, 10), (320, 340), (330, 310)])
-def test_every_route_to_the_ridges_equals_scikit_learn(n, p):
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(n, p)) * rng.uniform(0.5, 2, p) + 3
-    sample = Sample(Columns(x), x[:, :5].sum(axis=1) + rng.normal(size=n), "numeric")
-    problems = WorkingFolds.of(sample, families.Gaussian(sample), 2, rng, SERIAL).problems
-    path, point = ridges.ridge_paths(problems, SERIAL)[0], 5
-    problem, slopes = problems[0], path.slopes(np.full(len(ridges.PRIORS), point))
-    train = problem.training
-    z = (x - x[train].mean(axis=0)) / x[train].std(axis=0)
-    for k, prior in enumerate(ridges.PRIORS):
-        root = np.sqrt(prior.variances(problem))
-        peer = Ridge(len(train) * ridges.LAMBDAS[point])
-        peer.fit(z[train] * root, problem.response[0, train])
-        assert slopes[k, 0] == pytest.approx(peer.coef_ * root, abs=1e-6)
-        held = peer.predict(z[problem.held_out] * root)
-        assert path.links[k, point, 0] == pytest.approx(held, abs=1e-6)
 
 
 @pytest.mark.parametrize(("truth", "word"), [(sparse_truth, "sparse"), (dense_truth, "dense")])

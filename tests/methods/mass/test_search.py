@@ -8,6 +8,9 @@ from scipy.interpolate import CubicSpline
 from sklearn.decomposition import PCA
 from sklearn.feature_selection import f_classif
 
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.adjustment import Adjustment
+from widefit._engine.model.sample import Sample
 from widefit._methods.mass import search as search_module
 from widefit._methods.mass.model import targets_of
 from widefit._methods.mass.reduction import fit_reduction, reduced_size
@@ -135,6 +138,13 @@ def test_sizes_are_the_papers():
     assert set(pool_sizes(38, 16, 500)) == {32}
 
 
+def reduced(x, codes, kind, curved=False):
+    sample = Sample(Columns(x), codes, "classes", codes.max() + 1)
+    adjustment = Adjustment.of(sample)
+    targets = targets_of(codes, sample.n_classes, adjustment)
+    return fit_reduction(x, targets, kind, False, curved, adjustment)
+
+
 @pytest.mark.parametrize("width", [30, 300])
 @pytest.mark.parametrize("largest", [1, 1e6])
 @pytest.mark.parametrize("kind", ["sis", "pca", "pca-sis"])
@@ -143,7 +153,7 @@ def test_reductions_equal_scikit_learn(kind, largest, width):
     x, codes = rng.standard_normal((40, width)) + 3, rng.permutation(np.arange(40) % 7 % 3)
     x[:, 0] *= largest
     new = rng.standard_normal((5, width))
-    reduction = fit_reduction(x, targets_of(codes, 3), kind, False, False)
+    reduction = reduced(x, codes, kind)
     if kind == "sis":
         train, expected = x, new - x.mean(axis=0)
     else:
@@ -158,16 +168,16 @@ def test_nonlinear_screening_finds_a_u_shape():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((100, 3000))
     x[50:, 2900] = -x[:50, 2900]
-    targets = targets_of((abs(x[:, 2900]) > 0.7) * 1, 2)
-    assert 2900 in fit_reduction(x, targets, "sis", False, True).features
-    assert 2900 not in fit_reduction(x, targets, "sis", False, False).features
+    codes = (abs(x[:, 2900]) > 0.7) * 1
+    assert 2900 in reduced(x, codes, "sis", curved=True).features
+    assert 2900 not in reduced(x, codes, "sis").features
 
 
 @pytest.mark.parametrize("kind", ["sis", "pca", "pca-sis"])
 def test_reduction_never_forms_a_features_by_features_matrix(kind):
     x = np.random.default_rng(0).standard_normal((200, 12_000))
     tracemalloc.start()
-    fit_reduction(x, targets_of(np.arange(200) % 2, 2), kind, False, False)
+    reduced(x, np.arange(200) % 2, kind)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * x.nbytes  # Such a matrix would be 60 times x.

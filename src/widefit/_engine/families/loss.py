@@ -82,6 +82,7 @@ class Loss:
 
     data: Array
     weights: Array  # With a mean of one.
+    strata: Array | None = None
     link = Link("identity")
     outputs, basis = 1, np.eye(1)  # `basis` turns the outputs into class scores.
     center, unit = 0.0, 1.0
@@ -94,7 +95,7 @@ class Loss:
     sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
 
     def __init__(self, sample: Sample) -> None:
-        self.data, self.weights = self.pack(sample), sample.unit_weights
+        self.data, self.weights, self.strata = self.pack(sample), sample.unit_weights, sample.strata
 
     def pack(self, sample: Sample) -> Array:
         """The response and the rows' weights, as the compiled functions read them."""
@@ -129,7 +130,7 @@ class Loss:
 
     def on(self, sample: Sample) -> Self:
         """This same loss, with the response of other rows."""
-        return self.but(data=self.pack(sample), weights=sample.unit_weights)
+        return self.but(data=self.pack(sample), weights=sample.unit_weights, strata=sample.strata)
 
     def but(self, **changes: Any) -> Self:
         """A copy with some attributes changed."""

@@ -11,12 +11,12 @@ import numpy as np
 
 from widefit._engine.families import Loss, Poisson
 from widefit._engine.inference.dense_signal import background_pvalue
-from widefit._engine.inference.score_problem import Linearised
+from widefit._engine.inference.score_problem import ScoreProblem
 from widefit._engine.inference.single_effects import Effect, Effects, fit_effects, single_effect
+from widefit._engine.model.adjustment import SPANNED
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array, Rng
 from widefit._engine.runtime.runner import Runner
-from widefit._engine.screening.bounds import SPANNED
 
 LEAST_CORRELATION = 0.5  # Features that correlate less do not stand for the same effect.
 
@@ -62,7 +62,7 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
     """The credible sets of a sample, under a loss with one linear predictor."""
     around = np.empty(0, dtype=np.intp)
     for _ in range(_MOST_LINEARISATIONS):
-        problem = Linearised.of(sample, loss, around, runner)
+        problem = ScoreProblem.of(sample, loss, around, runner)
         effects = _effects(problem, search._replace(starts=[*search.starts, around]))
         leaders = np.unique([effect.probabilities.argmax() for effect in effects]).astype(np.intp)
         # A count's variance follows its mean without limit, so its weights must follow the fit.
@@ -83,7 +83,7 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
     return Findings(list(sets.values()), diffuse, 1 - exclusion, correlations, background)
 
 
-def _effects(problem: Linearised, search: Search) -> list[Effect]:
+def _effects(problem: ScoreProblem, search: Search) -> list[Effect]:
     """The effects that are not empty, from whichever start ends with the higher bound."""
     usable, y = np.flatnonzero(problem.length), problem.response
     if not usable.size or not y.any():
@@ -112,7 +112,7 @@ def _effects(problem: Linearised, search: Search) -> list[Effect]:
     return effects
 
 
-def _completed(problem: Linearised, features: Array) -> Array:
+def _completed(problem: ScoreProblem, features: Array) -> Array:
     """The first few of these features, and the one that adds most to them: the best such list.
 
     A feature that others hide shows only beside them, and may not beside their stand-ins.
@@ -131,7 +131,7 @@ def _completed(problem: Linearised, features: Array) -> Array:
     return np.union1d(features[: best + 1], gains[best].argmax())
 
 
-def _start(problem: Linearised, features: Array, count: int) -> Effects:
+def _start(problem: ScoreProblem, features: Array, count: int) -> Effects:
     """Least squares on these features, with an effect for each."""
     z, y = problem.take(features), problem.response
     fitted = np.zeros((count, len(y)))
@@ -141,7 +141,7 @@ def _start(problem: Linearised, features: Array, count: int) -> Effects:
 
 
 def _check(
-    problem: Linearised, fits: list[Effects], usable: Array
+    problem: ScoreProblem, fits: list[Effects], usable: Array
 ) -> list[list[tuple[Array, Effect | None]]]:
     """For each fit's effects, and one empty one: all features' statistics, and the effect."""
     residuals = []
@@ -166,7 +166,7 @@ def _wanted(squares: Array, effect: Effect | None) -> tuple[Array, Array]:
     return best[likely > 1 / _MOST], best[:useful]
 
 
-def _credible_set(problem: Linearised, effect: Effect, level: float) -> CredibleSet | None:
+def _credible_set(problem: ScoreProblem, effect: Effect, level: float) -> CredibleSet | None:
     """The fewest features that reach the level; None if two of them correlate too little."""
     # Rounded, so that copies of a feature stay in the order of their columns.
     order = np.argsort(-np.round(effect.probabilities / TIED), kind="stable")

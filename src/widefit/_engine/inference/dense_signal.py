@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.folds.splits import sign_flips
-from widefit._engine.inference.score_problem import Linearised
+from widefit._engine.inference.score_problem import ScoreProblem
 from widefit._engine.runtime.arrays import TIED, Array, Rng
 from widefit._engine.screening.bounds import span
 
@@ -17,14 +17,16 @@ _SAMPLED, _MOST_CELLS = 500, 2**24  # The features from which principal componen
 _RIDGE = 3.0  # In mean eigenvalues. Larger components are damped, lest a few drown the rest.
 
 
-def background_pvalue(problem: Linearised, beside: Array, groups: Array | None, rng: Rng) -> float:
+def background_pvalue(
+    problem: ScoreProblem, beside: Array, groups: Array | None, rng: Rng
+) -> float:
     """The p-value for any signal beside the features in the rows of `beside`."""
-    y, basis = problem.response, np.vstack([problem.basis, span(beside)])
+    y, basis = problem.response, span(beside)
     residual = y - basis @ y @ basis
     if residual @ residual <= TIED * (y @ y) or not problem.length.any():
         return 1.0
     flipped = residual * sign_flips(np.arange(len(y)) if groups is None else groups, _FLIPS, rng)
-    flipped -= flipped @ basis.T @ basis
+    flipped = problem.adjusted(flipped - flipped @ basis.T @ basis)
     flipped /= np.linalg.norm(flipped, axis=1, keepdims=True).clip(min=TIED * np.linalg.norm(y))
     statistic = problem.summed_squares(_damped(problem, flipped))
     mean, variance = statistic[1:].mean(), statistic[1:].var(ddof=1)
@@ -33,7 +35,7 @@ def background_pvalue(problem: Linearised, beside: Array, groups: Array | None, 
     return float(scipy.special.chdtrc(2 * mean**2 / variance, 2 * mean * statistic[0] / variance))
 
 
-def _damped(problem: Linearised, vectors: Array) -> Array:
+def _damped(problem: ScoreProblem, vectors: Array) -> Array:
     """The vectors times (I + K / ridge)^(-1/2), for the kernel K of evenly spaced features."""
     usable, n = np.flatnonzero(problem.length), vectors.shape[1]
     z = problem.take(usable[:: len(usable) // max(min(_SAMPLED, _MOST_CELLS // n), 1) + 1])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.least_squares.fold_problems import Working
+from widefit._engine.least_squares.fold_problems import FoldProblem
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.jit import lean_kernel
 from widefit._engine.solvers.tall import shortened
@@ -110,7 +110,7 @@ class ElasticPath:
     links: Array  # Lambdas by outputs by rows.
 
     @classmethod
-    def of(cls, alpha: float, most: int, problem: Working) -> "ElasticPath":
+    def of(cls, alpha: float, most: int, problem: FoldProblem) -> "ElasticPath":
         pool = problem.pool(most)
         z, target, held_out = problem.least_squares(pool)
         lambdas, betas = descend(z, target, alpha, RATIOS, most)

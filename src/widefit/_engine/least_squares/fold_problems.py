@@ -8,6 +8,7 @@ steps, and all classes share one factorisation. `rescaling.py` then puts it on t
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,13 +16,12 @@ import numpy as np
 from widefit._engine.families import Loss
 from widefit._engine.folds.splits import Split, independent_share
 from widefit._engine.folds.tuning import k_folds
-from widefit._engine.matrix.columns import Columns
-from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.adjustment import Adjusted, Adjustment, Covariates, to_features
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array, Rng, runs
 from widefit._engine.runtime.runner import Runner
-from widefit._engine.screening.bounds import SPANNED
 from widefit._engine.screening.shortlist import Leaders, for_folds
 from widefit._engine.solvers import newton
 from widefit._engine.solvers.tall import MANY_ROWS, is_tall, shortened
@@ -30,29 +30,10 @@ R = TypeVar("R")
 
 SLIGHT_RIDGE = 1e-6  # Keeps the coefficients of covariates finite where they separate the response.
 _LEAST_CURVATURE = 1e-3  # Of the mean. A row that the covariates make certain has no less.
-_POOL, _MOST_CELLS = 1500, 2**27
+POOL, _POOL_CELLS = 1500, 2**27  # The most features that a sparse fit chooses among; their values.
+_PANEL_CELLS = 2**26  # Of the features that are read at a time for a Gram matrix.
 _FEWEST_ROWS = 512  # In a block, so that its product with itself runs at full speed.
 _RUN_CELLS = 2**17  # Of such a block, so that it stays in cache.
-_ALL = slice(None)
-
-
-@dataclass(frozen=True, eq=False)
-class Covariates:
-    """A constant and the standardised `keep` columns, as the rows of `z`."""
-
-    columns: Array
-    z: Array
-    mean: Array
-    scale: Array
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Covariates":
-        z, mean, scale = standardize(sample.columns.take(sample.keep), sample.weights)
-        return cls(sample.keep, np.vstack([np.ones(len(z)), z.T]), mean, scale)
-
-    def regressors(self, loss: Loss) -> Array:
-        """`z`, without its constant if the loss has no intercept."""
-        return self.z[1 - loss.intercept :]
 
 
 class LeastSquares(NamedTuple):
@@ -64,28 +45,27 @@ class LeastSquares(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Working:
-    """The problem on some `training` rows. Arrays by row cover all rows, held-out ones too.
+class FoldProblem(Adjusted):
+    """The adjusted features and the working `response` (outputs, rows) of some `training` rows."""
 
-    Features are adjusted for the covariates, and divided by their standard deviation `scale`. All
-    of that is learned on the training rows, under `weights` that sum to one and are zero elsewhere.
-    """
-
-    columns: Columns
     training: Array
     held_out: Array
-    weights: Array
-    covariates: Covariates
-    adjustment: Array  # Features by covariates: each feature's regression on them.
-    scale: Array  # Zero for a feature that is constant, or that the covariates determine.
-    novelty: Array  # The share of each feature's variance that the covariates leave.
-    response: Array  # Outputs by rows.
-    covariance: Array  # Features by outputs: of the adjusted, scaled features with the response.
+    response: Array
+
+    @property
+    def weights(self) -> Array:
+        """They sum to one, and are zero on the held-out rows."""
+        return self.adjustment.weights
+
+    @cached_property
+    def correlation(self) -> Array:
+        """Features by outputs: the covariance of the scaled features with the response."""
+        return self.covariance * reciprocal(self.scale)[:, None]
 
     @cached_property
     def strength(self) -> Array:
         """Each feature's squared partial correlation with the response, if that has unit length."""
-        return np.einsum("jk,jk->j", self.covariance, self.covariance) * reciprocal(self.novelty)
+        return np.einsum("jk,jk->j", self.covariance, self.covariance) * reciprocal(self.left)
 
     @cached_property
     def root(self) -> Array:
@@ -95,7 +75,7 @@ class Working:
     @cached_property
     def target(self) -> Array:
         """The training rows' response, times `root`."""
-        return np.ascontiguousarray(self.response[:, self.training] * self.root)
+        return self.weighted(self.response)
 
     def best(self, count: int) -> Array:
         """The `count` strongest features, in the order of the columns."""
@@ -106,21 +86,7 @@ class Working:
 
     def pool(self, least: int) -> Array:
         """The features among which a sparse fit chooses: at least so many, if memory allows."""
-        return self.best(min(max(_POOL, least), _MOST_CELLS // len(self.weights)))
-
-    def adjusted(self, block: Array, features: slice | Array, rows: slice | Array = _ALL) -> Array:
-        """A block of these `rows` by these features, as adjusted, scaled rows."""
-        if len(self.covariates.z) == 1:  # A constant alone.
-            z = block.T - self.adjustment[features]
-        else:
-            z = self.adjustment[features] @ self.covariates.z[:, rows]
-            np.subtract(block.T, z, out=z)
-        z *= reciprocal(self.scale[features])[:, None]
-        return z
-
-    def take(self, features: Array) -> Array:
-        """These features, as adjusted and scaled rows."""
-        return np.ascontiguousarray(self.adjusted(self.columns.read(features), features))
+        return self.best(min(max(POOL, least), pool_room(len(self.weights))))
 
     def weighted(self, z: Array) -> Array:
         """The training rows of `z` (anything by rows), times `root`."""
@@ -131,158 +97,125 @@ class Working:
     def least_squares(self, features: Array) -> LeastSquares:
         """The problem on these features alone. Where rows are many, a few stand in for them."""
         if is_tall(len(features), len(self.training)):
-            return self._on_few_rows(features)
+            short = shortened(self.gram(features), self.correlation[features].T)
+            return LeastSquares(*short, self.take(features, self.held_out))
         z, held_out = (np.empty((len(features), len(v))) for v in (self.training, self.held_out))
         for span in runs(len(features), _RUN_CELLS // len(self.weights)):
             some = self.take(features[span])
             z[span], held_out[span] = self.weighted(some), some[:, self.held_out]
         return LeastSquares(z, self.target, held_out)
 
-    def _on_few_rows(self, features: Array) -> LeastSquares:
-        every = np.array_equal(features, np.arange(len(self.scale)))
-        block, gram = self.columns.read(_ALL if every else features), 0.0
-        for span in runs(len(block), max(_RUN_CELLS // len(features), _FEWEST_ROWS)):
-            z = self.adjusted(block[span], features, span)
-            z *= np.sqrt(self.weights[span])
-            gram += z @ z.T
-        held_out = self.adjusted(block[self.held_out], features, self.held_out)
-        return LeastSquares(*shortened(np.asarray(gram), self.covariance[features].T), held_out)
+    def panels(self, features: Array) -> list[slice]:
+        """Runs of these features, each of which the memory can hold."""
+        return runs(len(features), _PANEL_CELLS // len(self.weights))
+
+    def gram(self, features: Array) -> Array:
+        """ZWZ' for these features, added up over blocks of rows, for each pair of panels."""
+        gram, root = np.zeros((len(features), len(features))), np.sqrt(self.weights)
+        for pair in combinations_with_replacement(self.panels(features), 2):
+            panels = [features[span] for span in pair[: 1 + (pair[0] != pair[1])]]
+            values = [self.read(_as_run(panel)) for panel in panels]
+            for rows in runs(len(root), max(_RUN_CELLS // len(panels[0]), _FEWEST_ROWS)):
+                z = [self.adjusted(*own, rows) for own in zip(values, panels, strict=True)]
+                for part in z:
+                    part *= root[rows]
+                gram[pair] += z[0] @ z[-1].T
+            gram[pair[::-1]] = gram[pair].T
+        return gram
 
     def kernels(self, variances: Array) -> Array:
         """Z'DZ over all rows, for each row of `variances` as the diagonal of D."""
         kernels = np.zeros((len(variances), len(self.weights), len(self.weights)))
         for span, block in self.columns.blocks():
-            z = self.adjusted(block, span)
+            z = self.adjusted(self.adjustment.within(block.T), span)
             scaled = np.empty_like(z)
             for kernel, root in zip(kernels, np.sqrt(variances[:, span]), strict=True):
                 kernel += np.multiply(z, root[:, None], out=scaled).T @ scaled
         return kernels
 
-    def link(self, features: Array, slopes: Array) -> Array:
-        """What these slopes (features, outputs) of the scaled features add to each row."""
-        raw = np.zeros((slopes.shape[1], len(self.scale)))
-        raw[:, features] = slopes.T / self.scale[features]
-        return self.columns.to_rows(raw) - raw @ self.adjustment @ self.covariates.z
-
-    def with_response(self, response: Array, runner: Runner) -> "Working":
+    def with_response(self, response: Array, runner: Runner) -> "FoldProblem":
         """The same features, with another response."""
-        vectors = response * self.weights
-        raw = self.columns.to_features(vectors, runner).T
-        raw -= self.adjustment @ (self.covariates.z @ vectors.T)
-        return replace(self, response=response, covariance=raw * reciprocal(self.scale)[:, None])
+        response = self.adjustment.residuals(response)
+        scaled = to_features([self], response[None], runner)[0]
+        return replace(self, response=response, covariance=(scaled * self.scale).T)
 
-    def linear(
+    def model(
         self, features: Array, slopes: Array, coefficients: Array
     ) -> tuple[Array, Affine, Array]:
         """The model with these slopes of scaled features and `coefficients` of the covariates.
 
         Returns its design columns in order, its map from them, and their standard deviations.
         """
-        kept, raw = self.covariates, slopes / self.scale[features, None]
-        own = coefficients[1:] - self.adjustment[features, 1:].T @ raw
-        columns = np.append(kept.columns, features)
-        center = np.append(kept.mean, self.adjustment[features, 0])
-        raw = np.vstack([own * reciprocal(kept.scale)[:, None], raw])
-        order, spread = np.argsort(columns), np.append(kept.scale, self.scale[features])
-        return columns[order], Affine(center[order], raw[order], coefficients[0]), spread[order]
+        kept, (columns, linear) = self.adjustment.covariates, self.linear(features, slopes)
+        linear, order = linear.plus(kept.in_units(coefficients)), np.argsort(columns)
+        linear = Affine(linear.center[order], linear.slopes[order], linear.level)
+        return columns[order], linear, np.append(kept.scale, self.scale[features])[order]
 
 
-def floored(curvature: Array) -> Array:
-    """The rows' curvatures, with none so small that dividing by it would swamp the others."""
-    return np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
+def pool_room(rows: int) -> int:
+    """The most features that a pool can hold."""
+    return _POOL_CELLS // rows
 
 
-class _Linearisation(NamedTuple):
-    """The weights and the response; a basis that is orthonormal in them, and its coordinates."""
-
-    weights: Array
-    response: Array
-    basis: Array
-    turn: Array
+def _as_run(features: Array) -> slice | Array:
+    """Consecutive features as a slice, which is read without a copy."""
+    consecutive = (np.diff(features) == 1).all()
+    return slice(features[0], features[-1] + 1) if consecutive else features
 
 
-def _step(sample: Sample, loss: Loss, covariates: Covariates, rows: Array) -> _Linearisation:
-    own, z = loss.on(sample.subset(rows)), covariates.regressors(loss)[:, rows]
-    base = newton.fit(own, z, own.widths[:1], ridge=SLIGHT_RIDGE).beta
-    _, gradient, second = own.evaluate(base.T @ z, own.width)
+def linearised(
+    sample: Sample, loss: Loss, covariates: Covariates, rows: Array, around: Array | None = None
+) -> tuple[Adjustment, Array]:
+    """The adjustment and the working response of these rows; the latter adjusted, of unit length.
+
+    The step is from the fit on the covariates, and on any regressors `around` (in rows).
+    """
+    own, around = loss.on(sample.subset(rows)), covariates.z[:0] if around is None else around
+    z = np.vstack([covariates.z[1 - loss.intercept :], around])[:, rows]
+    beta = newton.fit(own, z, own.widths[:1], ridge=SLIGHT_RIDGE).beta
+    _, gradient, second = own.evaluate(beta.T @ z, own.width)
     curvature = np.ones(len(rows))
     if own.entropic and own.intercept:  # The others' curvature says little about a row's variance.
         curvature = second[: own.outputs**2 : own.outputs + 1].sum(axis=0) / own.weights
-        curvature = floored(curvature)
-    weights, response = np.zeros(len(sample.y)), np.zeros((own.outputs, len(sample.y)))
+        curvature = np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
+    weights, response = np.zeros(len(sample.y)), beta[len(z) - len(around) :].T @ around
     weights[rows] = own.weights * curvature / (own.weights @ curvature)
-    response[:, rows] = -gradient / (own.weights * curvature)
-    values, vectors = np.linalg.eigh(covariates.z * weights @ covariates.z.T)
-    turn = (vectors * np.sqrt(reciprocal(values * (values > SPANNED)))).T
-    basis = turn @ covariates.z
-    whole = np.sum(response**2 @ weights)
-    response -= (response * weights) @ basis.T @ basis
-    left = np.sum(response**2 @ weights)
-    return _Linearisation(
-        weights, response * (left**-0.5 if left > SPANNED**2 * whole else 0), basis, turn
-    )
+    response[:, rows] -= gradient / (own.weights * curvature)
+    adjustment = Adjustment(covariates, weights, sample.strata)
+    response = adjustment.residuals(response) * (weights > 0)
+    return adjustment, response / (np.sqrt(np.sum(response**2 @ weights)) or 1.0)
 
 
 def _problems(
     sample: Sample, loss: Loss, splits: list[Split], runner: Runner, leaders: Leaders | None = None
-) -> list[Working]:
+) -> list[FoldProblem]:
     """The problem on each split's training rows, from one pass over the features.
 
     Given `leaders`, the last split is that of all rows. Features that lead nowhere are left out.
     """
-    covariates, p = Covariates.of(sample), sample.shape[1]
-    steps = [_step(sample, loss, covariates, train) for train, _ in splits]
-    shares, among = np.array([step.weights for step in steps]), np.arange(p)
+    covariates = Covariates.of(sample)
+    steps = (linearised(sample, loss, covariates, train) for train, _ in splits)
+    (adjustments, responses), among = zip(*steps, strict=True), np.arange(sample.shape[1])
     if leaders is not None:
-        responses = np.array([step.response for step in steps[:-1]])
-        among = for_folds(sample.columns, leaders, responses, shares[:-1], runner)
+        weights = np.array([own.weights for own in adjustments[:-1]])
+        among = for_folds(sample.columns, leaders, np.array(responses[:-1]), weights, runner)
 
-    def placed(values: Array) -> Array:
-        """Values of the features `among`, as those of all."""
-        if len(among) == p:
-            return values
-        whole = np.zeros((p, *values.shape[1:]))
-        whole[among] = values
-        return whole
-
-    vectors = np.vstack([np.vstack([basis, response]) * w for w, response, basis, _ in steps])
-    found = sample.columns.pick(among).moments(vectors, shares, runner)
-    parts = np.split(found.products, len(splits), axis=1)
-    problems, k = [], len(covariates.z)
-    for (train, test), step, part, square in zip(
-        splits, steps, parts, found.squares.T, strict=True
-    ):
-        weights, response, basis, turn = step
-        variance = variance_of(part[:, :k] @ (basis @ weights), square, found.origin)
-        left = square - np.einsum("jk,jk->j", part[:, :k], part[:, :k])
-        usable = (variance > 0) & (left > SPANNED * square) & ~np.isin(among, sample.keep)
-        scale, adjustment = np.sqrt(variance) * usable, part[:, :k] @ turn
-        adjustment[:, 0] += found.origin
-        problem = Working(
-            columns=sample.columns,
-            training=train,
-            held_out=test,
-            weights=weights,
-            covariates=covariates,
-            adjustment=placed(adjustment),
-            scale=placed(scale),
-            novelty=placed(left * reciprocal(scale**2)),
-            response=response,
-            covariance=placed(part[:, k:] * reciprocal(scale)[:, None]),
-        )
-        problems.append(problem)
-    return problems
+    found = Adjusted.each(sample.columns.pick(among), adjustments, responses, runner)
+    return [
+        FoldProblem(**vars(own.among(sample.columns, among)), training=a, held_out=b, response=r)
+        for own, (a, b), r in zip(found, splits, responses, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
-class WorkingFolds:
+class FoldProblems:
     """The problem on each fold's training rows, and last that on all rows.
 
     `share` is the effective number of rows over the actual one. Deviances are scaled by it.
     """
 
     sample: Sample
-    problems: list[Working]
+    problems: list[FoldProblem]
     share: float
     runner: Runner
     waiting: list[Split]  # The folds that have no problem yet.
@@ -298,7 +231,7 @@ class WorkingFolds:
         *,
         first: int | None = None,
         leaders: Leaders | None = None,
-    ) -> "WorkingFolds":
+    ) -> "FoldProblems":
         """Given `first`, only so many folds are set up until they are `completed`.
 
         Given `leaders`, the problems have only the features that lead in some fold.
@@ -308,7 +241,7 @@ class WorkingFolds:
         share = independent_share(sample, problems[-1].response * problems[-1].weights)
         return cls(sample, problems, share, runner, splits[len(problems) - 1 :])
 
-    def completed(self, loss: Loss) -> "WorkingFolds":
+    def completed(self, loss: Loss) -> "FoldProblems":
         """With the problems of all folds."""
         *first, whole = self.problems
         rest = _problems(self.sample, loss, self.waiting, self.runner) if self.waiting else []
@@ -316,13 +249,17 @@ class WorkingFolds:
 
     @property
     def covariates(self) -> Covariates:
-        return self.problems[-1].covariates
+        return self.problems[-1].adjustment.covariates
 
-    def map(self, work: Callable[[Working], R], label: str) -> list[R]:
-        """The work on each problem: one at a time if each takes much memory."""
-        large = len(self.problems[0].weights) * _POOL > _MOST_CELLS / 4
-        runner = replace(self.runner, n_jobs=1) if large else self.runner
-        return runner.map(work, self.problems, label, threads=True)
+    @property
+    def workers(self) -> Runner:
+        """The runner for work on the problems: one at a time, if each takes much memory."""
+        large = pool_room(len(self.sample.y)) < 4 * POOL
+        return replace(self.runner, n_jobs=1) if large else self.runner
+
+    def map(self, work: Callable[[FoldProblem], R], label: str) -> list[R]:
+        """The work on each problem."""
+        return self.workers.map(work, self.problems, label, threads=True)
 
     def errors(self, loss: Loss, etas: Array) -> Array:
         """The standard error of each predictor's mean loss, by leaving out each fold in turn.

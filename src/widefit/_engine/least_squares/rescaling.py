@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine.families import Loss
-from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE, Covariates
+from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE
+from widefit._engine.model.adjustment import Covariates
 from widefit._engine.model.calibration import softmax
 from widefit._engine.runtime.arrays import TINY, Array, runs
 from widefit._engine.solvers import newton
@@ -35,7 +36,7 @@ class Rescaled(NamedTuple):
 
 def rescale(loss: Loss, covariates: Covariates, links: Array) -> Rescaled:
     """Fit each of `links` (links, outputs, rows). One that points the wrong way gets 0."""
-    z = covariates.regressors(loss)
+    z = covariates.z[1 - loss.intercept :]
     base = newton.fit(loss, z, loss.widths[:1], ridge=SLIGHT_RIDGE).beta
     spread = np.sqrt(np.einsum("lki,lki,i->l", links, links, loss.weights) / loss.n) + TINY
     unit = links / spread[:, None, None]

@@ -131,7 +131,11 @@ class Columns:
     def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
         """Both arrays have a column for each row of X. Float32 `vectors` ask for that precision."""
         work = partial(_block_moments, vectors.astype(np.float64, copy=False), weights)
-        return Moments.joined(self.map(work, runner, self._product_cells))
+        return Moments.joined(self._on_blocks(work, runner))
+
+    def _on_blocks(self, work: OfBlock[R], runner: Runner) -> list[R]:
+        """A matrix with no columns still has one block."""
+        return self.map(work, runner, self._product_cells) or [work(self.take([]), slice(0))]
 
     def _mended(self, found: Moments, columns: Array, *arguments: Any) -> Moments:
         """`found`, with the moments of these columns taken from their values after all."""
@@ -141,7 +145,7 @@ class Columns:
 
     def to_features(self, vectors: Array, runner: Runner = SERIAL) -> Array:
         """vectors @ X."""
-        return np.hstack(self.map(partial(_block_products, vectors), runner, self._product_cells))
+        return np.hstack(self._on_blocks(partial(_block_products, vectors), runner))
 
     def to_rows(self, slopes: Array, runner: Runner = SERIAL) -> Array:
         """slopes @ X'."""

@@ -9,6 +9,7 @@ from widefit._engine.runtime.jit import kernel
 # A spread this small beside the mean is rounding error, as in 0.1 + 0.2 beside 0.3.
 _CONSTANT = 1e-14
 _CANCELLED = 1e-13  # So is a variance this small beside the mean square that it was taken from.
+_EXACT = 1e-18  # And so are residuals with this share of the variance, if they were formed.
 
 
 def standardize(x: Array, weights: Array | None = None) -> tuple[Array, Array, Array]:
@@ -51,6 +52,11 @@ def variance_of(mean: Array, square: Array, origin: Array) -> Array:
     """The variance, from the mean and the mean square of x - origin; 0 for a constant column."""
     variance, least = square - mean**2, np.maximum(_CANCELLED * square, (_CONSTANT * origin) ** 2)
     return np.where(variance > least, variance, 0.0)
+
+
+def beyond_rounding(left: Array, whole: Array, origin: Array) -> Array:
+    """Whether residuals with the variance `left` are real, beside a `whole` one about `origin`."""
+    return np.asarray(left > np.maximum(_EXACT * whole, (_CONSTANT * origin) ** 2))
 
 
 def spreads(x: Array) -> Array:

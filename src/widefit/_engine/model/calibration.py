@@ -31,6 +31,11 @@ def _gaps(scores: Array) -> Array:
     return scores - scores.max(axis=-2, keepdims=True)
 
 
+def least_squares_multiplier(cross: Array, square: Array) -> Array:
+    """For a link with this product with the response and this square; 0 if it points away."""
+    return np.maximum(cross, 0.0) / np.where(square > 0, square, np.inf)
+
+
 def by_likelihood(scores: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
     """For each of several scores, the likeliest multiplier and its deviance.
 

@@ -54,6 +54,12 @@ class Affine:
         """This map, followed by level + x @ slopes."""
         return Affine(self.center, self.slopes @ slopes, level + self.level @ slopes)
 
+    def plus(self, first: "Affine") -> "Affine":
+        """This map plus one of its first inputs alone, which has the same centres for them."""
+        slopes = self.slopes.copy()
+        slopes[: len(first.slopes)] += first.slopes
+        return Affine(self.center, slopes, self.level + first.level)
+
     def coefficients(self) -> Array:
         """The intercepts, and under them the slopes."""
         return np.vstack([self.level - self.center @ self.slopes, self.slopes])

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine.families.calculus import RowTerms, call_derivatives
+from widefit._engine.model.adjustment import SPANNED
 from widefit._engine.runtime.arrays import TINY, Array
 from widefit._engine.runtime.jit import inline, kernel, part
 
-SPANNED = 1e-10  # A feature with this share of its variance left adds nothing new.
 LANES = 4  # Regressors are taken four at a time, which halves the traffic to the cache.
 _REFINEMENTS = 3
 

@@ -12,10 +12,11 @@ from widefit._engine.families.calculus import STALLED
 from widefit._engine.families.loss import Loss
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.model.adjustment import SPANNED, Adjustment, Covariates
 from widefit._engine.runtime.arrays import TINY, Array, by_two_keys
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._engine.screening import shortlist
-from widefit._engine.screening.bounds import LANES, SPANNED, BaseFit, gain_bounds
+from widefit._engine.screening.bounds import LANES, BaseFit, gain_bounds
 from widefit._engine.solvers import newton
 from widefit._engine.solvers.tall import MANY_ROWS
 
@@ -72,6 +73,14 @@ class BaseModel:
         """Each row's second derivative, summed over the outputs."""
         return self.weight[: self.loss.outputs**2 : self.loss.outputs + 1].sum(axis=0)
 
+    @property
+    def centring(self) -> Adjustment:
+        """The adjustment for a constant and any strata, with rows weighed by their curvature."""
+        weights = np.maximum(self.curvature, TINY)
+        return Adjustment(
+            Covariates.constant(self.loss.n), weights / weights.sum(), self.loss.strata
+        )
+
     def chi_squared(self, gain: Array) -> Array:
         """Gains in the summed loss, on the scale of a likelihood ratio test."""
         return 2 * gain * self.curvature.sum() / max(np.sum(self.gradient**2), TINY)
@@ -84,18 +93,30 @@ class BaseModel:
 
     def scores(self, x: Array) -> tuple[Array, Array, Array]:
         """For standardised rows `x`: the statistic, the Newton step, and its projection on z."""
+        return self.steps(x @ self.probes.T, self.loss.diagonal(self.metric, x))[:3]
+
+    def steps(self, products: Array, whole: Array) -> tuple[Array, Array, Array, Array]:
+        """`scores`, from the features' products with `probes` and their information `whole`.
+
+        Last comes the information that the regressors leave; zero, if they determine the feature.
+        """
         q = self.loss.outputs
-        products = x @ self.probes.T
-        slope, shared = products[:, :q], products[:, q:].reshape(len(x), self.rank, q)
-        whole = self.loss.diagonal(self.metric, x)
+        slope, shared = products[:, :q], products[:, q:].reshape(len(products), self.rank, q)
+        floor = SPANNED * np.abs(np.einsum("jkk->j", whole))
+        left = whole - shared.transpose(0, 2, 1) @ shared
+        novel = np.einsum("jkk->j", left) + q * self.loss.ridge
+        novel *= novel > floor
         if q == 1:
-            left = whole[:, 0] - np.einsum("jak,jak->jk", shared, shared) + self.loss.ridge
-            step = slope * reciprocal(np.where(left > SPANNED * whole[:, 0], left, 0.0))
+            step = slope * reciprocal(novel)[:, None]
         else:
-            floor = SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2)) + self.loss.ridge + TINY
-            left = whole - shared.transpose(0, 2, 1) @ shared + floor[:, None, None] * np.eye(q)
-            step = np.linalg.solve(left, slope[:, :, None])[:, :, 0]
-        return np.einsum("jk,jk->j", slope, step), step, np.einsum("jak,jk->ja", shared, step)
+            left += (floor + self.loss.ridge + TINY + (novel == 0))[:, None, None] * np.eye(q)
+            step = np.linalg.solve(left, slope[:, :, None])[:, :, 0] * (novel > 0)[:, None]
+        return (
+            np.einsum("jk,jk->j", slope, step),
+            step,
+            np.einsum("jak,jk->ja", shared, step),
+            novel,
+        )
 
     def appraise(self, prove: bool, block: Array, span: slice) -> tuple[Array, Array]:
         """Each feature's statistic (-1 if it is constant), and with `prove` a bound on its gain."""
@@ -185,7 +206,7 @@ def recruit(
     margin = _NARROW_MARGIN if quick and loss.n >= MANY_ROWS else _MARGIN
     if quick and shortlist.is_worthwhile(columns, count):
         among = shortlist.shortlist(
-            columns, base.gradient, base.curvature, current, count, exclude=exclude, runner=runner
+            columns, base.gradient, base.centring, current, count, exclude=exclude, runner=runner
         )
     else:
         among = np.arange(columns.shape[1])

@@ -8,7 +8,8 @@ import numpy as np
 
 from widefit._engine.families import Loss
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
+from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.model.adjustment import Adjusted
 from widefit._engine.runtime.arrays import Array, place
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._engine.screening import shortlist
@@ -56,14 +57,12 @@ class _SingleFits(NamedTuple):
 
 def _one_step(columns: Columns, base: BaseModel, runner: Runner) -> _SingleFits:
     """Each feature's first Newton step. For least squares, that is its fit."""
-    shares = base.curvature[None] / base.curvature.sum()
-    gradient = base.gradient[0] - shares[0] * base.gradient[0].sum()
-    found = columns.moments(np.vstack([gradient, shares]), shares, runner)
-    along, mean = found.products.T
-    variance = variance_of(mean, found.squares[:, 0], found.origin)
-    slope = -along * reciprocal(base.curvature.sum() * variance)
-    score = -along * slope
-    return _SingleFits(np.maximum(base.total - score / 2, 0.0), slope[:, None], score, variance > 0)
+    adjustment, information = base.centring, base.curvature.sum()
+    gradient = base.gradient - adjustment.weights * base.gradient.sum()
+    found = Adjusted.of(columns, adjustment, gradient * reciprocal(adjustment.weights), runner)
+    slope = -found.covariance * reciprocal(information * found.left)[:, None]
+    score = -found.covariance[:, 0] * slope[:, 0]
+    return _SingleFits(np.maximum(base.total - score / 2, 0.0), slope, score, found.variance > 0)
 
 
 def _from_values(base: BaseModel, block: Array, span: slice) -> tuple[_SingleFits, int]:

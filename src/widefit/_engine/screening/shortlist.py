@@ -12,7 +12,8 @@ import numpy as np
 
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, variance_of
-from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.model.adjustment import Adjustment, between_strata
+from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
 from widefit._engine.screening.bounds import span
 
@@ -48,7 +49,7 @@ def is_worthwhile(columns: Columns, count: int) -> bool:
 def shortlist(
     columns: Columns,
     gradient: Array,
-    curvature: Array,
+    centring: Adjustment,
     current: Array,
     count: int,
     *,
@@ -57,11 +58,10 @@ def shortlist(
 ) -> Array:
     """Features, in order, among which are all but surely the `count` with the best statistics.
 
-    `gradient` and `curvature` are the loss's by row, at its fit on the regressors `current`.
+    `gradient` and the weights of `centring` are the loss's, at its fit on the regressors `current`.
     """
-    shares = np.maximum(curvature, TINY) / np.maximum(curvature, TINY).sum()
-    root, gradient = np.sqrt(shares), span(gradient)[::-1]
-    components = span((current - (current @ shares)[:, None]) * root)[::-1]
+    shares, root, gradient = centring.weights, np.sqrt(centring.weights), span(gradient)[::-1]
+    components = span(centring.residuals(current) * root)[::-1]
     known = _LEADING if len(components) > _LEADING + _RANDOM else len(components)
     if others := len(components) - known:
         mixture = np.random.default_rng(others).normal(0, _RANDOM**-0.5, (_RANDOM, others))
@@ -73,6 +73,7 @@ def shortlist(
         for part in np.split(found.products, len(gradient) + np.array([0, 1 + known]), axis=1)
     )
     whole = found.squares[:, 0]
+    explained += between_strata(columns, [centring], runner)[0]
     most = np.maximum(whole - explained, _ROUNDING * whole)
     least = np.maximum(most - _DOUBT * estimated, _LEAST_LEFT * most)
     slope[exclude] = -1.0

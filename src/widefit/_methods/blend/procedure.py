@@ -10,19 +10,22 @@ from widefit._engine import families
 from widefit._engine.families.loss import LossModel
 from widefit._engine.folds.tuning import choose
 from widefit._engine.least_squares.elastic_net import RATIOS, ElasticPath, held_out_links
-from widefit._engine.least_squares.fold_problems import Working, WorkingFolds
+from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems
 from widefit._engine.least_squares.rescaling import rescale
+from widefit._engine.least_squares.ridge_path import RidgePaths, ridge_paths
+from widefit._engine.model.adjustment import to_rows
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.blend import short
-from widefit._methods.blend.ridges import LAMBDAS, PRIORS, RidgePaths, ridge_paths
+from widefit._methods.blend.priors import LAMBDAS, PRIORS, variances
 
 MEMBERS = (*(prior.name for prior in PRIORS), "elastic net")
 SETTINGS = np.array([*[LAMBDAS] * len(PRIORS), RATIOS])  # Members by lambdas.
 LEADING = 20
 
+_MOST_WORK = 2e12  # Multiplications for the ridges: about two minutes.
 _ALPHA, _MOST_ACTIVE = 0.7, 600  # Of the elastic net.
 # A member's weight is exp(-held-out deviance / this). Bayes' rule would have 2, but it takes one
 # member to be the truth, and follows the noise of a few dozen held-out rows.
@@ -60,6 +63,7 @@ class BlendModel(LossModel):
     members: Members
     sparse_size: int
     full_size: int
+    converged: bool
 
     @property
     def leading(self) -> list[int]:
@@ -71,7 +75,7 @@ class BlendModel(LossModel):
 class _Tuned(NamedTuple):
     """The members' paths on all rows, and their weighted average on held-out rows."""
 
-    problem: Working
+    problem: FoldProblem
     ridges: RidgePaths
     elastic: ElasticPath
     members: Members
@@ -97,11 +101,13 @@ class Blend:
         sparse = elastic.betas[min(members.points[-1], len(elastic.betas) - 1)]
         slopes[elastic.features] += shares[-1] * sparse
         features = np.flatnonzero(slopes.any(axis=1) & (problem.scale > 0))
-        full_size, slopes = len(features) + len(sample.keep), slopes[features]
+        full_size = len(features) + len(sample.keep)
         if self.size is not None and len(features) > self.size:
-            link = (problem.link(features, slopes) + tuned.held_out) / 2
+            link = (to_rows([problem], slopes.T[None], runner)[0] + tuned.held_out) / 2
             features, slopes = short.approximate(problem, link, self.size, runner)
-        columns, linear, spread = problem.linear(features, slopes, tuned.coefficients)
+        else:
+            slopes = slopes[features]
+        columns, linear, spread = problem.model(features, slopes, tuned.coefficients)
         return BlendModel(
             predictor=Predictor(columns, loss.affine(linear), loss.link),
             family=self.family,
@@ -110,6 +116,7 @@ class Blend:
             members=members,
             sparse_size=int(sparse.any(axis=1).sum()),
             full_size=full_size,
+            converged=tuned.ridges.converged,
         )
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
@@ -121,13 +128,11 @@ class Blend:
         return Evidence(float(tuned.members.gains.max()), strengths)
 
     def _tune(self, sample: Sample, loss: families.Loss, rng: Rng, runner: Runner) -> _Tuned:
-        folds = WorkingFolds.of(sample, loss, self.folds, rng, runner)
-        *ridges, ridge = ridge_paths(folds.problems, runner)
+        folds = FoldProblems.of(sample, loss, self.folds, rng, runner)
+        ridge = ridge_paths(folds, list(map(variances, folds.problems)), LAMBDAS, _MOST_WORK)
         *nets, net = folds.map(partial(ElasticPath.of, _ALPHA, _MOST_ACTIVE), "Elastic nets")
         sparse = held_out_links(nets, len(RATIOS))
-        links = np.concatenate(
-            [folds.pooled([path.links for path in ridges]), [folds.pooled(sparse)]]
-        )
+        links = np.concatenate([ridge.links, [folds.pooled(sparse)]])
         links = np.concatenate([links.reshape(-1, *links.shape[2:]), np.zeros_like(links[0, :1])])
         fits = rescale(loss, folds.covariates, links)
         deviance = folds.share * loss.deviance(fits.etas)

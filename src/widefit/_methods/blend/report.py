@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from widefit._methods.blend.priors import PRIORS, STRONGEST, uses_strongest
 from widefit._methods.blend.procedure import LEADING, BlendModel
-from widefit._methods.blend.ridges import PRIORS
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
 
@@ -71,6 +71,17 @@ def _notes(fit: "BlendFit") -> list[str]:
     if len(model.support) == len(sample.keep):
         return ["No feature was selected: no member predicted the held-out rows."]
     notes = wording.separation_notes(sample, fit._training)
+    if uses_strongest(*sample.shape):
+        notes.append(
+            f"To save time, the ridges use only the strongest {STRONGEST:,} features. They miss a "
+            "signal that is spread over many more."
+        )
+    if not model.converged:
+        notes.append(
+            "To save time, the ridges were stopped before they had converged. The held-out loss "
+            "allows for that, but exact ridges might predict better."
+        )
+    notes += wording.pool_notes(sample)
     if len(model.support) < model.full_size:
         notes.append(
             f"This model approximates the blend of {model.full_size:,} terms, which the members "

@@ -8,7 +8,8 @@ entrants are all near copies, so the rest are picked for what they add to those 
 import numpy as np
 
 from widefit._engine.least_squares.elastic_net import first_entrants
-from widefit._engine.least_squares.fold_problems import Working
+from widefit._engine.least_squares.fold_problems import FoldProblem
+from widefit._engine.least_squares.ridge_path import ridge_path
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
 
@@ -18,7 +19,9 @@ _NOVELTY = 0.1  # A ridge, as a share of a feature's variance. A feature must ad
 _RIDGES = np.geomspace(1, 1e-7, 22)  # As shares of a feature's variance.
 
 
-def approximate(problem: Working, link: Array, size: int, runner: Runner) -> tuple[Array, Array]:
+def approximate(
+    problem: FoldProblem, link: Array, size: int, runner: Runner
+) -> tuple[Array, Array]:
     """At most `size` features, and the slopes with which they come nearest to `link`."""
     problem = problem.with_response(link, runner)
     pool = problem.pool(size)
@@ -48,10 +51,6 @@ def _forward(z: Array, target: Array, first: Array, size: int) -> Array:
 
 def _refit(z: Array, target: Array) -> Array:
     """Ridge regression, with the penalty that generalised cross-validation chooses."""
-    left, singular, right = np.linalg.svd(z, full_matrices=False)
-    along = right @ target.T
-    fitted = singular**2 / (singular**2 + _RIDGES[:, None])
-    errors = np.sum(target**2) - fitted * (2 - fitted) @ np.sum(along**2, axis=1)
-    freedom = np.maximum(z.shape[1] - 1 - fitted.sum(axis=1), 1.0)
-    ridge = _RIDGES[np.argmin(errors / freedom**2)]
-    return left * (singular / (singular**2 + ridge)) @ along
+    slopes, used = ridge_path(z, target, _RIDGES)
+    errors = [np.sum((target - own @ z) ** 2) for own in slopes]
+    return slopes[np.argmin(errors / np.maximum(z.shape[1] - 1 - used, 1.0) ** 2)].T

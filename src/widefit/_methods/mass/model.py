@@ -7,13 +7,13 @@ import numpy as np
 
 from widefit._engine.adapters.classifiers import Average
 from widefit._engine.folds.tuning import choose
-from widefit._engine.least_squares.adjustment import Adjustment
 from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.bases import NaturalSplines, SplineBasis
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Model
 from widefit._engine.runtime.arrays import Array
-from widefit._methods.mass.reduction import Reduction, Scaling
+from widefit._methods.mass.reduction import Reduction, Scaling, residuals
 from widefit._methods.mass.search import Trace
 from widefit._methods.mass.splines import CURVES
 
@@ -22,21 +22,18 @@ _COLLINEAR = 1e-6  # Of the scores' largest singular value.
 _STEP = 1e-4  # Of a numerical derivative, in standard deviations.
 
 
-def targets_of(y: Array, n_classes: int, adjustment: Adjustment | None = None) -> Array:
+def targets_of(y: Array, n_classes: int, adjustment: Adjustment) -> Array:
     """What LAR regresses on: the response or class indicators, centred and adjusted.
 
     Indicators are scaled so that the sum of squares that a direction explains is its
     between-class share, whatever the classes' sizes and names.
     """
-    weights = None if adjustment is None else adjustment.weights
     if n_classes > 2:
         indicators = y[:, None] == np.unique(y)
-        columns = indicators / np.sqrt(
-            indicators.sum(axis=0) if weights is None else weights @ indicators
-        )
+        columns = indicators / np.sqrt(adjustment.root**2 @ indicators)
     else:
         columns = y[:, None].astype(float)
-    return columns - columns.mean(axis=0) if adjustment is None else adjustment.residuals(columns)
+    return residuals(columns, adjustment)
 
 
 def whitened(directions: Array, columns: Array) -> Array:

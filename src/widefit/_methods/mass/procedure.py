@@ -11,9 +11,9 @@ import numpy as np
 
 from widefit._engine.adapters.classifiers import Average, FittedEstimator, fit_classifier
 from widefit._engine.folds.tuning import Fold, choose, k_folds, standard_error
-from widefit._engine.least_squares.adjustment import Adjustment
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.metrics import squared_errors
 from widefit._engine.model.predictor import Affine, Link, Predictor, Transform, contrasts
 from widefit._engine.model.sample import Evidence, Sample
@@ -21,7 +21,7 @@ from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._engine.solvers.ridge_fit import ABSENT, fit_ridge
 from widefit._methods.mass.model import MassModel, Space, best_directions, targets_of, whitened
-from widefit._methods.mass.reduction import Scaling, fit_reduction, reduced_size
+from widefit._methods.mass.reduction import Scaling, fit_reduction, reduced_size, residuals
 from widefit._methods.mass.scalings import tuned_reduction
 from widefit._methods.mass.search import SearchProblem, Trace, pose, pose_guided, search
 from widefit._methods.mass.splines import fit_splines
@@ -131,10 +131,10 @@ class MassProcedure:
         variables = reduction.apply(chosen)
         splines = fit_splines(variables) if curved and reduction.size else None
         used = np.ones(len(reduction.features), dtype=bool)
-        space = Space(reduction, splines, used, sample.keep, adjustment.center)
+        space = Space(reduction, splines, used, sample.keep, adjustment.covariates.mean)
 
         columns = space.columns(variables)
-        adjusted = adjustment.residuals(columns)
+        adjusted = residuals(columns, adjustment)
         blocks = _blocks(scalings, adjusted, targets)
         if reduction.size and not tuned:
             blocks = (_Block(slice(None), pose(adjusted, targets, space.live)),)
@@ -261,10 +261,12 @@ def _blocks(scalings: tuple[Scaling, ...], adjusted: Array, targets: Array) -> t
 def _inputs(reduced: _Reduced, directions: Array) -> Affine:
     """A classifier's inputs: the centred covariates, and what they leave of the scores."""
     adjustment, (width, count) = reduced.adjustment, directions.shape
-    k = len(adjustment.columns)
-    slopes = adjustment.split((reduced.sample.x[:, k:] @ directions).T)[1]
-    matrix = np.block([[np.eye(k), -slopes.T], [np.zeros((width, k)), directions]])
-    return Affine(np.append(adjustment.center, np.zeros(width)), matrix, np.zeros(k + count))
+    k = len(adjustment.covariates.columns)
+    own = adjustment.covariates.in_units(
+        adjustment.slopes((reduced.sample.x[:, k:] @ directions).T).T
+    )
+    matrix = np.block([[np.eye(k), -own.slopes], [np.zeros((width, k)), directions]])
+    return Affine(np.append(own.center, np.zeros(width)), matrix, np.zeros(k + count))
 
 
 def _observed(sample: Sample) -> Array:

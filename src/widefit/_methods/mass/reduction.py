@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.least_squares.adjustment import Adjustment
 from widefit._engine.matrix import scaling
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.adjustment import Adjusted, Adjustment
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.waiting import interruptible
 from widefit._methods.mass.splines import fit_splines
@@ -63,24 +64,32 @@ def reduced_size(n_rows: int) -> int:
 
 
 class Features(NamedTuple):
-    """The features that vary beyond any covariates, standardised and then adjusted."""
+    """The `columns` that vary beyond any covariates: standardised, adjusted and weighted."""
 
     columns: Array
     values: Array  # rows by features
-    center: Array
-    spread: Array
-    slopes: Array  # of the standardised features on the covariates
+    adjusted: Adjusted
 
     @classmethod
-    def of(cls, x: Array, adjustment: Adjustment | None) -> "Features":
-        weights = None if adjustment is None else adjustment.weights
-        values, center, spread = scaling.standardize(x, weights)
-        rest, slopes = values.T, values.T[:, :0]
-        if adjustment is not None:
-            rest, slopes = adjustment.split(rest)
-        columns = np.flatnonzero(rest.any(axis=1))
-        rest = rest if len(columns) == len(rest) else rest[columns]
-        return cls(columns, rest.T, center[columns], spread[columns], slopes[columns])
+    def of(cls, x: Columns, adjustment: Adjustment) -> "Features":
+        found = Adjusted.of(x, adjustment)
+        columns = np.flatnonzero(found.scale)
+        values = found.pick(columns).take()
+        values *= adjustment.root
+        return cls(columns, values.T, found)
+
+    @property
+    def center(self) -> Array:
+        return self.adjusted.slopes[self.columns, 0]
+
+    @property
+    def spread(self) -> Array:
+        return self.adjusted.scale[self.columns]
+
+
+def residuals(x: Array, adjustment: Adjustment) -> Array:
+    """What the adjustment leaves of the columns of `x`, weighted."""
+    return (adjustment.residuals(x.T) * adjustment.root).T
 
 
 def fit_reduction(
@@ -89,10 +98,11 @@ def fit_reduction(
     kind: str | None,
     standardize: bool,
     curved: bool,
-    adjustment: Adjustment | None = None,
+    adjustment: Adjustment,
 ) -> Reduction:
     """Learn the reduction from training rows and adjusted `targets`. Constants are left out."""
-    features, values, center, scale, _ = Features.of(x, adjustment)
+    found = Features.of(Columns(x), adjustment)
+    features, values, center, scale = found.columns, found.values, found.center, found.spread
     if not standardize:
         values *= scale
         scale = np.ones(len(features))
@@ -111,7 +121,7 @@ def fit_reduction(
     if kind == "pca":
         ranks = ranks[:size]
     elif curved:
-        scores = _unweighted(left, adjustment)
+        scores = left / adjustment.root[:, None]
         ranks = _best(_spline_strength(scores, targets, ranks, adjustment), size)
     else:
         ranks = _best(explained(left, targets), size)
@@ -119,16 +129,10 @@ def fit_reduction(
     return Reduction(features, center, scale, oriented(loadings, left[:, ranks], adjustment), ranks)
 
 
-def oriented(loadings: Array, scores: Array, adjustment: Adjustment | None) -> Array:
+def oriented(loadings: Array, scores: Array, adjustment: Adjustment) -> Array:
     """A component's sign is arbitrary, and must not follow the order of the rows or columns."""
-    skewness = np.sum(scores**2 * _unweighted(scores, adjustment), axis=0)
+    skewness = np.sum(scores**3 / adjustment.root[:, None], axis=0)
     return loadings * np.where(skewness < 0, -1.0, 1.0)
-
-
-def _unweighted(scores: Array, adjustment: Adjustment | None) -> Array:
-    if adjustment is None or adjustment.weights is None:
-        return scores
-    return scores / np.sqrt(adjustment.weights)[:, None]
 
 
 def _principal(values: Array) -> tuple[Array, Array, Array | None]:
@@ -152,16 +156,13 @@ def _best(strength: Array, size: int) -> Array:
     return np.sort(np.argsort(-strength, kind="stable")[:size])
 
 
-def _spline_strength(
-    x: Array, targets: Array, columns: Array, adjustment: Adjustment | None
-) -> Array:
+def _spline_strength(x: Array, targets: Array, columns: Array, adjustment: Adjustment) -> Array:
     """What a spline of each of these columns explains. A correlation would miss a U shape."""
     step, strengths = max(1, _BLOCK // len(x)), []
     for start in range(0, len(columns), step):
         block = x[:, columns[start : start + step]]
         terms = fit_splines(block).expand(block)
-        if adjustment is not None:
-            terms = adjustment.residuals(terms.reshape(len(x), -1)).reshape(terms.shape)
+        terms = residuals(terms.reshape(len(x), -1), adjustment).reshape(terms.shape)
         terms = (terms * scaling.reciprocal(np.linalg.norm(terms, axis=0))).transpose(1, 2, 0)
         cross = terms @ targets
         gram = terms @ terms.transpose(0, 2, 1) + _DEPENDENT * np.eye(terms.shape[1])

@@ -14,8 +14,8 @@ import numpy as np
 
 from widefit._engine.folds.held_out import best_multiplier, enough_splits
 from widefit._engine.folds.tuning import Fold, holdouts
-from widefit._engine.least_squares.adjustment import Adjustment
 from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner
@@ -55,7 +55,7 @@ def tuned_reduction(
     errors, multipliers = _held_out(sample, kinds, sizes, rng, runner)
 
     adjustment = Adjustment.of(sample)
-    features = Features.of(sample.x, adjustment)
+    features = Features.of(sample.columns, adjustment)
     targets = targets_of(sample.y, sample.n_classes, adjustment)
     blocks, parts, ranks = [], [], list[int]()
     for k in runner.track(_ranked(errors.min(axis=1)), "Principal components", len(kinds)):
@@ -138,12 +138,10 @@ def _links(kinds: range, sizes: Array, fold: Fold) -> tuple[Array, Array]:
 def _fits(kinds: range, sizes: Array, fold: Fold) -> Iterator[tuple[Array, Array]]:
     """Least squares on the leading components, as whitened scores of training and held-out rows."""
     training, adjustment = fold.training, Adjustment.of(fold.training)
-    # `x` would keep a copy of every split's rows until all are done.
-    features = Features.of(training.columns.dense(), adjustment)
+    features = Features.of(training.columns, adjustment)
     targets = targets_of(training.y, training.n_classes, adjustment)
-    held = (fold.held_out.columns.take(features.columns) - features.center) / features.spread
-    held -= adjustment.deviations(fold.held_out) @ features.slopes.T
-    root = np.sqrt(training.unit_weights)[:, None]
+    held = features.adjusted.on(fold.held_out).take(features.columns).T
+    root = adjustment.root[:, None]
     for kind in kinds:
         loadings = _leading(features, kind, targets, sizes[-1])[1]
         scores, held_scores = features.values @ loadings, held @ loadings

@@ -1,12 +1,12 @@
 """Centred and scaled features, laid out as the solver wants them: a row for each feature."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from widefit._engine.least_squares.adjustment import Adjustment
-from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
-from widefit._engine.matrix.scaling import standardize
+from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.scaling import beyond_rounding
+from widefit._engine.model.adjustment import Adjusted, Adjustment
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
@@ -17,36 +17,39 @@ ROUNDING_ONLY = 1e-12  # A covariance this small beside the spreads is zero but 
 
 @dataclass(frozen=True)
 class Centred:
-    """`values` is (x - center) / scale, transposed, after the `adjustment`.
+    """`values` has the adjusted `features`, with their rows weighted.
 
     A feature is exactly zero if it is constant, or if the covariates determine it.
     """
 
     values: Array
-    center: Array
-    scale: Array
-    slopes: Array  # Of each feature on the covariates, in the user's units.
-    adjustment: Adjustment
+    features: Adjusted
 
     @classmethod
-    def learn(cls, x: Columns, scaled: bool, adjustment: Adjustment) -> "Centred":
-        """If `scaled`, what the covariates leave of a feature has a standard deviation of one."""
-        (n, p), k = x.shape, len(adjustment.columns)
-        values, center, scale, slopes = np.empty((p, n)), np.empty(p), np.ones(p), np.empty((p, k))
-        for span in _spans(x):
-            unit, center[span], spread = standardize(x.read(span), adjustment.weights)
-            rest, own = adjustment.split(unit.T)
-            slopes[span] = own * spread[:, None]
-            if scaled:
-                left = spread * np.sqrt((sums_of_squares(rest) if k else n) / max(n - 1, 1))
-                scale[span] = np.where(left > 0, left, 1.0)
-            np.multiply(rest, (spread / scale[span])[:, None], out=values[span])
-        return cls(values, center, scale, slopes, adjustment)
+    def learn(
+        cls, sample: Sample, scaled: bool, adjustment: Adjustment, x: Columns | None = None
+    ) -> "Centred":
+        """The features, or `x`. If `scaled`, what is left of each has a standard deviation of one.
+
+        Any strata serve only to learn the covariates' slopes, as in an analysis of covariance.
+        """
+        found, n = Adjusted.of(x or sample.columns, adjustment), len(sample.y)
+        found = replace(found.on(sample, x), scale=np.ones(len(found.scale)))
+        values = found.take()
+        if sample.weights is not None:
+            values *= np.sqrt(sample.unit_weights)
+        left = sums_of_squares(values)
+        usable = (found.variance > 0) & beyond_rounding(
+            left / n, found.variance, found.slopes[:, 0]
+        )
+        scale = np.where(usable & scaled, np.sqrt(left / max(n - 1, 1)), 1.0)
+        values *= (usable / scale)[:, None]
+        return cls(values, replace(found, scale=scale))
 
     @classmethod
     def responses(cls, sample: Sample, scaled: bool, adjustment: Adjustment) -> "Centred":
         """The same for a sample's numeric responses."""
-        return cls.learn(_responses(sample), scaled, adjustment)
+        return cls.learn(sample, scaled, adjustment, _responses(sample))
 
     @property
     def spread(self) -> Array:
@@ -55,44 +58,16 @@ class Centred:
 
     def apply(self, rows: Sample, responses: bool = False) -> Array:
         """Other rows' features or responses, treated in the same way but not weighted."""
-        x = _responses(rows) if responses else rows.columns
-        values, covariates = np.empty(x.shape[::-1]), self.adjustment.deviations(rows).T
-        for span in _spans(x):
-            shifted = x.read(span).T - self.center[span, None]
-            if len(covariates):
-                shifted -= self.slopes[span] @ covariates
-            np.divide(shifted, self.scale[span, None], out=values[span])
-        return values
-
-    def linear(self, support: Array, weights: Array) -> tuple[Array, Affine]:
-        """The design columns, covariates first, and their map to the scores that `weights` give."""
-        coef = weights / self.scale[support, None]
-        center = np.append(self.adjustment.center, self.center[support])
-        slopes = np.vstack([-self.slopes[support].T @ coef, coef])
-        columns = np.append(self.adjustment.columns, support)
-        return columns, Affine(center, slopes, np.zeros(coef.shape[1]))
-
-
-def plus_covariates(features: Affine, covariates: Affine) -> Affine:
-    """A map from `Centred.linear`, plus one of the covariates alone with the same centres."""
-    slopes = features.slopes.copy()
-    slopes[: len(covariates.slopes)] += covariates.slopes
-    return Affine(features.center, slopes, features.level + covariates.level)
+        return self.features.on(rows, _responses(rows) if responses else None).take()
 
 
 def regression_on_covariates(responses: Centred) -> Affine:
     """The responses' least-squares fit on the covariates alone; without any, their means."""
-    return Affine(responses.adjustment.center, responses.slopes.T, responses.center)
+    return responses.features.adjustment.covariates.in_units(responses.features.slopes.T)
 
 
 def _responses(sample: Sample) -> Columns:
     return Columns(np.column_stack([sample.y]))
-
-
-def _spans(x: Columns) -> list[slice]:
-    """A few features at a time, so that no second copy is made."""
-    step = max(BLOCK_CELLS // x.source.shape[0], 1)
-    return [slice(j, j + step) for j in range(0, x.shape[1], step)]
 
 
 def sums_of_squares(values: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from widefit._engine.folds.tuning import Fold, holdouts
-from widefit._engine.least_squares.adjustment import Adjustment
 from widefit._engine.matrix.scaling import spreads
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.predictor import Affine, Link, Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -88,18 +88,18 @@ class Components:
         problem = _Matrices(self, sample)
         directions = runner.step(partial(problem.directions, tau, lam, None, EXACT), "All rows")
         x, y = problem.weights(directions)
-        columns, to_scores = problem.x.linear(x.support, x.weights)
+        columns, to_scores = problem.x.features.linear(x.support, x.weights)
         scores, output, partners = problem.x.values[x.support].T @ x.weights, None, None
         if y is not None:
-            slopes = _least_squares(scores, problem.y.values.T) * problem.y.scale
+            slopes = _least_squares(scores, problem.y.values.T) * problem.y.features.scale
             alone = centred.regression_on_covariates(problem.y)
-            output = centred.plus_covariates(to_scores.then(slopes), alone)
+            output = to_scores.then(slopes).plus(alone)
             partners = problem.y.values[y.support].T @ y.weights
         return ComponentModel(
             predictor=Predictor(columns, output, Link("matrix"), to_scores),
             x=x,
             y=y,
-            y_scores=None if y is None else problem.y.linear(y.support, y.weights)[1],
+            y_scores=None if y is None else problem.y.features.linear(y.support, y.weights)[1],
             explained=problem.explained(scores, partners),
             splits=self.splits,
             tau=tau,
@@ -135,7 +135,7 @@ class _Matrices:
     def __init__(self, settings: Components, sample: Sample) -> None:
         self.settings = settings
         adjustment = Adjustment.of(sample)
-        self.x = Centred.learn(sample.columns, settings.standardize, adjustment)
+        self.x = Centred.learn(sample, settings.standardize, adjustment)
         self.y = Centred.responses(sample, settings.standardize, adjustment)
         xs, ys = self.x.values, self.y.values
         (p, n), q = xs.shape, len(ys)

@@ -7,7 +7,7 @@ import numpy as np
 
 from widefit._engine.folds.held_out import enough_splits
 from widefit._engine.folds.tuning import Fold, holdouts
-from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.predictor import Link, Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -91,7 +91,8 @@ class _Classes:
     def __init__(self, sample: Sample, settings: Discriminant) -> None:
         rows = np.argsort(sample.y, kind="stable")
         sample, ends = sample.subset(rows), np.cumsum(np.bincount(sample.y))[:-1]
-        block = Centred.learn(sample.columns, False, Adjustment.of(sample, within_classes=True))
+        strata = sample.y if len(sample.keep) else None
+        block = Centred.learn(sample, False, Adjustment.of(sample, strata))
         values, weights = block.values, sample.unit_weights
         values[sample.keep] = 0.0  # Also a covariate that is constant within classes.
         self.shares = np.bincount(sample.y, weights) / len(rows)
@@ -102,13 +103,13 @@ class _Classes:
             members -= self.means[:, k, None] * (1.0 if sample.weights is None else root)
         within = sums_of_squares(values) / len(rows)
         self.spread = np.sqrt(within + self.means**2 @ self.shares)
-        scale = block.scale
+        scale = block.features.scale
         if settings.standardize:
             blend = within + _TOTAL_SHARE * (self.means**2 @ self.shares)
             scale = np.where(blend > 0, np.sqrt(blend), 1.0)
         values /= (scale * np.sqrt(len(rows)))[:, None]
         self.means /= scale[:, None]
-        self.block = replace(block, scale=scale)
+        self.block = replace(block, features=replace(block.features, scale=scale))
         self.metric, self.settings = Metric.of(values), settings
         root = np.sqrt(self.shares)
         self.between = _without(self.means * root, root)
@@ -213,12 +214,12 @@ def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> Di
     support, weights = centred.stack([direction.solutions[0] for direction in directions])
     weights *= centred.orientation(weights) / classes.units(directions)
     centroids, residuals = classes.means[support].T @ weights, weights.T @ classes.metric.z[support]
-    columns, scores = classes.block.linear(support, weights)
+    columns, scores = classes.block.features.linear(support, weights)
     # A row's log odds follow its `_closeness`.
     sharpness = multiplier[found.best] * classes.sharpness(centroids)
     output = scores.then(sharpness * centroids.T, -sharpness * sums_of_squares(centroids) / 2)
     if len(sample.keep):
-        output = centred.plus_covariates(output, covariate_model(sample))
+        output = output.plus(covariate_model(sample))
     output = output.then(np.eye(len(present))[present], np.where(present, 0.0, -np.inf))
     return DiscriminantModel(
         predictor=Predictor(columns, output.contrasted(), Link("logit"), scores),

@@ -11,8 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from widefit._engine.folds.tuning import Fold, Folds, choose
-from widefit._engine.least_squares.adjustment import Adjustment
 from widefit._engine.matrix.scaling import standardize
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.sample import Evidence, Model, Sample
 from widefit._engine.runtime.arrays import Array, runs
 from widefit._engine.runtime.runner import SERIAL, Runner
@@ -130,10 +130,10 @@ def evidence_of(statistic: float, sample: Sample, support: Array) -> Evidence:
     ratio; for several responses, the largest correlation.
     """
     n, adjustment = sample.shape[0], Adjustment.of(sample)
-    features = Centred.learn(sample.columns, True, adjustment).values / np.sqrt(n - 1)
+    features = Centred.learn(sample, True, adjustment).values / np.sqrt(n - 1)
     if sample.kind == "classes":
-        members = adjustment.residuals(1.0 * (sample.y[:, None] == np.unique(sample.y)))
-        span = constrain(np.empty((n, 0)), *members.T[1:])
+        members = adjustment.residuals(1.0 * (sample.y == np.unique(sample.y)[:, None]))
+        span = constrain(np.empty((n, 0)), *members[1:] * adjustment.root)
         strength = np.linalg.norm(features @ span, axis=1)
     else:
         responses = Centred.responses(sample, True, adjustment).values / np.sqrt(n - 1)

@@ -8,7 +8,8 @@ import numpy as np
 
 from widefit._engine.folds.held_out import enough_splits
 from widefit._engine.folds.tuning import Fold, holdouts
-from widefit._engine.least_squares.adjustment import Adjustment
+from widefit._engine.model.adjustment import Adjustment
+from widefit._engine.model.calibration import least_squares_multiplier
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -57,7 +58,7 @@ class _Equations:
 
     def __init__(self, sample: Sample, standardize: bool) -> None:
         adjustment = Adjustment.of(sample)
-        self.x = Centred.learn(sample.columns, standardize, adjustment)
+        self.x = Centred.learn(sample, standardize, adjustment)
         self.y = Centred.responses(sample, False, adjustment)
         y = self.y.values[0]
         self.metric, self.c, self.total = Metric.of(self.x.values), self.x.values @ y, y @ y
@@ -75,7 +76,7 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     variance = 1.0
     if not (settings.standardize or settings.tau):
         variance = centred.typical_variance(
-            Centred.learn(sample.columns, False, Adjustment.of(sample)).spread
+            Centred.learn(sample, False, Adjustment.of(sample)).spread
         )
     splits = settings.splits or enough_splits(sample)
     found = procedure.search(
@@ -89,13 +90,15 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     total, cross, square, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
     length = 1.0
     if settings.shrink and square[found.best] > 0:
-        length = max(0.0, float(cross[found.best] / square[found.best]))
+        length = float(least_squares_multiplier(cross, square)[found.best])
 
     whole = _Equations(sample, settings.standardize)  # Only now, so that the splits had its memory.
     direction = runner.step(partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows")
     weights = length * whole.projected(direction)
-    columns, scores = whole.x.linear(direction.support[weights != 0], weights[weights != 0, None])
-    output = centred.plus_covariates(scores, centred.regression_on_covariates(whole.y))
+    columns, scores = whole.x.features.linear(
+        direction.support[weights != 0], weights[weights != 0, None]
+    )
+    output = scores.plus(centred.regression_on_covariates(whole.y))
     error = _error(found.measures)
     table, reached = (
         found.table(mse=error, n_terms=size, converged=solved == 1),
@@ -155,5 +158,5 @@ def _error(measures: Array) -> Array:
     It is infinite at a point that some holdout did not reach.
     """
     total, cross, square = (measures[..., i] for i in range(3))
-    gain = np.maximum(cross, 0) * np.divide(cross, square, np.zeros_like(cross), where=square > 0)
+    gain = cross * least_squares_multiplier(cross, square)
     return np.nan_to_num(np.maximum(total - gain, 0).mean(axis=0), nan=np.inf)

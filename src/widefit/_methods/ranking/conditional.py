@@ -14,9 +14,8 @@ from widefit._engine.families import Loss, likelihood
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
 from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
-from widefit._engine.screening.bounds import SPANNED
 from widefit._engine.screening.conditional import BaseModel
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, odds_ratio
 
@@ -116,17 +115,12 @@ class ConditionalFitter:
         vectors = np.vstack([base.probes, strata.indicators if strata.folds else strata.weights])
         weights = np.vstack([base.metric[blocks], strata.weights])
         origin, crossed, squares = sample.columns.moments(vectors, weights, runner)
-        gradient, shared, sums = np.split(crossed, [q, len(base.probes)], axis=1)
+        products, sums = np.split(crossed, [len(base.probes)], axis=1)
+        statistic, step, _, left = base.steps(products, squares[:, :-1].reshape(-1, q, q))
         variance = variance_of(sums.sum(axis=1) / self.n, squares[:, -1] / self.n, origin)
-        whole, shared = squares[:, :-1].reshape(-1, q, q), shared.reshape(len(origin), -1, q)
-        left = whole - np.einsum("jak,jam->jkm", shared, shared)
-        floor = SPANNED * np.abs(np.trace(whole, axis1=1, axis2=2))
-        varies = (variance > 0) & (np.trace(left, axis1=1, axis2=2) > floor)
-        varies[sample.keep] = False
-        novelty = np.trace(left, axis1=1, axis2=2) * varies * reciprocal(variance)
-        left += (floor + TINY + ~varies)[:, None, None] * np.eye(q)
-        step = -np.linalg.solve(left, gradient[:, :, None])[:, :, 0] * varies[:, None]
-        statistic = np.maximum(-np.einsum("jk,jk->j", gradient, step), 0.0)
+        novelty = left * reciprocal(variance)
+        novelty[sample.keep] = 0.0
+        statistic, step = np.maximum(statistic, 0.0) * (novelty > 0), -step * (novelty > 0)[:, None]
         between = strata.between(sums)[1:] if strata.folds else np.empty((0, len(origin)))
         fold_scores = (between * reciprocal(variance)).astype(np.float32)
         return statistic, step @ self.basis.T, novelty, fold_scores

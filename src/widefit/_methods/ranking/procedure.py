@@ -34,7 +34,7 @@ class RankingModel(Model):
     The rule asked for `wanted` features, before any limit. `scrambled` losses and the sizes
     `tried` are there if the rule needed them. Our own classifiers know their `inner_error` on the
     folds that scaled their scores. The centroid also knows its `training` prediction, and the
-    ridge its `lam`.
+    ridge its `lam`, and the least size at which it took a `short_cut`.
     """
 
     fits: Fits
@@ -45,6 +45,7 @@ class RankingModel(Model):
     training: Prediction | None = None
     inner_error: float | None = None
     lam: float | None = None
+    short_cut: int | None = None
 
     def fitted(self, sample: Sample) -> Prediction:
         return self.training or self.predict(sample)
@@ -106,7 +107,9 @@ class Ranking:
         if isinstance(curve, RidgeCurve):
             predictor = Predictor(support, curve.classifier(features), _LOGIT)
             lam = float(LAMBDAS[curve.tuned[size].point])
-            return model(predictor, inner_error=curve.tried[size][0], lam=lam)
+            return model(
+                predictor, inner_error=curve.tried[size][0], lam=lam, short_cut=curve.short_cut
+            )
         if folds is None:
             work = partial(sizes.fit_estimator, self.classifier, sample, support, classifying)
             return model(Predictor(support, runner.step(work, "Classifier"), Link("probability")))

@@ -118,6 +118,11 @@ def _notes(fit: "RankingFit") -> list[str]:
         and not model.predictor.linear.slopes[-model.size :].any()
     ):
         notes.append("The features did not help on held-out rows, so their coefficients are zero.")
+    if procedure.own == "ridge" and model.short_cut:
+        notes.append(
+            f"To save time, ridges on {model.short_cut:,} features or more allowed only in part, "
+            "or not at all, for the correlations between them. Exact ones might predict better."
+        )
     if procedure.cut == "threshold" and model.size:
         by_chance = count_of(round(procedure.alpha * len(fits.order)), "feature")
         notes.append(

@@ -7,7 +7,7 @@ import numpy as np
 
 from widefit._engine import families
 from widefit._engine.folds.splits import sign_flips
-from widefit._engine.least_squares.fold_problems import Working, WorkingFolds
+from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems
 from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -29,7 +29,7 @@ _ALPHA, _FAINT_ALPHA = 0.3, 0.03
 _MOST_ROWS, _MOST_WORK = 2000, 1e11
 
 
-def signal_pvalue(problem: Working, groups: Array | None, rng: Rng) -> float:
+def signal_pvalue(problem: FoldProblem, groups: Array | None, rng: Rng) -> float:
     """A test that no feature is related to the response, by flipping the residuals' signs.
 
     The statistic is how well a ridge on all features predicts each row from the others. Its penalty
@@ -42,9 +42,9 @@ def signal_pvalue(problem: Working, groups: Array | None, rng: Rng) -> float:
     hat = np.linalg.solve(kernel + np.trace(kernel) / n * np.eye(n), kernel)
     hat[subjects[:, None] == subjects] = 0.0
     signs = sign_flips(subjects, FLIPS, rng)
-    covariates = np.linalg.qr(problem.weighted(problem.covariates.z).T)[0]
-    flipped = (signs[:, None] * problem.target).reshape(-1, n)
-    flipped -= flipped @ covariates @ covariates.T
+    flipped = (
+        problem.adjustment.residuals((signs[:, None] * problem.response).reshape(-1, n)) * root
+    )
     agreement, length = (
         np.sum((v * flipped).reshape(len(signs), -1), axis=1) for v in (flipped @ hat, flipped)
     )
@@ -85,7 +85,7 @@ class Contest:
         # A margin is no likelihood, so classes are judged by their log odds.
         loss = families.likelihood(sample) if sample.kind == "classes" else leader.stage.loss
         first = first_folds(n) if short.size and n >= MANY_ROWS else None  # It may end there.
-        folds = WorkingFolds.of(sample, loss, settings.folds, rng, runner, first=first)
+        folds = FoldProblems.of(sample, loss, settings.folds, rng, runner, first=first)
         search, most = partial(Larger.search, folds, loss, short), settings.larger_size(sample)
         larger, pvalue = search(sorted({max(most // 4, 1), most}), _ALPHA), None
         if larger is not None and larger.gain < _BEYOND_CHANCE:

@@ -10,12 +10,14 @@ from widefit._engine.families import Loss
 from widefit._engine.families.calculus import CONVERGED
 from widefit._engine.folds.tuning import choose, clearly_below
 from widefit._engine.least_squares import elastic_net
-from widefit._engine.least_squares.fold_problems import LeastSquares, Working, WorkingFolds
+from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems, LeastSquares
 from widefit._engine.least_squares.rescaling import Rescaled, rescale
+from widefit._engine.least_squares.ridge_path import ridge_path
 from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.model.adjustment import SPANNED
+from widefit._engine.model.calibration import least_squares_multiplier
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array
-from widefit._engine.screening.bounds import SPANNED
 from widefit._engine.solvers import path as paths
 from widefit._engine.solvers.penalised import problem_of
 from widefit._engine.solvers.penalties import LASSO
@@ -28,18 +30,15 @@ _NEAR_COPY = 0.8  # A squared correlation: the usual bar for one SNP to stand fo
 
 class _Ridge(NamedTuple):
     features: Array
-    slopes: Array  # Lambdas by features by outputs.
+    slopes: Array  # Lambdas by outputs by features.
     links: Array  # Lambdas by outputs by held-out rows.
     kept: float = 0.0  # Of a stand-in: the share of the short model's features that it keeps.
 
 
 def _ridge(features: Array, squares: LeastSquares, rows: Array) -> _Ridge:
     """The path on these `rows` of the problem, which is that of the `features`."""
-    z, lambdas = squares.z[rows], LAMBDAS * max(len(rows), 1)
-    values, vectors = np.linalg.eigh(z @ z.T)
-    along = vectors.T @ (z @ squares.target.T)
-    slopes = vectors @ (along / (np.maximum(values, 0.0) + lambdas[:, None])[:, :, None])
-    return _Ridge(features[rows], slopes, np.tensordot(slopes, squares.held_out[rows], (1, 0)))
+    slopes = ridge_path(squares.z[rows], squares.target, LAMBDAS * max(len(rows), 1))[0]
+    return _Ridge(features[rows], slopes, np.tensordot(slopes, squares.held_out[rows], 1))
 
 
 def _reselected(z: Array, target: Array, members: Array) -> Array:
@@ -66,7 +65,7 @@ def _kept(before: Array, after: Array, target: Array) -> float:
     return float(1 - added @ lost / added.sum()) if added.any() else 0.0
 
 
-def _fits(sizes: list[int], alpha: float, short: Array, problem: Working) -> list[_Ridge]:
+def _fits(sizes: list[int], alpha: float, short: Array, problem: FoldProblem) -> list[_Ridge]:
     """A ridge path for each size; and last, one that stands in for the short model.
 
     The short model was chosen on all rows. Here each of its features must win its place again, or
@@ -87,7 +86,7 @@ def first_folds(rows: int) -> int:
     return 1 if rows >= MANY_ROWS else 2
 
 
-def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]]) -> bool:
+def _outpaced(folds: FoldProblems, fits: list[list[_Ridge]]) -> bool:
     """Whether in these first folds the short model keeps its features, and clearly leads.
 
     With many rows it may lose some, and its gain then counts only for the share that it keeps.
@@ -99,8 +98,10 @@ def _outpaced(folds: WorkingFolds, fits: list[list[_Ridge]]) -> bool:
     root = np.sqrt(whole.weights[rows])
     target = whole.response[:, rows] * root
     links = np.dstack([np.concatenate([one.links for one in fold]) for fold in fits]) * root
-    multiplier = np.tensordot(links, target) * reciprocal(np.sum(links**2, axis=(1, 2)))
-    errors = np.sum((target - np.maximum(multiplier, 0)[:, None, None] * links) ** 2, axis=1)
+    multiplier = least_squares_multiplier(
+        np.tensordot(links, target), np.sum(links**2, axis=(1, 2))
+    )
+    errors = np.sum((target - multiplier[:, None, None] * links) ** 2, axis=1)
     larger, own = (e[np.argmin(e.sum(axis=1))] for e in np.split(errors, [-len(LAMBDAS)]))
     return clearly_below(kept * own + (1 - kept) * np.sum(target**2, axis=0), larger, folds.share)
 
@@ -115,7 +116,7 @@ class Larger:
     `gains`, the mean `losses` and their standard `errors` are by size and lambda.
     """
 
-    problem: Working
+    problem: FoldProblem
     ridges: list[_Ridge]
     fits: Rescaled
     short_gain: float
@@ -127,7 +128,7 @@ class Larger:
 
     @classmethod
     def search(
-        cls, folds: WorkingFolds, loss: Loss, short: Array, sizes: list[int], alpha: float
+        cls, folds: FoldProblems, loss: Loss, short: Array, sizes: list[int], alpha: float
     ) -> "Larger | None":
         """Cross-validate models of these rising sizes, from an elastic net with this `alpha`.
 
@@ -144,7 +145,7 @@ class Larger:
         links = folds.pooled([np.concatenate([one.links for one in fold]) for fold in inner])
         whole = folds.problems[-1]
         own = _ridge(short, whole.least_squares(short), np.arange(len(short)))
-        in_sample = own.slopes[-1].T @ whole.take(short)
+        in_sample = own.slopes[-1] @ whole.take(short)
         fits = rescale(loss, folds.covariates, np.concatenate([links, [in_sample, 0 * in_sample]]))
         deviance = folds.share * loss.deviance(fits.etas)
         gains, count = deviance[-1] - deviance, len(sizes) * len(LAMBDAS)
@@ -177,8 +178,8 @@ class Larger:
             np.empty((len(points), 1 + len(features), loss.outputs)),
         )
         for beta, point, slopes in zip(betas, points, ridge.slopes, strict=True):
-            slopes = self.fits.multiplier[point] * slopes
-            linear = self.problem.linear(ridge.features, slopes, self.fits.coefficients[point])[1]
+            slopes = self.fits.multiplier[point] * slopes.T
+            linear = self.problem.model(ridge.features, slopes, self.fits.coefficients[point])[1]
             beta[0], beta[1 + order] = linear(mean[order]), linear.slopes * scale[order, None]
         problem = problem_of(loss, own.z, kept, own.widths, LASSO, 0.0, False)
         betas = betas[:, 1 - loss.intercept :] / loss.link.multiplier

@@ -118,6 +118,8 @@ def _choice(fit: "SISFit", contest: Contest) -> str:
         evidence += f", against {contest.rival:,.1f}"
     elif contest.pvalue is not None:
         evidence += f"; a test for any signal gives p = {contest.pvalue:.2g}"
+    elif larger.gain and not contest.larger_wins:
+        evidence += "; the data are too large for the test that could confirm so faint a signal"
     return f"{choice}. {evidence}"
 
 
@@ -148,7 +150,7 @@ def _notes(fit: "SISFit") -> list[str]:
         beside = " beside the kept terms" if len(model.support) else ""
         notes.append(f"No feature was selected{beside}.")
     if model.is_larger:
-        notes += wording.separation_notes(sample, fit._training)
+        notes += wording.separation_notes(sample, fit._training) + wording.pool_notes(sample)
         notes.append(
             "The larger model serves prediction: many of its features add little, or stand in for "
             "others. For a short list, use tune='ebic'."

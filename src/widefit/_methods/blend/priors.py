@@ -1,0 +1,44 @@
+"""The priors of the ridges: how large each feature's coefficient is expected to be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from widefit._engine.least_squares.fold_problems import FoldProblem
+from widefit._engine.runtime.arrays import Array
+
+LAMBDAS = np.geomspace(3, 1e-7, 18)  # As shares of the features' total prior variance.
+STRONGEST = 2000  # The features that the ridges use, if the matrix is too large to read often.
+_MOST_CELLS = 2**31
+
+
+class Prior(NamedTuple):
+    """A standardised feature's variance is its scale^`units` times its correlation^`rank`."""
+
+    name: str
+    units: int
+    rank: int
+
+
+PRIORS = (
+    Prior("ridge", 0, 0),
+    Prior("ridge, own units", 2, 0),
+    Prior("ridge, Pareto scaled", 1, 0),
+    Prior("ranked ridge, own units", 2, 2),
+    Prior("ranked ridge", 0, 2),
+    Prior("steeply ranked ridge", 0, 4),
+)
+
+
+def uses_strongest(n: int, p: int) -> bool:
+    """Whether the ridges leave out all but the strongest features."""
+    return n * p > _MOST_CELLS and p > STRONGEST
+
+
+def variances(problem: FoldProblem) -> Array:
+    """Priors by features. Each prior's sum to one."""
+    n, p = problem.columns.shape
+    used = np.bincount(problem.best(STRONGEST if uses_strongest(n, p) else p), minlength=p)
+    scale, strength = (v / (v.max() or 1.0) for v in (problem.scale, problem.strength))
+    found = [used * scale**prior.units * strength ** (prior.rank // 2) for prior in PRIORS]
+    return np.array([own / (own.sum() or 1.0) for own in found])
