@@ -6,7 +6,8 @@ import numpy as np
 from common import main, seconds, show
 
 import widefit as wf
-from widefit._engine.families import Binomial, Gaussian
+from widefit._engine.families.binomial import Binomial
+from widefit._engine.families.gaussian import Gaussian
 from widefit._engine.least_squares import elastic_net
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample

@@ -8,7 +8,6 @@ import statsmodels.api as sm
 import widefit as wf
 from widefit._assessment.paired import influences
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.model.metrics import measures
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Sample
 
@@ -31,9 +30,9 @@ def scored(kind, n=40):
 @pytest.mark.parametrize("kind", ["numeric", "classes", "survival"])
 def test_a_rows_influence_is_the_derivative_in_its_log_weight(kind):
     sample, prediction = scored(kind)
-    base, found = measures(sample, prediction), influences(sample, prediction)
+    base, found = sample.outcome.measures(prediction), influences(sample, prediction)
     nudged = pd.DataFrame(
-        measures(replace(sample, weights=sample.weights * (1 + step)), prediction)
+        replace(sample, weights=sample.weights * (1 + step)).outcome.measures(prediction)
         for step in 1e-6 * np.eye(len(sample.y))
     )
     for name, value in base.items():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from widefit._engine import families
-from widefit._engine.folds.splits import strata_of
+from widefit._engine.families.poisson import Poisson
 from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.adjustment import Covariates
@@ -73,12 +73,10 @@ def _traits(sample: Sample, units: Array) -> Array:
 def _null_predictor(sample: Sample, covariates: Covariates) -> Array:
     """The linear predictors of the covariates and the offset, as (outputs, rows)."""
     y = sample.y
-    if sample.kind == "survival":
-        loss: families.Loss = families.Cox(sample)
-    elif sample.kind == "classes":
+    if sample.outcome.codes is not None:
         loss = families.likelihood(sample)
-    elif sample.kind == "numeric" and (sample.offset is not None or _are_counts(y)):
-        loss = families.Poisson(sample)
+    elif y.ndim == 1 and (sample.offset is not None or _are_counts(y)):
+        loss = Poisson(sample)
     else:
         responses = standardize(y.reshape(len(y), -1))[0]
         return np.linalg.lstsq(covariates.z.T, responses, rcond=None)[0].T @ covariates.z
@@ -96,8 +94,7 @@ def _beyond_response(values: Array, sample: Sample) -> Array:
 
     Matching on weights such as "balanced" would match the response, and leave nothing to scramble.
     """
-    if sample.kind in ("classes", "survival"):
-        codes = strata_of(sample)
+    if (codes := sample.outcome.codes) is not None:
         return values - np.bincount(codes, values)[codes] / np.bincount(codes)[codes]
     if sample.kind == "numeric":
         steps = np.diff(values[np.argsort(sample.y, kind="stable")])

@@ -16,13 +16,13 @@ from widefit._engine.runtime.arrays import Array
 
 def influences(sample: Sample, prediction: Prediction) -> dict[str, Array]:
     """Each row's influence on each of `metrics.measures`; NaN where that is undefined."""
-    y, weights, values = sample.y, sample.unit_weights, metrics.measures(sample, prediction)
+    y, weights, values = sample.y, sample.unit_weights, sample.outcome.measures(prediction)
     if "concordance" in values:
         assert prediction.link is not None
         agree, pairs = metrics.pairs_by_row(sample, prediction.link)
         return {"concordance": _ratio(agree - values["concordance"] * pairs, pairs.sum() / 2)}
     shares = weights / len(weights)
-    losses = metrics.row_losses(sample, prediction)
+    losses = sample.outcome.row_losses(prediction)
     found = {name: shares * (loss - shares @ loss) for name, loss in losses.items()}
     if values.get("rmse"):
         found["rmse"] /= 2 * values["rmse"]

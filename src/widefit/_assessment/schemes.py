@@ -45,7 +45,7 @@ def make_scheme(design: Design, folds: Any, repeats: Any, seed: int) -> Scheme:
     sample, repeats = design.sample, count("repeats", repeats, 1, _MOST_REPEATS)
     if folds is None or isinstance(folds, numbers.Number | np.bool_):
         parts = _drawn(design, folds, repeats, seed)
-        how = ["stratified"] * (sample.kind in ("classes", "survival"))
+        how = ["stratified"] * (sample.outcome.codes is not None)
     elif repeats != 1:
         raise ArgumentError("`repeats` applies only when `folds` is a number.")
     else:
@@ -94,7 +94,7 @@ def _of_labels(design: Design, folds: Any) -> list[Part]:
 def _of_splitter(design: Design, splitter: Any) -> list[Part]:
     """A new repeat begins with each split that holds out a row again."""
     sample, n, name = design.sample, len(design.rows), type(splitter).__name__
-    y = sample.y[:, 1] if sample.kind == "survival" else sample.y
+    y = sample.y if sample.outcome.events is None else sample.y[:, 1]
     parts: list[Part] = []
     held, repeat, number = np.zeros(n, dtype=bool), 0, 0
     try:
@@ -140,7 +140,7 @@ def _shortage(design: Design, parts: list[Part]) -> tuple[str, str] | None:
     if (rows := left(np.ones(n))) < FEWEST_ROWS:
         fault = f"A fold would leave {rows} rows to fit on, and at least {FEWEST_ROWS} are needed"
         return fault, "Cross-validation needs more data."
-    if sample.kind == "survival" and left(sample.y[:, 1]) < 2:
+    if (events := sample.outcome.events) is not None and left(events) < 2:
         fault = "A fold would leave fewer than two events to fit on"
         return fault, "Cross-validation needs more events."
     few = [level for k, level in enumerate(design.response.levels) if left(sample.y == k) < 2]

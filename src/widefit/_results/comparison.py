@@ -227,8 +227,6 @@ def _check_alike(fits: Fits, same_rows: bool) -> None:
         if not same_rows:
             continue
         check_same_rows(one, two, pair)
-        a, b = (
-            d.response.decode(d.sample.y) if kind == "classes" else d.sample.y for d in (one, two)
-        )
+        a, b = (d.response.decode(d.sample.y) for d in (one, two))
         if not np.array_equal(np.asarray(a), np.asarray(b)):
             raise DataError(f"{pair} have different responses, so their errors do not compare.")

@@ -31,7 +31,7 @@ class Confirmable(Fit[P, M]):
         self._check_refit()
         design, model = self._design, self._model
         loss = self._refit_loss(model, design.sample)
-        return refit(design, loss, self._selected_values(), self.selected)
+        return refit(design, self._family, loss, self._selected_values(), self.selected)
 
     def confirm(
         self,
@@ -89,7 +89,7 @@ class Confirmable(Fit[P, M]):
             terms=[self._name(term) for term in model.terms],
             full=self.selected if given is None else None,
             response=design.response,
-            family=type(loss),
+            ratio=self._family.ratio,
             sizes=(len(old.y), len(new.sample.y)),
             clustered=new.sample.groups is not None,
             discovered=discovered,
@@ -99,6 +99,10 @@ class Confirmable(Fit[P, M]):
         )
 
     # What a method may change.
+
+    @property
+    def _family(self) -> families.Family:
+        return families.default_family(self._design.sample)
 
     def _no_refit(self) -> str:
         """Why this fit has no unpenalised counterpart; empty if it has one."""

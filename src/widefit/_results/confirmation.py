@@ -7,16 +7,12 @@ import pandas as pd
 
 from widefit._design.inputs.table import listing
 from widefit._design.study.response import Response
-from widefit._engine.families import Binomial, Cox, Loss, Multinomial, Poisson
 from widefit._engine.inference.intervals import Intervals
 from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of, format_number
 from widefit._results.base import Resampled
-
-# What the exponential of a coefficient is.
-RATIOS: dict[type[Loss], str] = {Binomial: "odds ratio", Poisson: "rate ratio", Cox: "hazard ratio"}
 
 _APART = 0.16  # How far a term's two intervals lie from its line, in rows.
 _WIDEST = 12.0  # Beyond this log ratio, the plot shows logarithms.
@@ -29,7 +25,7 @@ class Confirmation(Resampled):
     _terms: list[Any]
     _full: list[Any] | None  # The terms of the fit to all rows, if half of them selected these.
     _response: Response
-    _family: type[Loss]
+    _ratio: str  # What the exponential of a coefficient is, if anything.
     _sizes: tuple[int, int]  # The rows that selected, and those that confirm.
     _clustered: bool
     _discovered: Intervals
@@ -83,8 +79,8 @@ class Confirmation(Resampled):
         frames = self.discovery.iloc[rows], table.iloc[rows]
         wide = any((frame[["low", "high"]].abs() > _WIDEST).any(axis=None) for frame in frames)
         ratios, measure = (
-            self._ratios and not wide,
-            "log " * (self._ratios and wide) + self._measure,
+            bool(self._ratio) and not wide,
+            "log " * bool(self._ratio and wide) + (self._ratio or "coefficient"),
         )
         axis = f"{measure.capitalize()} and {self._level * 100:g}% interval"
         if table.empty:
@@ -114,23 +110,15 @@ class Confirmation(Resampled):
         plots.named_rows(ax, labels.iloc[rows].tolist())
         return plots.finish(ax, title, axis, "Term")
 
-    @property
-    def _measure(self) -> str:
-        return RATIOS.get(Binomial if self._family is Multinomial else self._family, "coefficient")
-
-    @property
-    def _ratios(self) -> bool:
-        return self._measure != "coefficient"
-
     def _frame(self, found: Intervals) -> pd.DataFrame:
         outputs = found.estimate.shape[1]
         terms = pd.Series(self._terms, dtype=object).repeat(outputs)
         table = pd.DataFrame({"term": terms.reset_index(drop=True)})
-        if self._family is Multinomial:
+        if outputs > 1:
             table["class"] = self._response.levels.tolist()[1:] * len(self._terms)
         parts = {"estimate": found.estimate, "low": found.low, "high": found.high}
         parts |= {"pvalue": found.pvalue, "std_error": found.error}
-        if self._ratios:
+        if self._ratio:
             with np.errstate(over="ignore"):
                 ratios = np.exp([found.estimate, found.low, found.high])
             parts |= dict(zip(("ratio", "ratio_low", "ratio_high"), ratios, strict=True))
@@ -138,15 +126,15 @@ class Confirmation(Resampled):
 
     def _tabular(self) -> Tabular:
         table = self.table
-        middle, low, high = _figures(table, self._ratios)
+        middle, low, high = _figures(table, bool(self._ratio))
         limits = (" to ".join(map(format_number, pair)) for pair in zip(low, high, strict=True))
         shown = table.filter(["term", "class"])
-        shown[self._measure] = middle
+        shown[self._ratio or "coefficient"] = middle
         shown[f"{self._level * 100:g}% CI"] = np.where(np.isnan(middle), "", list(limits))
         shown["p"] = ["" if np.isnan(p) else f"{max(p, 1e-300):.2g}" for p in table["pvalue"]]
-        shown["at discovery"] = _figures(self.discovery, self._ratios)[0]
+        shown["at discovery"] = _figures(self.discovery, bool(self._ratio))[0]
         caption = f"{count_of(len(self._terms), 'term')}, estimated on the confirming rows"
-        if self._family in (Binomial, Multinomial):
+        if len(self._response.levels):
             first, second, *rest = self._response.levels.tolist()
             caption += f"; odds of {'each class' if rest else repr(second)} against {first!r}"
         return Tabular(caption, shown, rows=40)

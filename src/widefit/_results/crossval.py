@@ -13,7 +13,6 @@ from widefit._assessment.folds import HeldOut, run_folds
 from widefit._assessment.paired import influences, mean_influence
 from widefit._assessment.schemes import Scheme, make_scheme
 from widefit._design.builders.design import Design
-from widefit._engine.model.metrics import measures
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
@@ -68,7 +67,7 @@ class CrossValidation(Resampled):
                 "fold": number + 1,
                 "rows": len(rows),
                 "n_selected": terms,
-                **measures(self._sample.subset(rows), prediction),
+                **self._sample.subset(rows).outcome.measures(prediction),
             }
             for repeat, number, rows, prediction, terms in self._folds
         )
@@ -82,10 +81,10 @@ class CrossValidation(Resampled):
         deviation over the root of their number; folds share training rows, so it is rough.
         """
         sample, folds = self._sample, self.folds
-        pooled = [measures(sample.subset(rows), whole) for rows, _, whole in self._repeats()]
+        pooled = [sample.subset(rows).outcome.measures(whole) for rows, _, whole in self._repeats()]
         # Splits that overlap, as a `ShuffleSplit` makes, are each a repeat of one fold.
         repeats = folds.groupby(folds["repeat"] * (folds["fold"].max() > 1))
-        training = measures(sample, self._fit._training)
+        training = sample.outcome.measures(self._fit._training)
         names = list(training)
         table = {
             "mean": [
@@ -108,16 +107,7 @@ class CrossValidation(Resampled):
             response, y = design.response, design.sample.y[rows]
             assert pooled.response is not None
             table: dict[str, Any] = {"repeat": repeat + 1, "fold": numbers + 1}
-            if response.kind == "classes":
-                table |= {
-                    "observed": response.decode(y),
-                    "predicted": response.decode(pooled.response),
-                }
-                if pooled.prob is not None:
-                    table |= {
-                        f"prob_{k}": p for k, p in zip(response.levels, pooled.prob.T, strict=True)
-                    }
-            elif response.kind == "survival":
+            if response.kind == "survival":
                 table |= {"time": y[:, 0], "event": y[:, 1], "predicted": pooled.response}
             elif response.kind == "matrix":
                 for k, name in enumerate(response.names):
@@ -126,7 +116,14 @@ class CrossValidation(Resampled):
                         f"predicted_{name}": pooled.response[:, k],
                     }
             else:
-                table |= {"observed": y, "predicted": pooled.response}
+                table |= {
+                    "observed": response.decode(y),
+                    "predicted": response.decode(pooled.response),
+                }
+            if pooled.prob is not None:
+                table |= {
+                    f"prob_{k}": p for k, p in zip(response.levels, pooled.prob.T, strict=True)
+                }
             parts.append(pd.DataFrame(table, design.index[rows]))
         return pd.concat(parts)
 
@@ -166,7 +163,7 @@ class CrossValidation(Resampled):
                     counts,
                 )
             )
-        name, value = self._baseline()
+        name, value = self._sample.outcome.baseline()
         note = (
             f"Ignoring the features gives {name} {value:.3g}. The training column is optimistic. "
             "Each fold fits fewer rows than the real fit, so the held-out figures tend to be a "
@@ -198,7 +195,7 @@ class CrossValidation(Resampled):
             ax.scatter(np.arange(len(values)) + 1, values, color=plots.BLUE, s=26, zorder=3),
             ax.axhline(metrics["mean"].iloc[0], color=plots.BLUE),
             ax.axhline(metrics["training"].iloc[0], color=plots.RED, linestyle="--"),
-            ax.axhline(self._baseline()[1], color=plots.GREY, linestyle=":"),
+            ax.axhline(self._sample.outcome.baseline()[1], color=plots.GREY, linestyle=":"),
         ]
         plots.legend(ax, handles, ["One fold", "All folds", "Training (optimistic)", "No features"])
         plots.whole_ticks(ax.xaxis)
@@ -225,19 +222,6 @@ class CrossValidation(Resampled):
             )
         own = pd.DataFrame({"Probability of own class": pooled.prob[np.arange(len(y)), y]})
         return plots.scores_by_class(own, y, list(design.response.levels), name, ax, title)
-
-    def _baseline(self) -> tuple[str, float]:
-        """The main measure, for the best prediction that uses no features."""
-        sample, weights = self._sample, self._sample.unit_weights
-        if sample.kind == "survival":
-            return "a concordance of", 0.5
-        if sample.kind == "classes":
-            return "an error of", 1 - np.bincount(sample.y, weights).max() / len(weights)
-        mean = np.average(sample.y, axis=0, weights=weights)
-        if sample.offset is not None:
-            exposure = np.exp(sample.offset - sample.offset.max())
-            mean = mean * exposure / np.average(exposure, weights=weights)
-        return "an RMSE of", measures(sample, Prediction(mean))["rmse"]
 
     def _repeats(self) -> list[tuple[Array, Array, Prediction]]:
         """For each repeat: the rows that it holds out, in order; their folds; their predictions."""

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.reader import new_data
-from widefit._engine.families import Absolute, Cox, Huber, Loss
-from widefit._engine.families.loss import LossModel
-from widefit._engine.inference.hazards import Baseline
+from widefit._engine.families import Family, Loss
+from widefit._engine.families.family import LossModel
+from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array
 from widefit._errors import ArgumentError
@@ -17,7 +17,6 @@ from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import format_number
 from widefit._results.confirm import Confirmable
-from widefit._results.confirmation import RATIOS
 from widefit._results.fit import P
 from widefit._results.signals import HasSignals
 
@@ -38,6 +37,10 @@ class FamilyFit(Confirmable[P, L], HasSignals):
     @property
     def family(self) -> str:
         """The family that was fitted."""
+        return self._model.family.name
+
+    @property
+    def _family(self) -> Family:
         return self._model.family
 
     @property
@@ -51,7 +54,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
     @property
     def residuals(self) -> pd.Series | pd.DataFrame:
         """As for any fit; for the Cox family, martingale residuals."""
-        if self.family != "cox":
+        if self._family.response != "survival":
             return super().residuals
         loss = self._model.loss
         gradient = loss.evaluate(self._log_hazards(), 0.0)[1][0]
@@ -73,7 +76,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         x : table or matrix, optional
             As for `predict`.
         """
-        if self.family != "cox":
+        if self._family.response != "survival":
             raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
         wanted = curve_times(self._baseline, times)
         link, given = self.predict(newdata, type="link", x=x), new_data(self._reader, newdata, x)
@@ -87,16 +90,14 @@ class FamilyFit(Confirmable[P, L], HasSignals):
 
     @cached_property
     def _baseline(self) -> Baseline:
-        loss = self._model.loss
-        assert isinstance(loss, Cox)
-        return Baseline.of(self._design.sample, loss, self._log_hazards())
+        return Baseline.of(self._design.sample, self._model.loss, self._log_hazards())
 
     def _refit_loss(self, model: Any, sample: Sample) -> Loss:
         loss: Loss = model.loss
         return loss.on(sample)
 
     def _no_refit(self) -> str:
-        if self.family not in ("hinge", "exponential"):
+        if self._family.refit:
             return ""
         return (
             f"statsmodels has no {self.family} loss to refit. For standard errors, fit the "
@@ -115,9 +116,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
     def _signal_loss(self, sample: Sample) -> Loss:
         if sample.kind == "classes":
             return super()._signal_loss(sample)
-        loss = self._model.loss
-        # The model's own bend suits its residuals, and would clip most of the response.
-        return Huber(sample) if isinstance(loss, Absolute | Huber) else loss
+        return self._model.loss.for_search(sample)
 
     def _signal_starts(self) -> list[Array]:
         return [self._model.support[np.argsort(-self._model.importance, kind="stable")]]
@@ -133,7 +132,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         """For a summary: each term, its coefficients, and any ratio that they are the log of."""
         coef, first = self.coef, int(self._model.loss.intercept)
         table = coef.to_frame() if isinstance(coef, pd.Series) else coef
-        if ratio := RATIOS.get(type(self._model.loss)):
+        if (ratio := self._family.ratio) and coef.ndim == 1:
             with np.errstate(over="ignore"):
                 table[ratio] = np.append([np.nan] * first, np.exp(coef.iloc[first:]))
         table.insert(0, "term", table.index, allow_duplicates=True)
@@ -146,13 +145,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         return table.iloc[np.append(np.arange(first), order)]
 
     def _family_fact(self) -> tuple[str, str]:
-        loss, text = self._model.loss, self.family
-        if isinstance(loss, Huber):
-            text += f", bending at 1.345 times the scale {format_number(loss.spread * loss.unit)}"
-        elif isinstance(loss, Cox):
-            text += f", with {'Efron' if loss.efron else 'Breslow'}'s rule for ties"
-        elif loss.outputs > 1:
-            text += "; each term's coefficients sum to zero over the classes"
+        text = self.family + self._model.loss.describe(format_number)
         return "Family", text + ", with an offset" * (self._design.sample.offset is not None)
 
     def _dispersion(self) -> float:
@@ -163,7 +156,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
 
     def _plot_fitted(self, ax: Axes | None) -> Axes:
         """The training rows: observed against fitted, scores by class, or survival curves."""
-        if self.family != "cox":
+        if self._family.response != "survival":
             return super()._plot_fitted(ax)
         ax, curves, title = plots.axes(ax), self.survival(), "Fitted survival curves"
         order, times = np.argsort(self._log_hazards()[0]), np.append(0, curves.columns)

@@ -13,7 +13,6 @@ from widefit._design.call import Call
 from widefit._design.inputs.table import some_of
 from widefit._design.reader import Reader, new_data
 from widefit._design.study.response import Response
-from widefit._engine.model.metrics import measures
 from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.model.sample import Model, Procedure
 from widefit._engine.runtime.arrays import Array
@@ -186,7 +185,7 @@ class Fit(Rerunnable, Generic[P, M]):
     def glance(self) -> pd.DataFrame:
         """One row of figures about the fit. Those measured on the training rows say so."""
         sample = self._design.sample
-        training = measures(sample, self._training)
+        training = sample.outcome.measures(self._training)
         figures = {
             "method": self._call.function.__name__,
             "nobs": self.nobs,
@@ -298,7 +297,7 @@ class Fit(Rerunnable, Generic[P, M]):
     def _training_fact(self) -> tuple[str, str]:
         """The summary's line on the training rows, labelled as such."""
         sample = self._design.sample
-        name, value = next(iter(measures(sample, self._training).items()))
+        name, value = next(iter(sample.outcome.measures(self._training).items()))
         text = format_number(value)
         if name == "error":
             text = f"{round(value * self.nobs):,} of {self.nobs:,} wrong ({value:.1%})"
@@ -353,6 +352,6 @@ class Fit(Rerunnable, Generic[P, M]):
         if values.ndim == 2:
             names = self._class_index() if response.kind == "classes" else list(response.names)
             return pd.DataFrame(values, index, names)
-        if type == "response" and response.kind == "classes":
+        if type == "response":
             values = response.decode(values)
         return pd.Series(values, index, name=response.name)

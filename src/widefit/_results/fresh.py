@@ -32,8 +32,8 @@ def halves(sample: Sample, rng: Rng) -> tuple[Array, Array]:
     units = {"rows": len(sample.y)}
     if sample.groups is not None:
         units["subjects"] = len(np.unique(sample.groups))
-    if sample.kind == "survival":
-        units["events"] = int(sample.y[:, 1].sum())
+    if (events := sample.outcome.events) is not None:
+        units["events"] = int(events.sum())
     remedy = "Give `newdata`, or use scramble_test(), which needs no split."
     for unit, size in units.items():
         if size < 2 * _FEWEST:

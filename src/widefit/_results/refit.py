@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.builders.design import Design
-from widefit._engine.families import Absolute, Cox, Loss, Multinomial
-from widefit._engine.inference.estimates import Estimates, can_separate
+from widefit._engine.families import Loss
+from widefit._engine.families.family import Family, Unpenalised
+from widefit._engine.inference.estimates import Estimates
 from widefit._engine.inference.separation import separated
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import ArgumentError, warn
-from widefit._results import counterparts
 
-_SLACK, _LAD_SLACK = 1e-3, 0.1  # By which statsmodels' summed loss may miss. QuantReg stops early.
+_SLACK, _KINKED_SLACK = (
+    1e-3,
+    0.1,
+)  # By which statsmodels' summed loss may miss. QuantReg stops early.
 _TOLERANCE = 1e-10  # Of statsmodels, where the engine cannot check it.
 
 CAVEAT = (
@@ -42,14 +45,19 @@ _UNWEIGHTED = (
 )
 
 
-def refit(design: Design, loss: Loss, values: Array, names: Sequence[Hashable]) -> Any:
+def refit(
+    design: Design, family: Family, loss: Loss, values: Array, names: Sequence[Hashable]
+) -> Any:
     """statsmodels' fit of `loss` on the terms with these `values` in the design's rows."""
-    if isinstance(loss, Cox) and not names:
+    import statsmodels.api as sm
+
+    assert family.refit is not None
+    if not (loss.intercept or names):
         raise ArgumentError("No term was selected, and a Cox model without terms has no estimates.")
     x, sample = regressors(values, names, design.index), design.sample
     if sample.weights is not None:
         sample = replace(sample, weights=sample.unit_weights)
-    infinite = bool(names) and can_separate(loss) and separated(sample, values)
+    infinite = bool(names) and separated(sample, loss, values)
     notes = [_SEPARATED] * infinite
     if infinite:
         warn(_SEPARATED)
@@ -57,9 +65,12 @@ def refit(design: Design, loss: Loss, values: Array, names: Sequence[Hashable]) 
         warnings.simplefilter("ignore")  # The result is checked below, which says more.
         try:
             own = Estimates.of(sample, loss, values, ridge=1.0 * infinite)
-            results = counterparts.counterpart(own, _response(design, loss), x, infinite)
-            if _has_study(sample) and not counterparts.is_native(loss):
-                counterparts.adopt(results, own)
+            model = Unpenalised(
+                _response(design, loss), x, sample, loss, own.coefficients, infinite
+            )
+            results = family.refit(sm, model)
+            if _has_study(sample) and not family.refit_has_study:
+                _adopt(results, own, model.covariance["cov_type"])
                 notes += [_ADOPTED] + [_UNWEIGHTED] * (sample.weights is not None)
             sound = infinite or _agrees(own, results, x.to_numpy())
         except (ValueError, np.linalg.LinAlgError) as error:
@@ -76,6 +87,7 @@ def refit_with_half_events(
 
     The design's rows have these `weights` beside them, and statsmodels begins at `start`.
     """
+    import statsmodels.api as sm
     from statsmodels.tools.sm_exceptions import SpecificationWarning
 
     sample, added = design.sample, len(rows)
@@ -89,7 +101,19 @@ def refit_with_half_events(
     with warnings.catch_warnings():
         # It doubts a sandwich with `var_weights`, but computes that for sampling weights.
         warnings.simplefilter("ignore", SpecificationWarning)
-        return with_caveat(counterparts.glm(y, x, sample, start, tol=_TOLERANCE), _ADDED)
+        model = Unpenalised(y, x, sample, None, start[:, None])
+        return with_caveat(model.glm(sm, sm.families.Binomial(), tol=_TOLERANCE), _ADDED)
+
+
+def _adopt(results: Any, own: Estimates, kind: str) -> None:
+    """Give statsmodels' `results` the engine's coefficients and their sandwich covariance."""
+    inner = getattr(results, "_results", results)
+    by_class = np.arange(own.beta.size).reshape(own.beta.shape).ravel(order="F")
+    covariance = own.covariance()[np.ix_(by_class, by_class)]
+    inner.params = own.coefficients.reshape(np.shape(inner.params))
+    inner._cache = {"bcov_scaled": covariance}  # Where a robust regression looks for it.
+    inner.cov_params_default = covariance
+    inner.cov_type = inner.covariance_type = kind
 
 
 def _has_study(sample: Sample) -> bool:
@@ -98,21 +122,21 @@ def _has_study(sample: Sample) -> bool:
 
 def _response(design: Design, loss: Loss) -> pd.Series:
     y: Any = design.sample.y
-    if isinstance(loss, Multinomial):
+    if loss.outputs > 1:
         y = pd.Categorical.from_codes(y, design.response.levels.map(str).tolist())
     return pd.Series(y[:, 0] if y.ndim == 2 else y, design.index, name=str(design.response.name))
 
 
 def _agrees(own: Estimates, results: Any, x: Array) -> bool:
     """Whether statsmodels reached the minimum. Its pseudo-inverses drop badly scaled columns."""
-    loss, lad = own.loss, isinstance(own.loss, Absolute)
+    loss, kinked = own.loss, len(own.loss.widths) > 1
     x = x[:, 1 - loss.intercept :]
     link = (x @ np.asarray(results.params).reshape(x.shape[1], -1)).T
-    if isinstance(loss, Multinomial):
+    if loss.outputs > 1:
         link = loss.basis.T @ np.vstack([np.zeros(len(x)), link])
     total = loss.totals(((link - loss.center) / loss.unit)[None])[0]
-    full = np.linalg.matrix_rank(x.T @ x if lad else x) == x.shape[1]
-    return bool(full and total <= own.total * (1 + TIED) + (_LAD_SLACK if lad else _SLACK))
+    full = np.linalg.matrix_rank(x.T @ x if kinked else x) == x.shape[1]
+    return bool(full and total <= own.total * (1 + TIED) + (_KINKED_SLACK if kinked else _SLACK))
 
 
 def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataFrame:

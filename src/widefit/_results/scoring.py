@@ -11,7 +11,6 @@ from widefit._assessment.schemes import make_scheme
 from widefit._design.inputs.per_row import joint_codes, values_for
 from widefit._design.inputs.table import Table, is_frame
 from widefit._design.reader import Rows
-from widefit._engine.model.metrics import measures
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array
@@ -98,7 +97,7 @@ def on_new_rows(fits: Fits, newdata: Any, groups: Any) -> Scores:
     for (name, fit), new, sample, one in zip(fits.items(), read, samples, whole, strict=True):
         _warn_if_seen(name, fit, new.rows.take(fit._model.support)[rows], sample.y)
         prediction = Prediction(*(None if part is None else part[rows] for part in one))
-        scores.append(measures(replace(sample, **shared), prediction))  # type: ignore[arg-type]
+        scores.append(replace(sample, **shared).outcome.measures(prediction))  # type: ignore[arg-type]
         found.append(influences(replace(sample, **shared), prediction))  # type: ignore[arg-type]
     units = _coarsest(samples) if groups is None else _subjects(groups, newdata, read[0].rows, rows)
     basis = f"on {count_of(len(rows), 'new row')}" + _design_text(fits, units, shared)
@@ -133,7 +132,7 @@ def _design_text(fits: Fits, units: Array | None, shared: dict[str, Array]) -> s
 
 def _check_same_response(fits: Fits, samples: list[Sample]) -> None:
     first, *others = (
-        np.asarray(fit._design.response.decode(own.y) if own.kind == "classes" else own.y)
+        np.asarray(fit._design.response.decode(own.y))
         for fit, own in zip(fits.values(), samples, strict=True)
     )
     if not all(np.array_equal(first, other) for other in others):

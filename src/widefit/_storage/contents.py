@@ -10,7 +10,7 @@ import pandas as pd
 from widefit._design.inputs.table import listing
 from widefit._design.reader import Reader
 from widefit._design.study.response import Response
-from widefit._engine.inference.hazards import Baseline
+from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.predictor import Predictor
 from widefit._errors import ArgumentError, WidefitError
 from widefit._report.summary import Summary

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from widefit._engine.adapters.classifiers import Average, FittedEstimator
-from widefit._engine.inference.hazards import Baseline
+from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.bases import NaturalSplines, ProductBasis, SplineBasis
 from widefit._engine.model.predictor import Affine, Link, Predictor, Transform
 from widefit._storage.estimators import read_estimator, write_estimator

@@ -4,16 +4,22 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from widefit._arguments import choice
+from widefit._engine.families import FAMILIES
 from widefit._methods.blend.api import blend
 from widefit._methods.sis.api import sis
 from widefit.estimators._base import Classifier, Estimator, Linear, Regressor, Selector
+
+
+def _named(like: str) -> list[str]:
+    """The families that take the same response as this one."""
+    return [name for name, own in FAMILIES.items() if own.response == FAMILIES[like].response]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _SIS(Selector, Linear, Estimator):
     _method = staticmethod(sis)
     _sparse = True
-    _families: ClassVar[tuple[str, ...]]
+    _default: ClassVar[str]
 
     family: str = "auto"
     penalty: str = "scad"
@@ -29,11 +35,8 @@ class _SIS(Selector, Linear, Estimator):
     keep: Any = ()
 
     def _arguments(self, x: Any) -> dict[str, Any]:
-        family = choice("family", self.family, ("auto", *self._families))
-        return {
-            **super()._arguments(x),
-            "family": self._families[0] if family == "auto" else family,
-        }
+        family = choice("family", self.family, ("auto", *_named(self._default)))
+        return {**super()._arguments(x), "family": self._default if family == "auto" else family}
 
 
 class SISClassifier(Classifier, _SIS):
@@ -48,7 +51,7 @@ class SISClassifier(Classifier, _SIS):
     20
     """
 
-    _families = ("multinomial", "binomial", "hinge", "exponential")
+    _default = "multinomial"
 
 
 class SISRegressor(Regressor, _SIS):
@@ -63,7 +66,7 @@ class SISRegressor(Regressor, _SIS):
     ['x1', 'x2', 'x3', 'x4', 'x5', 'x20']
     """
 
-    _families = ("gaussian", "poisson", "lad", "huber")
+    _default = "gaussian"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -104,5 +107,5 @@ class BlendRegressor(Regressor, _Blend):
     family: str = "gaussian"
 
     def _arguments(self, x: Any) -> dict[str, Any]:
-        choice("family", self.family, ("gaussian", "poisson"))
+        choice("family", self.family, [k for k in _named("gaussian") if FAMILIES[k].is_likelihood])
         return super()._arguments(x)

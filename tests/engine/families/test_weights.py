@@ -7,7 +7,13 @@ import pytest
 import statsmodels.api as sm
 from sklearn.metrics import roc_auc_score
 
-from widefit._engine import families
+from widefit._engine.families.binomial import Binomial
+from widefit._engine.families.cox import Cox
+from widefit._engine.families.gaussian import Gaussian
+from widefit._engine.families.margins import Exponential, Hinge
+from widefit._engine.families.multinomial import Multinomial
+from widefit._engine.families.poisson import Poisson
+from widefit._engine.families.robust import Absolute, Huber
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model import metrics
@@ -18,15 +24,15 @@ from widefit._engine.solvers import newton
 
 N = 120
 LOSSES = {
-    families.Gaussian: "numeric",
-    families.Huber: "numeric",
-    families.Absolute: "numeric",
-    families.Poisson: "numeric",
-    families.Binomial: 2,
-    families.Exponential: 2,
-    families.Hinge: 2,
-    families.Multinomial: 3,
-    families.Cox: "survival",
+    Gaussian: "numeric",
+    Huber: "numeric",
+    Absolute: "numeric",
+    Poisson: "numeric",
+    Binomial: 2,
+    Exponential: 2,
+    Hinge: 2,
+    Multinomial: 3,
+    Cox: "survival",
 }
 
 
@@ -61,7 +67,7 @@ def test_strata_and_entry_equal_statsmodels(ties):
     sample = sample_of("survival", np.random.default_rng(1))
     (time, event), x = sample.y.T, sample.x[:, :3]
     peer = sm.PHReg(time, x, event, np.maximum(sample.entry, 0), sample.strata, ties=ties).fit()
-    loss = families.Cox(sample, efron=ties == "efron")
+    loss = Cox(sample, ties)
     found = newton.fit(loss, x.T)
     np.testing.assert_allclose(found.beta[:, 0], peer.params, atol=1e-8)
     assert found.total == pytest.approx(-peer.llf)

@@ -6,11 +6,25 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from widefit._engine.inference.separation import infinite, separated
+from widefit._engine.families import likelihood
+from widefit._engine.families.poisson import Poisson
+from widefit._engine.inference import separation
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
 
 FAMILIES = ("binomial", "multinomial", "poisson", "cox")
+
+
+def loss_of(sample):
+    return Poisson(sample) if sample.kind == "numeric" else likelihood(sample)
+
+
+def separated(sample, x):
+    return separation.separated(sample, loss_of(sample), x)
+
+
+def infinite(sample, x):
+    return separation.infinite(sample, loss_of(sample), x)
 
 
 def every_comparison(sample, x):
@@ -77,7 +91,7 @@ def test_agrees_with_a_linear_program(family):
         if left[truth]:
             left[truth] -= 1
             units = 10.0 ** rng.integers(-9, 9, x.shape[1])
-            assert separated(sample, (x + 64) * units, family) == truth
+            assert separated(sample, (x + 64) * units) == truth
 
 
 @pytest.mark.parametrize("family", FAMILIES)

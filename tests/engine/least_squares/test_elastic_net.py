@@ -3,7 +3,8 @@ import pytest
 import statsmodels.api as sm
 from sklearn.linear_model import MultiTaskElasticNet
 
-from widefit._engine import families
+from widefit._engine.families.gaussian import Gaussian
+from widefit._engine.families.poisson import Poisson
 from widefit._engine.least_squares import elastic_net
 from widefit._engine.least_squares.fold_problems import FoldProblems
 from widefit._engine.least_squares.rescaling import rescale
@@ -33,7 +34,7 @@ def test_a_working_problem_learns_its_adjustment_on_training_rows():
     x, weights = rng.normal(size=(50, 6)) + 100 + rng.normal(size=(50, 1)), rng.uniform(1, 3, 50)
     y = x[:, 0] + x[:, 3] + rng.normal(size=50)
     sample = Sample(Columns(x), y, "numeric", weights=weights, keep=np.array([0]))
-    for problem in FoldProblems.of(sample, families.Gaussian(sample), 3, rng, SERIAL).problems:
+    for problem in FoldProblems.of(sample, Gaussian(sample), 3, rng, SERIAL).problems:
         rows, base = problem.training, sm.add_constant(x[:, 0])
         fitted = sm.WLS(x[rows, 3], base[rows], weights[rows]).fit().predict(base)
         assert problem.take(np.array([3]))[0] * problem.scale[3] == pytest.approx(x[:, 3] - fitted)
@@ -49,7 +50,7 @@ def test_rescaling_is_a_regression_on_the_link():
     y = rng.poisson(np.exp(x @ [0.3, 0.5])).astype(float)
     sample = Sample(Columns(x), y, "numeric", keep=np.array([0]))
     links = np.array([x[:, 1], -x[:, 1]])[:, None]
-    fits = rescale(families.Poisson(sample), Covariates.of(sample), links)
+    fits = rescale(Poisson(sample), Covariates.of(sample), links)
     peer = sm.GLM(y, sm.add_constant(x), sm.families.Poisson()).fit()
     assert fits.multiplier == pytest.approx([peer.params[2], 0], abs=1e-5)
     assert np.exp(fits.etas[0, 0]) == pytest.approx(peer.mu, rel=1e-4)

@@ -6,8 +6,14 @@ import pytest
 import statsmodels.api as sm
 from scipy.optimize import minimize
 
-from widefit._engine import families
+from widefit._engine.families.binomial import Binomial
+from widefit._engine.families.cox import Cox
+from widefit._engine.families.gaussian import Gaussian
 from widefit._engine.families.loss import decay
+from widefit._engine.families.margins import Exponential, Hinge, MultiHinge
+from widefit._engine.families.multinomial import Multinomial
+from widefit._engine.families.poisson import Poisson
+from widefit._engine.families.robust import Absolute, Huber
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.sample import Sample
@@ -43,17 +49,17 @@ def sample_of(family, x, rng):
 
 
 LOSSES = {
-    "gaussian": families.Gaussian,
-    "binomial": families.Binomial,
-    "poisson": families.Poisson,
-    "multinomial": families.Multinomial,
-    "exponential": families.Exponential,
-    "breslow": families.Cox,
-    "efron": lambda sample: families.Cox(sample, efron=True),
-    "huber": families.Huber,
-    "lad": families.Absolute,
-    "hinge": families.Hinge,
-    "multihinge": families.MultiHinge,
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "multinomial": Multinomial,
+    "exponential": Exponential,
+    "breslow": Cox,
+    "efron": lambda sample: Cox(sample, "efron"),
+    "huber": Huber,
+    "lad": Absolute,
+    "hinge": Hinge,
+    "multihinge": MultiHinge,
 }
 
 
@@ -158,7 +164,7 @@ def test_separation_gives_the_limit_and_ties_go_by_score():
     wide, narrow = y + np.linspace(0, 0.1, 20), np.arange(20.0)
     partial = np.r_[np.zeros(15), np.ones(5)]
     sample = Sample(Columns(np.c_[narrow, wide, partial, np.full(20, 0.1)]), y, "classes", 2)
-    found = marginal(sample.columns, families.Binomial(sample))
+    found = marginal(sample.columns, Binomial(sample))
     limit = -(10 * np.log(2 / 3) + 5 * np.log(1 / 3)) / 20
     np.testing.assert_allclose(found.utility, [0, 0, limit, np.log(2)], atol=1e-9)
     assert found.order().tolist() == [1, 0, 2]
@@ -173,7 +179,7 @@ def test_an_outlier_does_not_hide_a_feature():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = -sm.Logit(y[rest], sm.add_constant(x[rest])).fit(disp=0).llf / N
-    found = marginal(sample.columns, families.Binomial(sample))
+    found = marginal(sample.columns, Binomial(sample))
     assert found.utility[0] == pytest.approx(expected, abs=1e-7)
 
 

@@ -30,7 +30,7 @@ def _loss(family, eta, rng, weights=None):
         sample = Sample(
             nothing, np.digitize(noisy, cuts), "classes", len(cuts) + 1, weights=weights
         )
-    return families.of_family(family, sample)
+    return families.FAMILIES[family].loss(sample)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

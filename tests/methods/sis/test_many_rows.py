@@ -77,7 +77,7 @@ def tall_problem(family, shape, alpha):
         "poisson": (1.0 * rng.poisson(np.exp(link / 2)), "numeric", 0),
         "cox": (np.c_[rng.exponential(np.exp(-link)), rng.random(2000) < 0.6], "survival", 0),
     }[family]
-    loss = families.of_family(family, Sample(Columns(x), y, kind, classes), "breslow")
+    loss = families.FAMILIES[family].loss(Sample(Columns(x), y, kind, classes), "breslow")
     return problem_of(loss, standardize(x)[0].T, 1, np.ones(13, np.intp), shape, alpha, False)
 
 

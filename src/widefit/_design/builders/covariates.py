@@ -51,7 +51,7 @@ def _check_groups(design: Design) -> None:
             f"A fit needs at least {_FEWEST_GROUPS} `groups` to hold some out; there are "
             f"{groups.max() + 1}. To adjust for a few batches, name their column in `keep`."
         )
-    if sample.kind == "survival" and np.ptp(groups[sample.y[:, 1] == 1]) == 0:
+    if (events := sample.outcome.events) is not None and np.ptp(groups[events == 1]) == 0:
         raise DataError("All events are in one of the `groups`; at least two must have some.")
     levels = enumerate(design.response.levels)
     if lone := [level for k, level in levels if np.ptp(groups[sample.y == k]) == 0]:

@@ -40,8 +40,10 @@ class Response:
         return y[:, 0].copy() if self.kind == "numeric" else y
 
     def decode(self, codes: Array) -> Any:
-        """Class codes as the user's labels; -1 is missing."""
+        """Class codes as the user's labels; -1 is missing. Other responses stay as they are."""
         levels = self.levels
+        if levels.empty:
+            return codes
         if (codes < 0).any() and isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "biu":
             return pd.array(levels.to_numpy()).take(codes, allow_fill=True)
         return levels.array.take(codes, allow_fill=bool((codes < 0).any()))

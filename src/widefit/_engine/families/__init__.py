@@ -1,50 +1,33 @@
-"""The losses that screening and the penalised paths can minimise."""
+"""The families: each one's loss, and its record. A new one takes a file, and a line here."""
 
-from widefit._engine.families.binary import Binomial, Exponential, Hinge
-from widefit._engine.families.cox import Cox
+from widefit._engine.families import binomial, cox, gaussian, margins, multinomial, poisson, robust
+from widefit._engine.families.family import Family
 from widefit._engine.families.loss import Loss
-from widefit._engine.families.multiclass import MultiHinge, Multinomial
-from widefit._engine.families.numeric import Absolute, Gaussian, Huber
-from widefit._engine.families.poisson import Poisson
 from widefit._engine.model.sample import Sample
 
-__all__ = [
-    "Absolute",
-    "Binomial",
-    "Cox",
-    "Exponential",
-    "Gaussian",
-    "Hinge",
-    "Huber",
-    "Loss",
-    "MultiHinge",
-    "Multinomial",
-    "Poisson",
-    "likelihood",
-    "of_family",
-]
+__all__ = ["FAMILIES", "Family", "Loss", "default_family", "likelihood"]
 
-_FAMILIES: dict[str, type[Loss]] = {
-    "gaussian": Gaussian,
-    "binomial": Binomial,
-    "poisson": Poisson,
-    "multinomial": Multinomial,
-    "hinge": Hinge,
-    "exponential": Exponential,
-    "lad": Absolute,
-    "huber": Huber,
-}
+# The first that suits a response is its default.
+_RECORDS = (
+    gaussian.GAUSSIAN,
+    binomial.BINOMIAL,
+    poisson.POISSON,
+    multinomial.MULTINOMIAL,
+    margins.HINGE,
+    margins.EXPONENTIAL,
+    robust.LAD,
+    robust.HUBER,
+    cox.COX,
+)
+FAMILIES = {family.name: family for family in _RECORDS}
 
 
-def of_family(family: str, sample: Sample, ties: str = "breslow") -> Loss:
-    """A family's loss on this sample."""
-    if family == "cox":
-        return Cox(sample, efron=ties == "efron")
-    return (MultiHinge if family == "hinge" and sample.n_classes > 2 else _FAMILIES[family])(sample)
+def default_family(sample: Sample) -> Family:
+    """The family that `family="auto"` means."""
+    suited = (family for family in _RECORDS if family.response == sample.kind)
+    return next(family for family in suited if sample.n_classes <= 2 or not family.two_classes)
 
 
 def likelihood(sample: Sample) -> Loss:
-    """The gaussian, binomial or multinomial loss, as suits the sample."""
-    if sample.kind != "classes":
-        return Gaussian(sample)
-    return Binomial(sample) if sample.n_classes == 2 else Multinomial(sample)
+    """That family's loss on the sample."""
+    return default_family(sample).loss(sample)

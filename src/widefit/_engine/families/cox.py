@@ -6,14 +6,18 @@ blends that sum with the one that stops before the tie's events, giving the latt
 0, 1/d, ..., (d - 1)/d; Breslow's share is always 0.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from widefit._engine.families.calculus import curvature, derivatives
+from widefit._engine.families.family import Family, Unpenalised
 from widefit._engine.families.loss import Loss
 from widefit._engine.model.predictor import Link
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
-from widefit._engine.runtime.jit import part
+from widefit._engine.runtime.jit import kernel, part
 
 # The rows of `data`, each by rank. `_TERM` weighs an event's risk set, and `_CONTINUES` is 0 where
 # a stratum begins. Only with truncation: `_ENTRANT` lists the ranks by stratum and falling entry,
@@ -132,15 +136,15 @@ class Cox(Loss):
     curvature = staticmethod(_curve)
     link = Link("log")
     intercept = False
-    entropic = True
+    entropic = partial = True
 
-    def __init__(self, sample: Sample, efron: bool = False) -> None:
-        self.efron = efron
+    def __init__(self, sample: Sample, ties: str = "breslow") -> None:
+        self.efron = ties == "efron"
         super().__init__(sample)
 
     def pack(self, sample: Sample) -> Array:
         n, (time, event) = len(sample.y), sample.y.T
-        strata = np.zeros(n, dtype=np.intp) if sample.strata is None else sample.strata
+        strata = sample.stratum_codes
         moments = np.unique(time if sample.entry is None else np.append(time, sample.entry))
 
         def keys(times: Array) -> Array:
@@ -182,3 +186,81 @@ class Cox(Loss):
         times, tie = np.unique(time[rows[events]], return_inverse=True)
         hazard = np.cumsum(np.bincount(tie, jumps[events])) / self.weights.min()
         return times, np.log(hazard) - eta.max()
+
+    def describe(self, number: Callable[[float], str]) -> str:
+        return f", with {'Efron' if self.efron else 'Breslow'}'s rule for ties"
+
+    def row_scores(self, sample: Sample, eta: Array, z: Array, gradient: Array) -> Array:
+        """The score residuals of Lin and Wei (1989).
+
+        A row's is its own event's deviation from the risk set's mean, less the deviations that its
+        hazard led one to expect. The latter are the loss's curvature times z.
+        """
+        residuals, strata = -self.times(self.evaluate(eta, 0.0)[2], 0, 0, z), sample.stratum_codes
+        for k in np.unique(strata[sample.y[:, 1] > 0]):
+            rows = np.flatnonzero(strata == k)
+            risk = self.weights[rows] * np.exp(eta[0, rows] - eta[0, rows].max())
+            masses = np.vstack([risk, risk * z[:, rows]])
+            events = rows[sample.y[rows, 1] > 0]
+            means = _risk_means(sample.subset(rows), masses, self.efron)
+            residuals[:, events] += self.weights[events] * (z[:, events] - means)
+        return residuals
+
+    def comparisons(self, sample: Sample, z: Array) -> Array:
+        """Of an event and a row at risk, from which all other such pairs follow."""
+        (time, event), strata = sample.y.T, sample.stratum_codes
+        entry = np.full(len(time), -np.inf) if sample.entry is None else sample.entry
+        order = np.lexsort((-event, time, strata))
+        pairs = order[_chain(*(v[order].astype(np.float64) for v in (entry, time, event, strata)))]
+        return z[pairs[::2]] - z[pairs[1::2]]
+
+
+def _risk_means(stratum: Sample, masses: Array, efron: bool) -> Array:
+    """For each event, the later rows of `masses` over the first, summed over its risk set."""
+    time, events = stratum.y[:, 0], np.flatnonzero(stratum.y[:, 1])
+
+    def from_then_on(moments: Array) -> Array:
+        order = np.argsort(-moments, kind="stable")
+        sums = np.cumsum(np.pad(masses[:, order], ((0, 0), (1, 0))), axis=1)
+        return sums[:, np.searchsorted(-moments[order], -time[events], side="right")]
+
+    sums = from_then_on(time) - (0.0 if stratum.entry is None else from_then_on(stratum.entry))
+    _, tie, sizes = np.unique(time[events], return_inverse=True, return_counts=True)
+
+    def over_tie(values: Array) -> Array:
+        return np.array([np.bincount(tie, row)[tie] for row in values]).reshape(values.shape)
+
+    if efron:  # The k-th of d tied events finds the share k / d of them gone.
+        place = np.argsort(np.argsort(tie, kind="stable")) - (np.cumsum(sizes) - sizes)[tie]
+        sums -= place / sizes[tie] * over_tie(masses[:, events])
+    return over_tie(sums[1:] / sums[0]) / sizes[tie]
+
+
+@kernel
+def _chain(entry: Array, time: Array, event: Array, strata: Array) -> Array:
+    """Each event is paired with its risk set up to the next event in it, which covers the rest."""
+    pairs = [0 for _ in range(0)]
+    for i in range(len(time)):
+        j = i + 1
+        while event[i] and j < len(time) and strata[j] == strata[i]:
+            if entry[j] < time[i]:
+                pairs.append(i)
+                pairs.append(j)
+                if event[j] and time[j] == time[i]:  # Tied events are in each other's risk set.
+                    pairs.append(j)
+                    pairs.append(i)
+                if event[j]:
+                    break
+            j += 1
+    return np.array(pairs)
+
+
+def _refit(sm: Any, model: Unpenalised) -> Any:
+    sample, ties = model.sample, "efron" if model.loss.efron else "breslow"
+    # statsmodels has a row at risk at the moment of its entry, and R and widefit just after.
+    entry = None if sample.entry is None else np.nextafter(sample.entry, np.inf)
+    own = sm.PHReg(model.y, model.x.iloc[:, 1:], sample.y[:, 1], entry, sample.strata, ties=ties)
+    return own.fit(**model.search)
+
+
+COX = Family("cox", "survival", Cox, _refit, ratio="hazard ratio")

@@ -1,15 +1,14 @@
 """What the solvers need to know about a loss."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from widefit._engine.families.calculus import RowTerms, call_curvature, call_derivatives, curvature
-from widefit._engine.model.calibration import by_likelihood
 from widefit._engine.model.predictor import Affine, Link
-from widefit._engine.model.sample import Model, Sample
+from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.jit import inline, lean_kernel, part
 
@@ -78,6 +77,8 @@ class Loss:
     separates: ClassVar[bool] = False
     # Whether the loss's conjugate is an entropy, which lets screening prove its bound.
     entropic: ClassVar[bool] = False
+    partial: ClassVar[bool] = False  # Whether a row's loss depends on the other rows.
+    unbounded_variance: ClassVar[bool] = False  # Whether it follows the mean without limit.
     logistic: ClassVar[bool] = False  # Whether it is the log loss of `classes`.
 
     data: Array
@@ -94,12 +95,12 @@ class Loss:
     spread = 1.0
     sharpens: ClassVar[bool] = True  # Whether the final fit is taken down through `widths` too.
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, ties: str = "") -> None:
         self.data, self.weights, self.strata = self.pack(sample), sample.unit_weights, sample.strata
 
     def pack(self, sample: Sample) -> Array:
         """The response and the rows' weights, as the compiled functions read them."""
-        raise NotImplementedError
+        return np.array([(sample.y - self.center) / self.unit, sample.unit_weights])
 
     def affine(self, linear: Affine) -> Affine:
         """A map to the outputs, as one in the response's units and by class."""
@@ -202,6 +203,43 @@ class Loss:
         """The loss, with whatever its `link` must learn from the final fit."""
         return self
 
+    def for_search(self, sample: Sample) -> "Loss":
+        """The loss whose residuals are searched for credible sets."""
+        return self
+
+    def describe(self, number: Callable[[float], str]) -> str:
+        """What a summary adds to the family's name. `number` formats a figure."""
+        return ""
+
+    def figures(self) -> dict[str, float]:
+        """Any parameters of its own."""
+        return {}
+
+    def sandwich_terms(self, eta: Array, terms: int) -> tuple[Array, Array]:
+        """The first and second derivatives for standard errors, at a fit of so many terms."""
+        return self.evaluate(eta, self.width)[1:]
+
+    def row_scores(self, sample: Sample, eta: Array, z: Array, gradient: Array) -> Array:
+        """Each row's part of the score of each coefficient of `z`, as (coefficients, rows)."""
+        return -(z[:, None] * gradient).reshape(len(z) * self.outputs, self.n)
+
+    @property
+    def can_separate(self) -> bool:
+        """Whether estimates can be infinite."""
+        return self.separates or self.entropic
+
+    def comparisons(self, sample: Sample, z: Array) -> Array:
+        """The matrix A of `separation.py`, for regressors `z` in columns.
+
+        By default that is each row's own class against every other, with none for the first.
+        """
+        classes, codes = np.unique(sample.y, return_inverse=True)
+        indicators = np.eye(len(classes))[:, 1:]
+        row, other = np.nonzero(codes[:, None] != np.arange(len(classes)))
+        signs = indicators[codes[row]] - indicators[other]
+        width = indicators.shape[1] * z.shape[1]
+        return (signs[:, :, None] * z[row, None, :]).reshape(len(row), width)
+
     def damping(self, weight: Array) -> Array:
         """A factor in (0, 1] for each row's weight, which helps screening to prove its bound."""
         return np.ones(self.n)
@@ -213,35 +251,6 @@ class Loss:
     def shares(self, moves: Array) -> Array:
         """For moves of eta (moves, outputs, rows): a bound on the share by which a mean moves."""
         raise NotImplementedError
-
-
-class Margin(Loss):
-    """A loss that is no likelihood, so that its scores must be calibrated to give probabilities."""
-
-    def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        """Each linear predictor's score for each class, and the rows' classes."""
-        raise NotImplementedError
-
-    def deviance(self, etas: Array) -> Array:
-        return by_likelihood(*self.class_scores(etas), self.weights)[1]
-
-    def calibrated(self, eta: Array) -> Self:
-        multiplier = by_likelihood(*self.class_scores(eta[None]), self.weights)[0][0]
-        return self.but(link=Link("logit", float(multiplier)))
-
-
-@dataclass(frozen=True, eq=False)
-class LossModel(Model):
-    """A linear model under a family's loss. `spread` has each term's standard deviation."""
-
-    family: str
-    loss: Loss
-    spread: Array
-
-    @property
-    def importance(self) -> Array:
-        """How far a standard deviation of each term moves the linear predictor."""
-        return np.linalg.norm(self.predictor.linear.slopes, axis=1) * self.spread
 
 
 @lean_kernel

@@ -1,8 +1,11 @@
-"""The Poisson loss, with an offset."""
+"""The Poisson family, with an offset."""
+
+from typing import Any
 
 import numpy as np
 
 from widefit._engine.families.calculus import derivatives
+from widefit._engine.families.family import Family, Unpenalised
 from widefit._engine.families.loss import LEAST_SHARE, Loss
 from widefit._engine.model.predictor import Link
 from widefit._engine.model.sample import Sample
@@ -26,7 +29,7 @@ class Poisson(Loss):
 
     derivatives = staticmethod(_poisson)
     link = Link("log")
-    entropic = True
+    entropic = unbounded_variance = True
 
     def pack(self, sample: Sample) -> Array:
         offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
@@ -46,3 +49,23 @@ class Poisson(Loss):
 
     def damping(self, weight: Array) -> Array:
         return np.sqrt(np.minimum(weight[0], 1.0))
+
+    def comparisons(self, sample: Sample, z: Array) -> Array:
+        return np.vstack([-z, z[sample.y > 0]])  # Only a zero count's mean is free to fall.
+
+
+def _refit(sm: Any, model: Unpenalised) -> Any:
+    return model.glm(sm, sm.families.Poisson())
+
+
+POISSON = Family(
+    "poisson",
+    "numeric",
+    Poisson,
+    _refit,
+    refit_has_study=True,
+    ratio="rate ratio",
+    size_divisor=2,
+    takes_offset=True,
+    counts=True,
+)

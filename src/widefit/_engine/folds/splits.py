@@ -11,14 +11,9 @@ _LEAST_BLUR = 0.25  # A group may be dealt before one of four times its size, bu
 
 
 def strata_of(sample: Sample) -> Array:
-    """The codes that splits keep in proportion: the class, the event indicator, or nothing."""
-    if sample.kind == "survival":
-        return sample.y[:, 1].astype(np.intp)
-    if sample.kind != "classes":
-        return np.zeros(sample.shape[0], dtype=np.intp)
-    # Numbered by first appearance, so that renaming the classes leaves the splits alone.
-    _, first, codes = np.unique(sample.y, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes]
+    """The codes that splits keep in proportion: the class, the event indicator, or zeros."""
+    codes = sample.outcome.codes
+    return np.zeros(sample.shape[0], dtype=np.intp) if codes is None else codes
 
 
 def _shuffled_by_stratum(strata: Array, rng: Rng) -> Array:

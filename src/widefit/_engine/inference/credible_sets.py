@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.families import Loss, Poisson
+from widefit._engine.families import Loss
 from widefit._engine.inference.dense_signal import background_pvalue
 from widefit._engine.inference.score_problem import ScoreProblem
 from widefit._engine.inference.single_effects import Effect, Effects, fit_effects, single_effect
@@ -65,8 +65,8 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
         problem = ScoreProblem.of(sample, loss, around, runner)
         effects = _effects(problem, search._replace(starts=[*search.starts, around]))
         leaders = np.unique([effect.probabilities.argmax() for effect in effects]).astype(np.intp)
-        # A count's variance follows its mean without limit, so its weights must follow the fit.
-        if not isinstance(loss, Poisson) or np.array_equal(leaders, around):
+        # If a row's variance follows its mean without limit, the weights must follow the fit.
+        if not loss.unbounded_variance or np.array_equal(leaders, around):
             break
         around = leaders
     sets: dict[int, CredibleSet] = {}

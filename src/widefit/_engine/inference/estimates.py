@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
-from widefit._engine.families import Absolute, Cox, Loss
+from widefit._engine.families import Loss
 from widefit._engine.folds.splits import independent_share
-from widefit._engine.inference import hazards
 from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, TINY, Array
@@ -21,12 +20,6 @@ from widefit._engine.solvers import newton
 _FLAT = 1e-10  # A direction with less curvature than this for each row is not determined.
 _INVOLVED = 1e-6  # Nor is a coefficient with a larger share of its square in such directions.
 _FITTED_EXACTLY = 1e-6  # A row whose leverage is this near to one has no residual to speak of.
-_BANDWIDTH = 1.0  # For the density at the median: in spreads, times n^(-1/3).
-
-
-def can_separate(loss: Loss) -> bool:
-    """Whether estimates under this loss can be infinite."""
-    return loss.separates or loss.entropic
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +47,7 @@ class Estimates:
         contrasts = loss.basis if loss.outputs == 1 else loss.basis[1:] - loss.basis[:1]
         found = newton.fit(loss, z, ridge=ridge)
         own = cls(sample, loss, z, loss.unit * np.kron(units, contrasts), found.beta, found.total)
-        if ridge or not can_separate(loss):
+        if ridge or not loss.can_separate:
             return own
         # The solver stops once the loss is flat, which can leave the sixth digit unsettled.
         return replace(own, beta=own.beta + (own._inverse @ own._score).reshape(own.beta.shape))
@@ -76,7 +69,7 @@ class Estimates:
     def covariance(self) -> Array:
         """The plain sandwich. Subjects bring Stata's factor, but for Cox, where R has none."""
         totals = self._by_subject(self._influence)
-        return totals @ totals.T * (1.0 if isinstance(self.loss, Cox) else self._cluster_factor())
+        return totals @ totals.T * (1.0 if self.loss.partial else self._cluster_factor())
 
     def errors(self) -> tuple[Array, Array]:
         """Sandwich standard errors that suit small samples, and the degrees of freedom of each.
@@ -118,18 +111,8 @@ class Estimates:
     @cached_property
     def _derivatives(self) -> tuple[Array, Array, Array]:
         """The linear predictor, and the loss's gradient and second derivatives there."""
-        loss, eta = self.loss, self.beta.T @ self.z
-        if not isinstance(loss, Absolute):
-            return eta, *loss.evaluate(eta, loss.width)[1:]
-        # A kink's curvature is a density, which the rows that the fit passes through would inflate.
-        width = _BANDWIDTH * loss.adapted(eta, len(self.z)).spread * loss.n ** (-1 / 3)
-        second, residuals = loss.evaluate(eta, width)[2], eta - loss.data[:1]
-        order = np.argsort(np.abs(residuals[0]))
-        second[0] = loss.weights * np.average(
-            (second[0] / loss.weights)[order[len(self.z) :]],
-            weights=loss.weights[order[len(self.z) :]],
-        )
-        return eta, loss.weights * np.where(residuals < 0, -1.0, 1.0), second
+        eta = self.beta.T @ self.z
+        return eta, *self.loss.sandwich_terms(eta, len(self.z))
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -146,16 +129,12 @@ class Estimates:
     def _influence(self) -> Array:
         """Coefficients by rows."""
         eta, gradient, _ = self._derivatives
-        if isinstance(self.loss, Cox):
-            scores = hazards.score_residuals(self.sample, self.loss, eta, self.z)
-        else:
-            scores = -(self.z[:, None] * gradient).reshape(self.beta.size, self.loss.n)
-        return self.units @ self._inverse @ scores
+        return self.units @ self._inverse @ self.loss.row_scores(self.sample, eta, self.z, gradient)
 
     def _expected(self) -> tuple[Array, Array]:
         """Each row's squared influences, as the model expects them; and its leverage."""
         (m, q), second, z = self.beta.shape, self._derivatives[2], self.z
-        if isinstance(self.loss, Cox):  # Rows count by their distance from their risk sets' means.
+        if self.loss.partial:  # Rows count by their distance from their risk sets' means.
             z = self.loss.times(second, 0, 0, z) * reciprocal(second[0] * (second[0] > TIED))
         blocks = second[[max(k, j) * q + min(k, j) for k, j in np.ndindex(q, q)]].reshape(q, q, -1)
         moves = np.einsum("amk,mi->aki", self._inverse.reshape(m * q, m, q), z)

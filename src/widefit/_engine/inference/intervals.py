@@ -7,7 +7,7 @@ import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.families import Loss
 from widefit._engine.inference import separation
-from widefit._engine.inference.estimates import Estimates, can_separate
+from widefit._engine.inference.estimates import Estimates
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array
 
@@ -17,12 +17,7 @@ def capacity(sample: Sample) -> tuple[int, str]:
     limits = {"rows": len(sample.y) - 3}
     if sample.groups is not None:
         limits["subjects"] = len(np.unique(sample.groups)) - 2
-    if sample.kind == "survival":
-        limits["events"] = int(sample.y[:, 1].sum()) - 1
-    if sample.kind == "classes":
-        counts = np.bincount(sample.y, minlength=sample.n_classes)
-        limits["rows of one class"] = -1 if counts.min() == 0 else len(sample.y)
-        limits["rows outside the largest class"] = int(counts.sum() - counts.max()) - 1
+    limits |= sample.outcome.capacity()
     limit = min(limits, key=limits.__getitem__)
     return limits[limit], limit
 
@@ -48,8 +43,8 @@ class Intervals(NamedTuple):
         if not 0 < x.shape[1] <= capacity(sample)[0]:
             return cls._make([*parts, infinite])
         own, first = Estimates.of(sample, loss, x), int(loss.intercept)
-        if can_separate(loss):
-            infinite = separation.infinite(sample, x)
+        if loss.can_separate:
+            infinite = separation.infinite(sample, loss, x)
         estimate, (error, freedom) = own.coefficients, own.errors()
         margin = scipy.special.stdtrit(freedom, (1 + level) / 2) * error
         pvalue = 2 * scipy.special.stdtr(freedom, -np.abs(estimate) / np.maximum(error, TINY))

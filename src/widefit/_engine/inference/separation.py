@@ -6,18 +6,14 @@ completely or quasi-completely, if such a direction has A b != 0 (Albert and And
 Row weights, offsets and the rule for ties have no bearing on it.
 """
 
-from typing import Literal
-
 import numpy as np
 
-from widefit._engine.families import Binomial
+from widefit._engine.families import Loss
+from widefit._engine.families.binomial import Binomial
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import EPSILON, Array
-from widefit._engine.runtime.jit import kernel
 from widefit._engine.solvers import newton
-
-Family = Literal["binomial", "multinomial", "poisson", "cox"]
 
 # Rows of A have length one and entries of b are at most one, so these are relative.
 _TIE = 1e-9  # A comparison that fails by less holds with equality.
@@ -26,42 +22,29 @@ _RANK = 1e-11  # A smaller singular value, beside the largest, is zero.
 _ROWS_PER_COEFFICIENT = 5  # Comparisons that join the linear program in each round.
 
 
-def separated(sample: Sample, x: Array, family: Family | None = None) -> bool:
-    """Whether some estimate of the unpenalised model on the columns `x` is infinite.
-
-    `x` has no intercept: every family but Cox's gets one. Without `family`, the sample's kind
-    decides, and numbers are taken as Poisson counts.
-    """
-    return bool(_strict(_comparisons(sample, x, family)).any())
+def separated(sample: Sample, loss: Loss, x: Array) -> bool:
+    """Whether some estimate of the unpenalised model on the columns `x` is infinite."""
+    return loss.can_separate and bool(_strict(_comparisons(sample, loss, x)).any())
 
 
-def infinite(sample: Sample, x: Array, family: Family | None = None) -> Array:
+def infinite(sample: Sample, loss: Loss, x: Array) -> Array:
     """For each column of `x`, whether separation leaves its coefficient without a finite estimate.
 
     These are the coefficients that the comparisons which can never be strict do not determine.
     """
-    comparisons = tied = _comparisons(sample, x, family)
+    comparisons = tied = _comparisons(sample, loss, x)
     while (strict := _strict(tied)).any():
         tied = tied[~strict]
     # Measured against all the comparisons, so that collinear columns are not taken for infinite.
     lost = np.sum(_row_space(comparisons) ** 2, axis=0) - np.sum(_row_space(tied) ** 2, axis=0)
     p = x.shape[1]
-    by_class = lost.reshape(-1, p + (sample.kind != "survival") or 1)
+    by_class = lost.reshape(-1, p + loss.intercept or 1)
     return (by_class[:, by_class.shape[1] - p :] > _RANK).any(axis=0)
 
 
-def _comparisons(sample: Sample, x: Array, family: Family | None) -> Array:
+def _comparisons(sample: Sample, loss: Loss, x: Array) -> Array:
     """The matrix A, with rows of length one. Each class's coefficients start with its intercept."""
-    z = _balanced(x)
-    if family == "cox" or sample.kind == "survival":
-        higher, lower = _risk_pairs(sample)
-        rows = z[higher] - z[lower]
-    else:
-        z = np.column_stack([np.ones(len(z)), z])
-        if family == "poisson" or (family is None and sample.kind == "numeric"):
-            rows = np.vstack([-z, z[sample.y > 0]])  # Only a zero count's mean is free to fall.
-        else:
-            rows = _class_comparisons(z, sample.y)
+    rows = loss.comparisons(sample, newton.with_intercept(loss, _balanced(x).T).T)
     lengths = np.linalg.norm(rows, axis=1)
     return rows[lengths > 0] / lengths[lengths > 0, None]
 
@@ -76,45 +59,6 @@ def _balanced(x: Array) -> Array:
         if column.any():
             column /= np.median(np.abs(column[column != 0]))
     return z
-
-
-def _class_comparisons(z: Array, y: Array) -> Array:
-    """Each row's own class against every other. The first class's coefficients are zero."""
-    classes, codes = np.unique(y, return_inverse=True)
-    indicators = np.eye(len(classes))[:, 1:]
-    row, other = np.nonzero(codes[:, None] != np.arange(len(classes)))
-    signs = indicators[codes[row]] - indicators[other]
-    width = indicators.shape[1] * z.shape[1]
-    return (signs[:, :, None] * z[row, None, :]).reshape(len(row), width)
-
-
-def _risk_pairs(sample: Sample) -> tuple[Array, Array]:
-    """Pairs of an event and a row at risk, from which all other such pairs follow."""
-    time, event = sample.y.T.astype(np.float64)
-    entry = np.full(len(time), -np.inf) if sample.entry is None else sample.entry
-    strata = np.zeros(len(time)) if sample.strata is None else sample.strata
-    order = np.lexsort((-event, time, strata))
-    pairs = _chain(*(v[order].astype(np.float64) for v in (entry, time, event, strata)))
-    return order[pairs[::2]], order[pairs[1::2]]
-
-
-@kernel
-def _chain(entry: Array, time: Array, event: Array, strata: Array) -> Array:
-    """Each event is paired with its risk set up to the next event in it, which covers the rest."""
-    pairs = [0 for _ in range(0)]
-    for i in range(len(time)):
-        j = i + 1
-        while event[i] and j < len(time) and strata[j] == strata[i]:
-            if entry[j] < time[i]:
-                pairs.append(i)
-                pairs.append(j)
-                if event[j] and time[j] == time[i]:  # Tied events are in each other's risk set.
-                    pairs.append(j)
-                    pairs.append(i)
-                if event[j]:
-                    break
-            j += 1
-    return np.array(pairs)
 
 
 def _row_space(rows: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from widefit._engine.runtime.arrays import EPSILON, TIED, Array
+from widefit._engine.runtime.arrays import TIED, Array
 
 if TYPE_CHECKING:
     from widefit._engine.model.predictor import Prediction
@@ -86,7 +86,7 @@ def _pairs(y: Array, risk: Array, weights: Array, entry: Array | None, both: boo
 def pairs_by_row(sample: "Sample", risk: Array, both: bool = True) -> Array:
     """`_pairs` within each stratum of a survival sample."""
     found, weights, entry = np.empty((2, len(risk))), sample.unit_weights, sample.entry
-    strata = np.zeros(len(risk)) if sample.strata is None else sample.strata
+    strata = sample.stratum_codes
     order = np.argsort(strata, kind="stable")
     for r in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
         own = None if entry is None else entry[r]
@@ -107,32 +107,3 @@ def concordance(time: Array, event: Array, risk: Array, sample: "Sample | None" 
         weights, found = sample.unit_weights, pairs_by_row(sample, risk, both=False)
     agree, pairs = found.sum(axis=1)
     return float(agree / pairs) if pairs > TIED * weights.min() ** 2 else np.nan
-
-
-def row_losses(sample: "Sample", prediction: "Prediction") -> dict[str, Array]:
-    """Each row's loss under each measure that is a mean over rows; squared, for the RMSE."""
-    y, predicted, prob = sample.y, prediction.response, prediction.prob
-    if predicted is None:
-        return {}
-    if sample.kind != "classes":
-        errors = np.abs(y - predicted).reshape(len(y), -1)
-        return {"rmse": np.mean(errors**2, axis=1), "mae": errors.mean(axis=1)}
-    losses = {"error": 1.0 * (predicted != y)}
-    if prob is not None:
-        losses["log_loss"] = -np.log(np.maximum(prob[np.arange(len(y)), y], EPSILON))
-    return losses
-
-
-def measures(sample: "Sample", prediction: "Prediction") -> dict[str, float]:
-    """The weighted measures that suit the response, the main one first. NaN if one is undefined."""
-    y, prob = sample.y, prediction.prob
-    if sample.kind == "survival" and prediction.link is not None:
-        return {"concordance": concordance(y[:, 0], y[:, 1], prediction.link, sample)}
-    losses = row_losses(sample, prediction)
-    means = {name: float(np.average(losses[name], weights=sample.weights)) for name in losses}
-    if "rmse" in means:
-        means["rmse"] **= 0.5
-    if prob is None or not means:
-        return means
-    area = float(np.mean([auc(y == k, prob[:, k], sample.weights) for k in np.unique(y)]))
-    return {"error": means["error"], "auc": area, "log_loss": means["log_loss"]}

@@ -8,6 +8,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from widefit._engine.matrix.columns import Columns
+from widefit._engine.model.outcomes import OUTCOMES, Outcome
 from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner
@@ -46,6 +47,16 @@ class Sample:
     def unit_weights(self) -> Array:
         """The weights with a mean of one; ones, if there are none."""
         return np.ones(len(self.y)) if self.weights is None else self.weights / self.weights.mean()
+
+    @property
+    def stratum_codes(self) -> Array:
+        """The strata; zeros, if there are none."""
+        return np.zeros(len(self.y), dtype=np.intp) if self.strata is None else self.strata
+
+    @property
+    def outcome(self) -> Outcome:
+        """What follows from the kind of response."""
+        return OUTCOMES.get(self.kind, Outcome)(self)
 
     @property
     def effective_size(self) -> float:

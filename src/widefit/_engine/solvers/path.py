@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from widefit._engine.families import Gaussian
 from widefit._engine.families.calculus import CONVERGED, STALLED, UNBOUNDED
+from widefit._engine.families.gaussian import Gaussian
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.solvers import newton
 from widefit._engine.solvers.penalised import ALL_CORRECT, Problem

@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from widefit._engine.families import Binomial, Gaussian, Loss, Multinomial
+from widefit._engine.families import Loss
+from widefit._engine.families.binomial import Binomial
 from widefit._engine.families.calculus import CONVERGED, STALLED
+from widefit._engine.families.gaussian import Gaussian
+from widefit._engine.families.multinomial import Multinomial
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.model.predictor import Affine

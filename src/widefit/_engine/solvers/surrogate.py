@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from widefit._engine.families import Gaussian
 from widefit._engine.families.calculus import CONVERGED
+from widefit._engine.families.gaussian import Gaussian
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.solvers.penalised import ALL_CORRECT, Problem
 from widefit._engine.solvers.tall import is_tall

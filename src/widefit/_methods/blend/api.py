@@ -4,21 +4,11 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 from widefit._arguments import choice, count, documented
-from widefit._design.builders.families import family_of
+from widefit._design.builders.families import family_of, family_request
 from widefit._design.call import Call
-from widefit._design.study.response import Wanted
 from widefit._engine.runtime.arrays import Rng
 from widefit._methods.blend.procedure import Blend
 from widefit._methods.blend.result import BlendFit
-
-_FAMILIES: dict[str, Wanted] = {
-    "auto": "any",
-    "gaussian": "numeric",
-    "binomial": "classes",
-    "multinomial": "classes",
-    "poisson": "numeric",
-    "cox": "survival",
-}
 
 
 @documented
@@ -73,9 +63,9 @@ def blend(
     (25, True)
     """
     call = Call.of(blend, locals())
-    wanted = _FAMILIES[choice("family", family, _FAMILIES)]
+    wanted, offset = family_request(family, likelihoods=True)
     size = None if size is None else count("size", size)
     choice("ties", ties, ("breslow", "efron"))
-    design = call.design(wanted, blocks=True, offset=family == "poisson")
+    design = call.design(wanted, blocks=True, offset=offset)
     folds = count("folds", folds, 2, design.sample.shape[0], "the number of rows")
     return BlendFit._run(call, design, Blend(family_of(family, design), size, folds, ties))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine import families
-from widefit._engine.families.loss import LossModel
+from widefit._engine.families import Family, Loss
+from widefit._engine.families.family import LossModel
 from widefit._engine.folds.tuning import choose
 from widefit._engine.least_squares.elastic_net import RATIOS, ElasticPath, held_out_links
 from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems
@@ -87,13 +87,13 @@ class _Tuned(NamedTuple):
 class Blend:
     """The procedure."""
 
-    family: str
+    family: Family
     size: int | None
     folds: int
     ties: str
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> BlendModel:
-        loss = families.of_family(self.family, sample, self.ties)
+        loss = self.family.loss(sample, self.ties)
         tuned = self._tune(sample, loss, rng, runner)
         problem, members, elastic = tuned.problem, tuned.members, tuned.elastic
         shares = members.weights * members.multipliers
@@ -121,13 +121,13 @@ class Blend:
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         """The best member's gain. A feature's strength is its own correlation, not its weight."""
-        tuned = self._tune(sample, families.of_family(self.family, sample, self.ties), rng, SERIAL)
+        tuned = self._tune(sample, self.family.loss(sample, self.ties), rng, SERIAL)
         strength = np.sqrt(tuned.problem.strength)
         best = tuned.problem.best(LEADING)
         strengths = dict(zip(best.tolist(), strength[best].tolist(), strict=True))
         return Evidence(float(tuned.members.gains.max()), strengths)
 
-    def _tune(self, sample: Sample, loss: families.Loss, rng: Rng, runner: Runner) -> _Tuned:
+    def _tune(self, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> _Tuned:
         folds = FoldProblems.of(sample, loss, self.folds, rng, runner)
         ridge = ridge_paths(folds, list(map(variances, folds.problems)), LAMBDAS, _MOST_WORK)
         *nets, net = folds.map(partial(ElasticPath.of, _ALPHA, _MOST_ACTIVE), "Elastic nets")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from widefit._engine.families import likelihood
 from widefit._engine.inference.separation import infinite
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
@@ -37,7 +38,8 @@ def unbounded(cells: Cells, basis: Basis, suspects: Array | None = None) -> Arra
         x = np.vstack([few.covariates, few.factors]).T
         sides = x[few.events < few.subjects], x[few.events > 0]
         x, y = np.vstack(sides), np.repeat([0, 1], [len(side) for side in sides])
-        found[suspects] |= infinite(Sample(Columns(x), y, "classes", 2), x)
+        sample = Sample(Columns(x), y, "classes", 2)
+        found[suspects] |= infinite(sample, likelihood(sample), x)
     return found
 
 

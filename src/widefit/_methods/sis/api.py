@@ -8,7 +8,7 @@ import numpy as np
 
 from widefit._arguments import choice, count, documented, flag, number
 from widefit._design.builders.design import Design
-from widefit._design.builders.families import family_of
+from widefit._design.builders.families import family_of, family_request
 from widefit._design.call import Call
 from widefit._engine.runtime.memory import require_floats
 from widefit._engine.solvers.penalties import Shape
@@ -16,7 +16,6 @@ from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit
 from widefit._methods.sis.settings import (
-    FAMILIES,
     MOST_PARAMETERS,
     PENALTIES,
     Settings,
@@ -109,7 +108,7 @@ def sis(
     ['x1', 'x2', 'x3', 'x4', 'x5']
     """
     call = Call.of(sis, locals())
-    choice("family", family, ("auto", *FAMILIES))
+    wanted, offset = family_request(family)
     choice("penalty", penalty, PENALTIES)
     choice("variant", variant, ("vanilla", "aggressive", "conservative"))
     choice("threshold", threshold, (None, "permutation"))
@@ -117,8 +116,7 @@ def sis(
     choice("ties", ties, ("breslow", "efron"))
     if validation is not None and tune != "auto":
         raise ArgumentError(f"`validation` takes the place of `tune={tune!r}`. Give one of them.")
-    wanted = "any" if family == "auto" else FAMILIES[family][0]
-    design = call.design(wanted, blocks=True, offset=family == "poisson")
+    design = call.design(wanted, blocks=True, offset=offset)
     settings = Settings(
         family=family_of(family, design),
         penalty=penalty,

@@ -8,7 +8,7 @@ import numpy as np
 
 from widefit._engine.families import Loss
 from widefit._engine.families.calculus import CONVERGED
-from widefit._engine.families.loss import LossModel
+from widefit._engine.families.family import LossModel
 from widefit._engine.model.predictor import Affine, Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng

@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from widefit._engine.families import Cox, Loss
+from widefit._engine.families import Loss
 from widefit._engine.folds.splits import fold_numbers
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import standardize
@@ -29,7 +29,7 @@ class _Ranker:
         self.terms, self.sample, self.loss, self.runner = settings.terms, sample, loss, runner
         self.quick = settings.tune == "auto"
         # A fold needs only the leaders, and Cox fits of all the others would be most of its time.
-        self.leaders_only = settings.tune == "cv" and not prove and isinstance(loss, Cox)
+        self.leaders_only = settings.tune == "cv" and not prove and loss.partial
         self._recruit = partial(conditional.recruit, prove=prove, quick=self.quick, runner=runner)
 
     @cached_property

@@ -165,7 +165,7 @@ def _notes(fit: "SISFit") -> list[str]:
             "because of the penalty or the solver's stopping rule, so their sizes, and the "
             "certainty of the predictions, mean little."
         )
-    if fit.family == "poisson":
+    if model.family.counts:
         dispersion = fit._dispersion()
         if dispersion > 1.5:
             notes.append(

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._engine.families import Huber
 from widefit._engine.families.calculus import STALLED
-from widefit._engine.inference.estimates import can_separate
 from widefit._engine.inference.separation import separated
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -167,9 +165,9 @@ class SISFit(FamilyFit[SIS, SISModel]):
     def _separates(self) -> bool:
         """Whether an unpenalised fit on the selected terms would have infinite coefficients."""
         sample, support = self._design.sample, self._model.support
-        if not support.size or not can_separate(self._model.loss):
-            return False
-        return separated(sample, sample.columns.take(support))
+        return bool(support.size) and separated(
+            sample, self._model.loss, sample.columns.take(support)
+        )
 
     def _convergence_notes(self) -> list[str]:
         model, notes = self._model, []
@@ -183,9 +181,9 @@ class SISFit(FamilyFit[SIS, SISModel]):
 
     def _warnings(self) -> list[str]:
         model, notes = self._model, self._convergence_notes()
-        if self.family in ("lad", "hinge") and len(model.support) == model.stage.candidates.kept:
+        if len(model.support) == model.stage.candidates.kept:
             share = np.unique(self._design.sample.y, return_counts=True)[1].max() / self.nobs
-            if share > (0.5 if self.family == "lad" else 0.7):
+            if share > model.family.most_tied:
                 notes.append(
                     f"{share:.0%} of the responses are the same, and then the best {self.family} "
                     "fit is often a constant even where features matter. Try another family."
@@ -203,7 +201,7 @@ class SISFit(FamilyFit[SIS, SISModel]):
             **wording.tuning_figures(self.tuning, "cv" if model.is_larger else model.rule),
             "converged": not self._convergence_notes(),
         }
-        return figures | ({"scale": loss.spread * loss.unit} if isinstance(loss, Huber) else {})
+        return figures | loss.figures()
 
     def _statistic(self) -> str:
         rule = self._model.rule
@@ -221,4 +219,6 @@ class SISFit(FamilyFit[SIS, SISModel]):
             "rounds": plots.rounds,
             "fitted": FamilyFit._plot_fitted,
         }
-        return kinds | ({"survival": kinds["fitted"]} if self.family == "cox" else {})
+        return kinds | (
+            {"survival": kinds["fitted"]} if self._design.sample.kind == "survival" else {}
+        )

@@ -5,24 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._design.study.response import Wanted
-from widefit._engine import families
+from widefit._engine.families import Family, Loss
 from widefit._engine.model.sample import Sample
 from widefit._engine.solvers import penalties
 from widefit._methods.sis.terms import Terms
 
-# For each family: the response that it takes, and the c in its default size n / (c log n).
-FAMILIES: dict[str, tuple[Wanted, int]] = {
-    "gaussian": ("numeric", 1),
-    "binomial": ("classes", 4),
-    "poisson": ("numeric", 2),
-    "multinomial": ("classes", 4),
-    "hinge": ("classes", 4),
-    "exponential": ("classes", 4),
-    "lad": ("numeric", 1),
-    "huber": ("numeric", 1),
-    "cox": ("survival", 4),
-}
 PENALTIES = {
     "scad": penalties.SCAD,
     "mcp": penalties.MCP,
@@ -40,7 +27,7 @@ MOST_PARAMETERS = 4000  # The path factorises a matrix of this order at every st
 class Settings:
     """See `sis`. `tune` is settled by `rule_for`."""
 
-    family: str
+    family: Family
     penalty: str
     shape: penalties.Shape
     alpha: float | None
@@ -54,14 +41,14 @@ class Settings:
     ties: str
     terms: Terms
 
-    def loss(self, sample: Sample) -> families.Loss:
+    def loss(self, sample: Sample) -> Loss:
         """The family's loss on this sample."""
-        return families.of_family(self.family, sample, self.ties)
+        return self.family.loss(sample, self.ties)
 
     def size_for(self, sample: Sample) -> int:
         """The most features that the rounds may hold."""
         n, p = max(sample.effective_size, 2), sample.shape[1]
-        divisor = 1 if self.variant == "aggressive" else FAMILIES[self.family][1]
+        divisor = 1 if self.variant == "aggressive" else self.family.size_divisor
         size = max(int(n / (divisor * math.log(n))), 2) if self.size is None else self.size
         return min(size, p - len(sample.keep), self._room(sample) if self.size is None else size)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from widefit._engine.families import Cox, Loss
+from widefit._engine.families import Loss
 from widefit._engine.folds.tuning import Fold
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.sample import Sample
@@ -79,7 +79,7 @@ class Candidates:
         A few rows have no partial likelihood to speak of. Theirs is what they add to that of the
         training rows (Verweij and van Houwelingen, 1993).
         """
-        if not isinstance(loss, Cox):
+        if not loss.partial:
             return self.judge(loss, fold.held_out)
         every, training = self.judge(loss, whole), self.judge(loss, fold.training)
         held, rest = (

@@ -1,16 +1,20 @@
-"""Losses for several classes: multinomial, and the hinge of Lee, Lin and Wahba (2004).
+"""The multinomial family, and what all losses for several classes share.
 
 The class functions sum to zero, so they are held as K - 1 coordinates in an orthonormal basis.
 Norms are the same in both forms, and no class serves as the reference.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from widefit._engine.families.calculus import derivatives
-from widefit._engine.families.loss import LEAST_SHARE, Loss, Margin, decay, sum_of_logs
+from widefit._engine.families.family import Family, Unpenalised
+from widefit._engine.families.loss import LEAST_SHARE, Loss, decay, sum_of_logs
 from widefit._engine.model.predictor import Link
 from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.arrays import TINY, Array
+from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.jit import inline, kernel, part
 
 
@@ -38,7 +42,7 @@ def _add(out: Array, a: float, first: Array) -> None:
 
 
 @kernel
-def _class_scores(eta: Array) -> Array:
+def by_class(eta: Array) -> Array:
     """basis @ eta."""
     scores = np.zeros((len(eta) + 1, eta.shape[1]))
     for m in range(len(eta) - 1, -1, -1):  # Row 0 gathers what all earlier classes get.
@@ -48,7 +52,7 @@ def _class_scores(eta: Array) -> Array:
 
 
 @part
-def _project(first: Array, second: Array, gradient: Array, weight: Array) -> None:
+def to_outputs(first: Array, second: Array, gradient: Array, weight: Array) -> None:
     """basis' first, and basis' diag(second) basis. Both inputs become running sums."""
     q = len(gradient)
     for m in range(q):
@@ -64,7 +68,7 @@ def _project(first: Array, second: Array, gradient: Array, weight: Array) -> Non
 @derivatives
 def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
     q, n = eta.shape
-    prob, top, sums = _class_scores(eta), np.zeros(n), np.zeros(n)
+    prob, top, sums = by_class(eta), np.zeros(n), np.zeros(n)
     total = 0.0
     for k in range(q + 1):
         for i in range(n):
@@ -78,7 +82,7 @@ def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight:
     for k in range(q + 1):
         for i in range(n):
             prob[k, i] /= sums[i]
-    _project(prob.copy(), prob, gradient, weight)
+    to_outputs(prob.copy(), prob, gradient, weight)
     for k in range(q):
         for m in range(k + 1):
             for i in range(n):
@@ -90,32 +94,18 @@ def _multinomial(data: Array, width: float, eta: Array, gradient: Array, weight:
     return total + sum_of_logs(sums, data[-1], 64)
 
 
-@derivatives
-def _multihinge(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
-    q, n = eta.shape
-    first, second = _class_scores(eta), np.empty((q + 1, n))
-    total, square = 0.0, width * width + TINY
-    for k in range(q + 1):
-        for i in range(n):
-            half, over = data[-1, i] * (1 - data[k, i]) / 2, 1 + first[k, i]
-            size = np.sqrt(over * over + square)
-            inverse = 1 / size
-            first[k, i] = half * (1 + over * inverse)
-            second[k, i] = half * square * inverse * inverse * inverse
-            total += half * (over + size)
-    _project(first, second, gradient, weight)
-    return total
-
-
-class _Multiclass(Loss):
+class SeveralClasses(Loss):
     """`data` is the class indicators, then their coordinates, then the weights."""
 
     separates = True
     link = Link("logit")
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, ties: str = "") -> None:
         self.outputs, self.basis = sample.n_classes - 1, basis(sample.n_classes)
         super().__init__(sample)
+
+    def describe(self, number: Callable[[float], str]) -> str:
+        return "; each term's coefficients sum to zero over the classes"
 
     def pack(self, sample: Sample) -> Array:
         indicators = np.eye(self.outputs + 1)[sample.y].T
@@ -128,7 +118,7 @@ class _Multiclass(Loss):
         return self.data[: self.outputs + 1].argmax(axis=0)
 
 
-class Multinomial(_Multiclass):
+class Multinomial(SeveralClasses):
     """The multinomial log loss."""
 
     derivatives = staticmethod(_multinomial)
@@ -149,18 +139,8 @@ class Multinomial(_Multiclass):
         return np.ptp(self.basis @ moves, axis=1)
 
 
-class MultiHinge(_Multiclass, Margin):
-    """The sum of (1 + f_k)+ over the wrong classes (Fan, Samworth and Wu, 2009, section 4.5)."""
+def _refit(sm: Any, model: Unpenalised) -> Any:
+    return sm.MNLogit(model.y, model.x).fit(**model.search)
 
-    derivatives = staticmethod(_multihinge)
-    ridge = 1.0
-    smoothing = (0.5, 0.3, 0.15, 0.05, 0.01)
-    # The exact loss is almost flat near its minimum, and its minimiser is a far corner of that
-    # plateau, which classifies much worse than the smoothed one.
-    sharpens = False
 
-    def variance(self, weight: Array) -> float:
-        return 1.0
-
-    def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        return self.basis @ etas, self.classes
+MULTINOMIAL = Family("multinomial", "classes", Multinomial, _refit, ratio="odds ratio")

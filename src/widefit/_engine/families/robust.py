@@ -1,32 +1,26 @@
-"""Losses for a numeric response: squared, absolute and Huber's."""
+"""The robust families for a numeric response: least absolute deviations, and Huber's."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
 from widefit._engine.families.calculus import derivatives
+from widefit._engine.families.family import Family, Unpenalised
+from widefit._engine.families.gaussian import EXACT
 from widefit._engine.families.loss import Loss
 from widefit._engine.matrix.medians import medians
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array
 
-HUBER = 1.345  # 95% efficient at the normal.
+_BEND = 1.345  # 95% efficient at the normal.
 _MAD_TO_SD = 1.482602218505602
-_EXACT = 1e-7  # Residuals this small beside the response's spread count as an exact fit.
 _T_DEGREES = 3.0
 _TAIL_WEIGHT = 1e-6  # Lets Newton's method move a feature that only outliers have.
 _LEAST_SPREAD = 1e-3  # Of the residuals, beside the response's.
+_BANDWIDTH = 1.0  # For the density at the median: in spreads, times n^(-1/3).
+_MOST_STEPS = 5000  # Of statsmodels' quantile regression.
 _LEAST_SLOPE = 1e-3  # Damps the search for Student's scale.
-
-
-@derivatives
-def _squared(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
-    total = 0.0
-    for i in range(eta.shape[1]):
-        r = eta[0, i] - data[0, i]
-        gradient[0, i], weight[0, i] = data[1, i] * r, data[1, i]
-        total += data[1, i] * r * r
-    return total / 2
 
 
 @derivatives
@@ -54,51 +48,23 @@ def _huber(data: Array, width: float, eta: Array, gradient: Array, weight: Array
     return total
 
 
-class _Numeric(Loss):
-    def pack(self, sample: Sample) -> Array:
-        return np.array([(sample.y - self.center) / self.unit, sample.unit_weights])
-
-
-class Gaussian(_Numeric):
-    """Half the squared error. Utilities are mean squared errors."""
-
-    derivatives = staticmethod(_squared)
-    quadratic = True
-    degree = 2
-
-    def __init__(self, sample: Sample) -> None:
-        self.center = float(np.average(sample.y, weights=sample.weights))
-        variance = np.average((sample.y - self.center) ** 2, weights=sample.weights)
-        self.unit = float(np.sqrt(variance)) or 1.0
-        super().__init__(sample)
-
-    @classmethod
-    def of(cls, target: Array) -> Self:
-        """The loss of a bare least-squares problem, whose target is taken as it is."""
-        weights = np.ones(len(target))
-        return object.__new__(cls).but(data=np.array([target, weights]), weights=weights)
-
-    def utility(self, total: Array) -> Array:
-        return 2 * self.unit**2 * total / self.n
-
-    def deviance(self, etas: Array) -> Array:
-        variance = np.maximum(2 * self.totals(etas) / self.n, _EXACT**2)
-        return self.n * (np.log(variance) + 2 * np.log(self.unit))
-
-
 def _median(values: Array, weights: Array | None) -> float:
     return float(medians(values[:, None], weights, keep_binary=False)[0])
 
 
-class _Robust(_Numeric):
+class _Robust(Loss):
     """`spread` is the residuals' robust standard deviation, in `unit`s."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, ties: str = "") -> None:
         self.center = _median(sample.y, sample.weights)
         sizes = np.abs(sample.y - self.center)
         self.unit = _MAD_TO_SD * _median(sizes, sample.weights)
         self.unit = self.unit or float(np.average(sizes, weights=sample.weights)) or 1.0
         super().__init__(sample)
+
+    def for_search(self, sample: Sample) -> Loss:
+        # The model's own bend suits its residuals, and would clip most of the response.
+        return Huber(sample)
 
     def adapted(self, eta: Array, terms: int) -> Self:
         # The response's own spread is mostly signal, and would give outliers too much weight.
@@ -113,13 +79,13 @@ class _Robust(_Numeric):
     def deviance(self, etas: Array) -> Array:
         """That of Student's t with its scale profiled out: an outlier's size then hardly counts."""
         squares = (self.data[0] - etas[:, 0]) ** 2 / _T_DEGREES
-        variance = np.maximum(np.median(squares, axis=1, keepdims=True) * 5, _EXACT**2)
+        variance = np.maximum(np.median(squares, axis=1, keepdims=True) * 5, EXACT**2)
         mean = self.weights[:, None] / self.n
         for _ in range(8):  # Newton's method on the log of the variance.
             shares = squares / (squares + variance)
             excess = shares @ mean - 1 / (_T_DEGREES + 1)
             slope = (shares * (1 - shares)) @ mean + _LEAST_SLOPE
-            variance = np.maximum(variance * np.exp(np.clip(excess / slope, -5, 5)), _EXACT**2)
+            variance = np.maximum(variance * np.exp(np.clip(excess / slope, -5, 5)), EXACT**2)
         tails = (_T_DEGREES + 1) * np.log1p(squares / variance) @ self.weights
         return self.n * (np.log(variance[:, 0]) + 2 * np.log(self.unit)) + tails
 
@@ -133,16 +99,49 @@ class Absolute(_Robust):
     def variance(self, weight: Array) -> float:
         return np.sqrt(2 / np.pi) / self.spread  # Twice the normal density at the median.
 
+    def sandwich_terms(self, eta: Array, terms: int) -> tuple[Array, Array]:
+        # A kink's curvature is a density, which the rows that the fit passes through would inflate.
+        width = _BANDWIDTH * self.adapted(eta, terms).spread * self.n ** (-1 / 3)
+        second, residuals = self.evaluate(eta, width)[2], eta - self.data[:1]
+        rest = np.argsort(np.abs(residuals[0]))[terms:]
+        second[0] = self.weights * second[0, rest].sum() / self.weights[rest].sum()
+        return self.weights * np.where(residuals < 0, -1.0, 1.0), second
+
 
 class Huber(_Robust):
     """r^2 / 2 up to 1.345 robust standard deviations, and linear beyond."""
 
     derivatives = staticmethod(_huber)
     degree = 2
-    smoothing = (HUBER,)  # Here the width is the bend, and stays.
+    smoothing = (_BEND,)  # Here the width is the bend, and stays.
 
     def exact_width(self) -> float:
         return self.width
 
     def variance(self, weight: Array) -> float:
         return 0.82  # The share of normal residuals inside the bend.
+
+    @property
+    def scale(self) -> float:
+        return self.spread * self.unit
+
+    def describe(self, number: Callable[[float], str]) -> str:
+        return f", bending at {_BEND} times the scale {number(self.scale)}"
+
+    def figures(self) -> dict[str, float]:
+        return {"scale": self.scale}
+
+
+def _refit_lad(sm: Any, model: Unpenalised) -> Any:
+    return sm.QuantReg(model.y, model.x).fit(max_iter=_MOST_STEPS)
+
+
+def _refit_huber(sm: Any, model: Unpenalised) -> Any:
+    own = sm.RLM(model.y, model.x, sm.robust.norms.HuberT())
+    return own.fit(start_params=model.start[:, 0], start_scale=model.loss.scale, update_scale=False)
+
+
+LAD = Family(
+    "lad", "numeric", Absolute, _refit_lad, is_likelihood=False, size_divisor=1, most_tied=0.5
+)
+HUBER = Family("huber", "numeric", Huber, _refit_huber, is_likelihood=False, size_divisor=1)
