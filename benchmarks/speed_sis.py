@@ -60,7 +60,7 @@ def families() -> None:
         work = partial(wf.sis, sim.formula, sim.data, family=name.split(",")[0], tune="ebic")
         fit, whole = work(), seconds(work)
         sample, base = fit._design.sample, base or whole
-        one = seconds(partial(marginal, sample.columns, fit._settings.loss(sample)))
+        one = seconds(partial(marginal, sample.columns, fit._view.settings.loss(sample)))
         loop = loop_seconds(peer, sample, 30 if name == "cox" else 100)
         rows.append([name, one, label, loop, loop / one, whole, whole / base])
     headers = [

@@ -74,7 +74,7 @@ def study(method, kind):
 
 
 def answers(fit, new, kind):
-    if kind is None or fit._training.link is None:
+    if kind is None or fit._view.training.link is None:
         return np.abs(fit.predict(new, "scores").to_numpy())  # A component has no sign.
     return fit.predict(new, "link").to_numpy()
 

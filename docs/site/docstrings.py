@@ -9,6 +9,9 @@ import griffe
 
 class AsInHelp(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if "from_view(" in str(getattr(obj, "value", "")):
+            obj.docstring = griffe.Docstring(inspect.getdoc(griffe.dynamic_import(obj.path)))
+            obj.value, obj.labels = None, {"property"}
         if obj.docstring is None:
             return
         text = obj.docstring.value

@@ -104,7 +104,7 @@ def test_the_format_covers_every_field(saved):
     holders = [(f._reader, f._predictor, f._response) for f in saved[1].values()]
     found = {
         type(part).__name__: {field.name for field in dataclasses.fields(part)}
-        for part in coverage.parts([holders, saved[1]["sis-cox"]._baseline])
+        for part in coverage.parts([holders, saved[1]["sis-cox"]._view.baseline])
     }
     assert found == {name: set(fields.split()) for name, fields in coverage.COVERED.items()}
 

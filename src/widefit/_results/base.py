@@ -1,8 +1,18 @@
 """What every result object shares: it cannot be changed, and it shows itself."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, Self, TypeVar, cast
 
 from widefit._report.summary import Summary
+
+R = TypeVar("R")
+
+
+def from_view(member: Callable[[Any], R]) -> R:
+    """A result's property that gives this property of its view, and has its docstring."""
+    getter: Any = cast(property, member).fget
+    name = getter.__name__
+    return cast(R, property(lambda result: getattr(result._view, name), doc=getter.__doc__))
 
 
 class Result:

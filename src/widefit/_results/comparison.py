@@ -14,6 +14,7 @@ from widefit._errors import ArgumentError, DataError
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of
+from widefit._report.view import View
 from widefit._results.base import Result
 from widefit._results.crossval import MEASURE_NAMES, check_predicts
 from widefit._results.scoring import Fits, Scores, on_folds, on_new_rows
@@ -24,7 +25,7 @@ _LARGER_IS_BETTER = ("auc", "concordance")
 class Comparison(Result):
     """The result of `compare`."""
 
-    _fits: Fits
+    _views: dict[Hashable, View[Any, Any]]
     _measures: pd.DataFrame
     _differences: pd.DataFrame
     _basis: str
@@ -36,10 +37,10 @@ class Comparison(Result):
         Under cross-validation, `se` is the standard error of the first measure. `difference` is
         that measure less the best fit's, and `difference_se` is its paired standard error.
         """
-        fits = self._fits.values()
+        views = self._views.values()
         facts = {
-            "method": [fit._call.function.__name__ for fit in fits],
-            "n_selected": [len(fit._model.terms) for fit in fits],
+            "method": [view.call.function.__name__ for view in views],
+            "n_selected": [len(view.model.terms) for view in views],
         }
         table = pd.DataFrame(facts, self._measures.index).join(self._measures)
         main = self._differences.head(len(table))
@@ -59,14 +60,14 @@ class Comparison(Result):
     @property
     def overlap(self) -> pd.DataFrame:
         """For each pair of fits, how many features both use. The diagonal counts a fit's own."""
-        sets = _features(self._fits)
+        sets = _features(self._views)
         counts = [[len(a.keys() & b.keys()) for b in sets] for a in sets]
         return pd.DataFrame(counts, self._measures.index, self._measures.index.rename(None))
 
     @property
     def features(self) -> pd.DataFrame:
         """For each feature that any fit uses, which fits do; the most shared first."""
-        sets = _features(self._fits)
+        sets = _features(self._views)
         names = {key: name for one in sets for key, name in one.items()}
         used = np.array([[key in one for one in sets] for key in names], bool).reshape(
             -1, len(sets)
@@ -85,10 +86,10 @@ class Comparison(Result):
 
     def summary(self) -> Summary:
         """The measures, and the overlap of the selected features."""
-        first, features = next(iter(self._fits.values())), self.features
+        first, features = next(iter(self._views.values())), self.features
         shared = features.index[features.all(axis=1)].map(str).tolist()
         facts = [
-            ("Response", str(first._design.response.name)),
+            ("Response", str(first.response.name)),
             ("Assessed", self._basis),
             ("In every fit", some_of(shared[:10], len(shared)) or "no feature"),
         ]
@@ -98,7 +99,7 @@ class Comparison(Result):
             Tabular("On held-out rows", self.tidy(), rows=None),
             Tabular("Features in common", overlap, rows=None),
         ]
-        led = [str(name) for name, fit in self._fits.items() if fit._stability_note()]
+        led = [str(name) for name, view in self._views.items() if view.stability_note()]
         if led:
             blocks.append(
                 Note(f"For {', '.join(led)}, the overlap counts only the leading features.")
@@ -109,7 +110,7 @@ class Comparison(Result):
             "its figure becomes a little optimistic."
         )
         blocks.append(Note(note))
-        return Summary(f"Comparison of {count_of(len(self._fits), 'fit')}", blocks)
+        return Summary(f"Comparison of {count_of(len(self._views), 'fit')}", blocks)
 
     def to_markdown(self) -> str:
         """The summary as Markdown."""
@@ -137,11 +138,11 @@ class Comparison(Result):
         return plots.finish(ax, "On held-out rows", x, "Fit")
 
 
-def _features(fits: Fits) -> list[dict[str, Hashable]]:
+def _features(views: dict[Hashable, View[Any, Any]]) -> list[dict[str, Hashable]]:
     """The design columns in each fit's terms, by the text of their names."""
-    every, found = shared_names([fit._design for fit in fits.values()]), []
-    for fit, names in zip(fits.values(), every, strict=True):
-        terms = fit._model.leading
+    every, found = shared_names([view.design for view in views.values()]), []
+    for view, names in zip(views.values(), every, strict=True):
+        terms = view.model.leading
         columns = (j for term in terms for j in (term if isinstance(term, tuple) else (term,)))
         found.append({str(names[j]): names[j] for j in columns})
     return found
@@ -211,7 +212,7 @@ def compare(
     index = pd.Index(list(fits), dtype=object, name="fit", tupleize_cols=False)
     measures = pd.DataFrame(scores.measures, index)
     return Comparison._of(
-        fits=dict(fits),
+        views={name: fit._view for name, fit in fits.items()},
         measures=measures,
         differences=_differences(measures, scores),
         basis=scores.basis,

@@ -13,9 +13,10 @@ from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner, one_blas_thread
 from widefit._errors import ArgumentError, DataError, WidefitError
 from widefit._report.summary import count_of
+from widefit._report.view import M, P
 from widefit._results import fresh
 from widefit._results.confirmation import Confirmation
-from widefit._results.fit import Fit, M, P
+from widefit._results.fit import Fit
 from widefit._results.refit import refit
 
 
@@ -86,7 +87,7 @@ class Confirmable(Fit[P, M]):
             discovered = Intervals.of(old, self._refit_loss(model, old), values, level)
         return Confirmation._of(
             call=str(self._call),
-            terms=[self._name(term) for term in model.terms],
+            terms=[self._view.name(term) for term in model.terms],
             full=self.selected if given is None else None,
             response=design.response,
             ratio=self._family.ratio,

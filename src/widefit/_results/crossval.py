@@ -18,10 +18,10 @@ from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
 from widefit._errors import ArgumentError
-from widefit._report import plots
+from widefit._report import curves, plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular
-from widefit._results import curves
+from widefit._report.view import View
 from widefit._results.base import Resampled
 from widefit._results.fit import Fit
 
@@ -38,7 +38,7 @@ MEASURE_NAMES = {
 class CrossValidation(Resampled):
     """The result of `cross_validate`."""
 
-    _fit: Fit[Any, Any]
+    _view: View[Any, Any]
     _sample: Sample  # What the predictions are scored against.
     _folds: list[HeldOut]
     _scheme: str
@@ -49,13 +49,15 @@ class CrossValidation(Resampled):
     ) -> Self:
         """Rerun the fit's procedure on these folds of the design `split`."""
         folds = run_folds(fit._procedure, fit._refitted(split), scheme.parts, seed, runner)
-        return cls._of(fit=fit, sample=split.sample, folds=folds, scheme=scheme.text, seed=seed)
+        return cls._of(
+            view=fit._view, sample=split.sample, folds=folds, scheme=scheme.text, seed=seed
+        )
 
     def _scored_with(self, **changes: Any) -> Self:
         """The same predictions, scored with other weights, strata or entry times."""
         sample = replace(self._sample, **changes)
         return self._of(
-            fit=self._fit, sample=sample, folds=self._folds, scheme=self._scheme, seed=self._seed
+            view=self._view, sample=sample, folds=self._folds, scheme=self._scheme, seed=self._seed
         )
 
     @property
@@ -84,7 +86,7 @@ class CrossValidation(Resampled):
         pooled = [sample.subset(rows).outcome.measures(whole) for rows, _, whole in self._repeats()]
         # Splits that overlap, as a `ShuffleSplit` makes, are each a repeat of one fold.
         repeats = folds.groupby(folds["repeat"] * (folds["fold"].max() > 1))
-        training = sample.outcome.measures(self._fit._training)
+        training = sample.outcome.measures(self._view.training)
         names = list(training)
         table = {
             "mean": [
@@ -102,7 +104,7 @@ class CrossValidation(Resampled):
 
         Classes add a column `prob_<class>` each. For survival, `predicted` is the relative hazard.
         """
-        design, parts = self._fit._design, []
+        design, parts = self._view.design, []
         for repeat, (rows, numbers, pooled) in enumerate(self._repeats()):
             response, y = design.response, design.sample.y[rows]
             assert pooled.response is not None
@@ -130,7 +132,7 @@ class CrossValidation(Resampled):
     @property
     def confusion(self) -> pd.DataFrame:
         """Counts of observed (rows) by predicted (columns) classes, over all repeats."""
-        sample, classes = self._fit._design.sample, self._fit._class_index()
+        sample, classes = self._view.sample, self._view.class_index()
         if sample.kind != "classes":
             raise ArgumentError("A confusion table needs a response of classes.")
         counts = np.zeros((len(classes), len(classes)), dtype=np.int64)
@@ -147,7 +149,7 @@ class CrossValidation(Resampled):
         sizes, sample = self.folds["n_selected"], self._sample
         caption = "On held-out rows" + ", weighted" * (sample.weights is not None)
         facts = [
-            *self._fit._header(),
+            *self._view.header(),
             ("Folds", self._scheme),
             (
                 "Terms",
@@ -169,7 +171,7 @@ class CrossValidation(Resampled):
             "Each fold fits fewer rows than the real fit, so the held-out figures tend to be a "
             "little pessimistic."
         )
-        if sample.groups is not None and self._fit._design.sample.groups is None:
+        if sample.groups is not None and self._view.sample.groups is None:
             note += " The fit itself was tuned without `groups`: give them to it too."
         return Summary("Cross-validation of the whole procedure", [*blocks, Note(note)])
 
@@ -187,7 +189,7 @@ class CrossValidation(Resampled):
                 raise ArgumentError(
                     f'The plot {kind!r} needs a response of classes. Use `plot("predictions")`.'
                 )
-            return _CURVES[kind](folds, list(self._fit._design.response.levels), ax)
+            return _CURVES[kind](folds, list(self._view.response.levels), ax)
         ax, metrics = plots.axes(ax), self.metrics
         name = metrics.index[0]
         values = self.folds[name]
@@ -202,7 +204,7 @@ class CrossValidation(Resampled):
         return plots.finish(ax, "Cross-validation", "Fold", MEASURE_NAMES[name])
 
     def _plot_predictions(self, ax: Axes | None) -> Axes:
-        design, (rows, _, pooled) = self._fit._design, self._repeats()[0]
+        design, (rows, _, pooled) = self._view.design, self._repeats()[0]
         y, name, title = design.sample.y[rows], design.response.name, "Held-out rows"
         assert pooled.response is not None
         if design.sample.kind == "survival":
@@ -302,7 +304,7 @@ def check_predicts(fit: Any, what: str) -> None:
             f"{what} must be the result of a widefit method, such as `wf.sis(...)`; got "
             f"{type(fit).__name__}."
         )
-    if fit._training.response is None:
+    if fit._view.training.response is None:
         raise ArgumentError(
             f"{what} comes from `{fit._call.function.__name__}`, which predicts no response, so "
             "it has no error to estimate. `stability()` shows how firm its selection is."

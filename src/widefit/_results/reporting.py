@@ -3,18 +3,16 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from widefit._errors import ArgumentError, WidefitError, warn
 from widefit._report.page import Picture, Section, page
 from widefit._report.summary import Block, Facts, Note
+from widefit._report.view import View
 from widefit._results.provenance import shareable, shareable_call, versions
 from widefit._storage.files import destination, write_whole
-
-if TYPE_CHECKING:
-    from widefit._results.fit import Fit
 
 # For each assessment: its heading, and what it means to a reader who has not used widefit.
 _ASSESSMENTS = {
@@ -42,22 +40,24 @@ _ASSESSMENTS = {
 _HELD_OUT_PLOTS = ("folds", "predictions", "roc", "calibration")
 
 
-def write_report(fit: "Fit[Any, Any]", path: Any, title: Any, **asked: Any) -> None:
-    """`asked` has True, False or a result for each assessment."""
+def write_report(
+    fit: Any, view: View[Any, Any], drawn: dict[str, Any], path: Any, title: Any, **asked: Any
+) -> None:
+    """`drawn` has the fit's plots, and `asked` has True, False or a result for each assessment."""
     target = destination(path)
     if not isinstance(title, str | None):
         raise ArgumentError(f"`title` must be text; got {type(title).__name__}.")
-    asked = {name: _checked(fit, name, value) for name, value in asked.items()}
+    asked = {name: _checked(view, name, value) for name, value in asked.items()}
     # What was asked for by name may be refused, so it runs before the time goes on the rest.
     order = sorted(asked, key=lambda name: name == "cross_validation")
-    assessments = {name: _assessment(fit, name, asked[name]) for name in order if asked[name]}
-    kinds = {draw: kind for kind, draw in fit._plots().items()}  # Two kinds may be one picture.
+    assessments = {name: _assessment(fit, view, name, asked[name]) for name in order if asked[name]}
+    kinds = {draw: kind for kind, draw in drawn.items()}  # Two kinds may be one picture.
     pictures = _pictures(fit, kinds.values())
     sections = [
         Section(
             "Model",
             "What was fitted, and to what. Figures from the training rows are optimistic.",
-            shareable(fit.summary(), fit._call)._blocks,
+            shareable(fit.summary(), view.call)._blocks,
             pictures[:1],
         ),
         *(assessments[name] for name in _ASSESSMENTS if name in assessments),
@@ -66,29 +66,31 @@ def write_report(fit: "Fit[Any, Any]", path: Any, title: Any, **asked: Any) -> N
             "How the model was chosen, and how it fits the training rows.",
             pictures=pictures[1:],
         ),
-        _origin(fit),
+        _origin(view),
     ]
-    text = page(fit._title if title is None else title, sections)
+    text = page(view.title if title is None else title, sections)
     write_whole(target, text.encode("utf-8", "xmlcharrefreplace"))
 
 
-def _checked(fit: "Fit[Any, Any]", name: str, value: Any) -> Any:
+def _checked(view: View[Any, Any], name: str, value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     wanted = name.title().replace("_", "")
     is_result = wanted in (kind.__name__ for kind in type(value).__mro__)
-    if not is_result or not _belongs(value, fit):
+    if not is_result or not _belongs(value, view):
         got = "that of another fit" if is_result else type(value).__name__
         raise ArgumentError(f"`{name}` must be True, False or this fit's {wanted}; got {got}.")
     return value
 
 
-def _belongs(result: Any, fit: "Fit[Any, Any]") -> bool:
+def _belongs(result: Any, view: View[Any, Any]) -> bool:
     """Signals hold only the text of their fit's call."""
-    return bool(result._fit is fit if hasattr(result, "_fit") else result._call == str(fit._call))
+    return bool(
+        result._view is view if hasattr(result, "_view") else result._call == str(view.call)
+    )
 
 
-def _assessment(fit: "Fit[Any, Any]", name: str, result: Any) -> Section:
+def _assessment(fit: Any, view: View[Any, Any], name: str, result: Any) -> Section:
     heading, lead = _ASSESSMENTS[name]
     if result is True and name == "cross_validation":
         from widefit._results.crossval import cross_validate
@@ -96,14 +98,14 @@ def _assessment(fit: "Fit[Any, Any]", name: str, result: Any) -> Section:
         try:
             result = cross_validate(fit)
         except WidefitError as error:  # It runs unasked, so it must not cost the whole report.
-            if fit._training.response is not None:
+            if view.training.response is not None:
                 warn(f"The report has no cross-validation. {error}")
                 return Section(heading, "It could not be done.", [Note(str(error))])
             return Section(heading, "There is none, as this method predicts no response.")
     elif result is True:
         run: Callable[[], Any] | None = getattr(fit, name, None)
         if run is None:
-            method = fit._call.function.__name__
+            method = view.call.function.__name__
             raise ArgumentError(f"`{method}` has no `{name}()`. Leave out `{name}=True`.")
         result = run()
     pictures = (
@@ -111,17 +113,17 @@ def _assessment(fit: "Fit[Any, Any]", name: str, result: Any) -> Section:
         if name == "cross_validation"
         else [Picture.of(result.plot)]
     )
-    return Section(heading, lead, _own_blocks(fit, result), pictures)
+    return Section(heading, lead, _own_blocks(view, result), pictures)
 
 
-def _own_blocks(fit: "Fit[Any, Any]", result: Any) -> list[Block]:
+def _own_blocks(view: View[Any, Any], result: Any) -> list[Block]:
     """An assessment's summary, without the lines that the page has shown already."""
-    shown, blocks = fit._header(), []
+    shown, blocks = view.header(), []
     for block in result.summary()._blocks:
         if isinstance(block, Facts):
             block = Facts([pair for pair in block.pairs if pair not in shown])
         blocks.append(block)
-    if getattr(result, "seed", fit.seed) != fit.seed:
+    if getattr(result, "seed", view.call.seed) != view.call.seed:
         blocks.append(Note(f"Its seed was {result.seed}."))
     return blocks
 
@@ -134,9 +136,9 @@ def _pictures(result: Any, kinds: Iterable[str]) -> list[Picture]:
     return pictures
 
 
-def _origin(fit: "Fit[Any, Any]") -> Section:
-    call, formula = shareable_call(fit._call), fit._call.arguments["formula"]
-    facts = [("Call", call), ("Seed", str(fit.seed))]
+def _origin(view: View[Any, Any]) -> Section:
+    call, formula = shareable_call(view.call), view.call.arguments["formula"]
+    facts = [("Call", call), ("Seed", str(view.call.seed))]
     if formula and " ".join(formula.split()) not in call:  # The call abridges a long one.
         facts.insert(1, ("Formula", formula))
     facts.append(("Versions", ", ".join(f"{name} {v}" for name, v in versions().items())))

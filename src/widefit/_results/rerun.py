@@ -15,6 +15,7 @@ from widefit._design.call import Call, make_runner
 from widefit._engine.model.sample import Evidence, Procedure
 from widefit._engine.runtime.runner import Runner, one_blas_thread
 from widefit._errors import ArgumentError
+from widefit._report.view import View
 from widefit._results.base import Result
 from widefit._results.scramble import ScrambleTest
 from widefit._results.stability import Stability
@@ -26,12 +27,9 @@ class Rerunnable(Result):
     _call: Call
     _design: Design
     _procedure: Procedure
+    _view: View[Any, Any]
 
     _scramble_result: ClassVar[type[ScrambleTest]] = ScrambleTest
-
-    def _statistic(self) -> str:
-        """The scramble statistic, in words. Raises if the method has none."""
-        raise NotImplementedError
 
     def _evidence(self) -> Evidence:
         """The scramble statistic on the real data."""
@@ -39,10 +37,6 @@ class Rerunnable(Result):
             return self._procedure.evidence(
                 self._design.sample, np.random.default_rng(self._call.seed)
             )
-
-    def _stability_note(self) -> str:
-        """What "selected" means in `stability`, if the model has `leading` terms."""
-        return ""
 
     def scramble_test(
         self,
@@ -67,7 +61,7 @@ class Rerunnable(Result):
         seed, n_jobs, progress
             As for the fit, and by default the fit's own.
         """
-        self._statistic()
+        self._view.statistic()
         n, sample = count("n", n, 1, MOST_RUNS), self._design.sample
         seed, runner = self._resampling(seed, n_jobs, progress)
         codes = np.zeros(len(self._design.rows), dtype=np.intp)
@@ -77,7 +71,7 @@ class Rerunnable(Result):
             exchange = Exchange.of(sample, codes)
         null, strongest, details = run_scrambles(self._procedure, sample, exchange, n, seed, runner)
         return self._scramble_result._of(
-            fit=self,
+            view=self._view,
             observed=self._evidence(),
             null=null,
             strongest=strongest,
@@ -111,7 +105,7 @@ class Rerunnable(Result):
         split = self._grouped(groups)
         counts = run_halves(self._procedure, self._refitted(split), split.sample, n, seed, runner)
         grouped = split.sample.groups is not None
-        return Stability._of(fit=self, counts=counts, n=n, grouped=grouped, seed=seed)
+        return Stability._of(view=self._view, counts=counts, n=n, grouped=grouped, seed=seed)
 
     def _resampling(self, seed: Any, n_jobs: Any, progress: Any) -> tuple[int, Runner]:
         """The seed and the runner; "fit" stands for the fit's own setting."""

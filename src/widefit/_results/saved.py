@@ -9,7 +9,6 @@ import pandas as pd
 from widefit._arguments import near_matches
 from widefit._design.formula.names import Scope
 from widefit._design.reader import new_data
-from widefit._design.study.response import Response
 from widefit._errors import ArgumentError
 from widefit._report.summary import Note, Summary
 from widefit._results.family import curve_times
@@ -43,7 +42,7 @@ class SavedModel(Fit[Any, Any]):
     _contents: Contents
 
     @property
-    def selected(self) -> list[Any]:
+    def selected(self) -> list[Any]:  # type: ignore[override]
         """The names of the terms in the model."""
         return list(self._contents.selected)
 
@@ -58,7 +57,7 @@ class SavedModel(Fit[Any, Any]):
         return self._table("tuning")
 
     @property
-    def nobs(self) -> int:
+    def nobs(self) -> int:  # type: ignore[override]
         """The number of rows that the fit used."""
         return int(self._contents.about["nobs"])
 
@@ -114,15 +113,8 @@ class SavedModel(Fit[Any, Any]):
     def _plots(self) -> NoReturn:
         raise _needs_rows("A plot")
 
-    def _statistic(self) -> NoReturn:
-        raise _needs_rows("A scramble test")
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _model_of, (self._document, self._supplied)
-
-    @property
-    def _response(self) -> Response:
-        return self._contents.response
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or hasattr(Fit, name):
@@ -179,4 +171,5 @@ def _model_of(document: Node, functions: Mapping[str, Any]) -> SavedModel:
         contents=contents,
         reader=contents.reader,
         predictor=contents.predictor,
+        response=contents.response,
     )

@@ -1,19 +1,20 @@
 """`fit.save`: what a fit gives to its file."""
 
 import io
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from widefit._design.formula.factor import Factor
 from widefit._design.formula.variable import Variable
+from widefit._design.reader import Reader
+from widefit._engine.model.predictor import Predictor
 from widefit._errors import DataError
+from widefit._report.summary import Summary
+from widefit._report.view import View
 from widefit._results.provenance import shareable, shareable_call, versions
 from widefit._storage import archive
 from widefit._storage.contents import Contents, read_contents, write_contents
 from widefit._storage.coverage import parts
 from widefit._storage.fields import Node, unsavable
-
-if TYPE_CHECKING:
-    from widefit._results.fit import Fit
 
 # The tables that are stored, if the fit has them. None has a line for each training row.
 TABLES = (
@@ -22,20 +23,22 @@ TABLES = (
 )
 
 
-def archive_of(fit: "Fit[Any, Any]") -> bytes:
-    """The file's bytes, which are known to load."""
-    _check_labels(fit)
+def archive_of(
+    fit: Any, view: View[Any, Any], reader: Reader, predictor: Predictor, brief: Summary
+) -> bytes:
+    """The file's bytes, which are known to load. Only public members of the `fit` are read."""
+    _check_labels(reader, view.nobs)
     tables = {name: getattr(fit, name) for name in TABLES if hasattr(type(fit), name)}
     contents = Contents(
-        about=_about(fit),
-        reader=fit._reader,
-        predictor=fit._predictor,
-        baseline=fit._baseline if fit._response.kind == "survival" else None,  # type: ignore[attr-defined]
-        response=fit._response,
+        about=_about(view),
+        reader=reader,
+        predictor=predictor,
+        baseline=view.baseline if view.response.kind == "survival" else None,  # type: ignore[attr-defined]
+        response=view.response,
         selected=fit.selected,
         tables={"tidy": fit.tidy(), "glance": fit.glance(), **tables},
-        brief=shareable(fit._brief(), fit._call),
-        summary=shareable(fit.summary(), fit._call),
+        brief=shareable(brief, view.call),
+        summary=shareable(fit.summary(), view.call),
     )
     document, supplied = write_contents(contents)
     content = archive.pack(document)
@@ -46,25 +49,25 @@ def archive_of(fit: "Fit[Any, Any]") -> bytes:
     return content
 
 
-def _about(fit: "Fit[Any, Any]") -> Node:
-    call = fit._call
+def _about(view: View[Any, Any]) -> Node:
+    call = view.call
     formula = call.arguments["formula"]
     return {
         "method": call.function.__name__,
         "call": shareable_call(call),
         "formula": formula and str(formula),
-        "seed": fit.seed,
-        "nobs": fit.nobs,
+        "seed": call.seed,
+        "nobs": view.nobs,
         "versions": versions(),
     }
 
 
-def _check_labels(fit: "Fit[Any, Any]") -> None:
+def _check_labels(reader: Reader, nobs: int) -> None:
     """Levels are stored, so they must not be the rows' own labels."""
-    for part in parts(fit._reader):
-        if isinstance(part, Factor) and len(part.levels or ()) >= fit.nobs:
+    for part in parts(reader):
+        if isinstance(part, Factor) and len(part.levels or ()) >= nobs:
             name = part.name
-        elif isinstance(part, Variable) and len(part.categories) >= fit.nobs:
+        elif isinstance(part, Variable) and len(part.categories) >= nobs:
             name = part.label
         else:
             continue

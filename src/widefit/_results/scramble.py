@@ -1,6 +1,6 @@
 """The result of a scramble test."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,8 @@ from widefit._engine.runtime.arrays import TIED, Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, format_number
+from widefit._report.view import View
 from widefit._results.base import Resampled
-
-if TYPE_CHECKING:
-    from widefit._results.fit import Fit
 
 _LEVELS = {
     "rows": "between rows",
@@ -31,7 +29,7 @@ def _joined(words: list[str]) -> str:
 class ScrambleTest(Resampled):
     """The result of `fit.scramble_test()`. A larger statistic is stronger evidence."""
 
-    _fit: "Fit[Any, Any]"
+    _view: View[Any, Any]
     _observed: Evidence
     _null: Array
     _strongest: Array
@@ -63,7 +61,7 @@ class ScrambleTest(Resampled):
         ranked = sorted(self._observed.strengths.items(), key=lambda item: -item[1])
         return pd.DataFrame(
             {
-                "term": pd.Series([self._fit._name(term) for term, _ in ranked], dtype=object),
+                "term": pd.Series([self._view.name(term) for term, _ in ranked], dtype=object),
                 "strength": np.array([strength for _, strength in ranked], dtype=float),
                 "pvalue": np.array([pvalue(self._strongest, s) for _, s in ranked], dtype=float),
             }
@@ -80,10 +78,10 @@ class ScrambleTest(Resampled):
             f"median {format_number(middle)}, from {format_number(low)} to {format_number(high)}"
         )
         facts = [
-            ("Call", str(self._fit._call)),
+            ("Call", str(self._view.call)),
             ("Scrambles", f"{n:,}{within}, each rerunning the whole procedure"),
             ("Permuted", self._permuted()),
-            ("Statistic", self._fit._statistic()),
+            ("Statistic", self._view.statistic()),
             ("Observed", format_number(self.statistic)),
             ("Scrambled", spread),
             ("p-value", f"{self.pvalue:.4g}{floor}"),
@@ -101,7 +99,7 @@ class ScrambleTest(Resampled):
 
     def _permuted(self) -> str:
         """What a scramble moves, and what it leaves alone."""
-        sample, exchange = self._fit._design.sample, self._exchange
+        sample, exchange = self._view.sample, self._exchange
         has = {
             "covariates": len(sample.keep) > 0,
             "offset": sample.offset is not None,

@@ -17,10 +17,10 @@ from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import one_blas_thread
 from widefit._errors import ArgumentError, warn
 from widefit._report import plots
+from widefit._report.genome import Positions
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of
 from widefit._results.base import Result
-from widefit._results.genome import Positions
 
 _DENSE = 0.02  # The level of the test for many small effects.
 _MOST_EFFECTS = 100

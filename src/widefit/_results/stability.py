@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,14 @@ import pandas as pd
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Facts, Note, Summary, Tabular
+from widefit._report.view import View
 from widefit._results.base import Resampled
-
-if TYPE_CHECKING:
-    from widefit._results.fit import Fit
 
 
 class Stability(Resampled):
     """The result of `fit.stability()`."""
 
-    _fit: "Fit[Any, Any]"
+    _view: View[Any, Any]
     _counts: Counter[Hashable]
     _n: int
     _grouped: bool
@@ -31,11 +29,11 @@ class Stability(Resampled):
 
     def tidy(self) -> pd.DataFrame:
         """Each `term`, its `frequency`, and whether it is `selected` in the fit to all rows."""
-        chosen = dict.fromkeys(self._fit._model.leading)
+        chosen = dict.fromkeys(self._view.model.leading)
         terms = sorted({**chosen, **self._counts}, key=lambda term: -self._counts[term])
         return pd.DataFrame(
             {
-                "term": pd.Series([self._fit._name(term) for term in terms], dtype=object),
+                "term": pd.Series([self._view.name(term) for term in terms], dtype=object),
                 "frequency": np.array([self._counts[term] / self._n for term in terms]),
                 "selected": np.array([term in chosen for term in terms], dtype=bool),
             }
@@ -47,14 +45,14 @@ class Stability(Resampled):
         table["selected"] = np.where(table["selected"], "yes", "no")
         whole = ", subjects kept whole" * self._grouped
         facts = [
-            ("Call", str(self._fit._call)),
+            ("Call", str(self._view.call)),
             ("Half-samples", f"{self._n:,}{whole}, each rerunning the whole procedure"),
             ("Mean size", f"{self._counts.total() / self._n:,.1f} terms"),
         ]
         note = Note(
             "'selected' refers to the fit on all rows. Correlated features share their frequency, "
             "and half the rows find fewer weak effects than all of them do. "
-            + self._fit._stability_note()
+            + self._view.stability_note()
         )
         caption = "Share of half-samples that select each term"
         return Summary("Selection stability", [Facts(facts), Tabular(caption, table), note])

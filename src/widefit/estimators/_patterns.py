@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from widefit._engine.matrix.columns import medians
+from widefit._engine.matrix.medians import medians
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 from widefit._methods.patternsearch.api import patternsearch

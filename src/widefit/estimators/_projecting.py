@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
-from widefit._engine.matrix.columns import medians
+from widefit._engine.matrix.medians import medians
 from widefit._engine.runtime.arrays import Array
 from widefit._methods.mass.api import mass
 from widefit._methods.projection.api import sda, srp
@@ -43,7 +43,7 @@ class _Projector(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Classifier):
 
     @property
     def _n_features_out(self) -> int:
-        return int(self.result_._training.scores.shape[1])
+        return int(self.result_._view.training.scores.shape[1])
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

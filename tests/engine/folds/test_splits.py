@@ -46,7 +46,7 @@ def test_measures_equal_scikit_learn():
     rng = np.random.default_rng(0)
     y, prob = rng.integers(0, 3, 80), rng.integers(1, 4, (80, 3)) * 1.0
     prob /= prob.sum(axis=1, keepdims=True)
-    found = metrics.measures(classes(y), Prediction(prob.argmax(axis=1), prob))
+    found = classes(y).outcome.measures(Prediction(prob.argmax(axis=1), prob))
     assert np.isclose(found["auc"], roc_auc_score(y, prob, multi_class="ovr"))
     assert np.isclose(found["log_loss"], log_loss(y, prob))
 

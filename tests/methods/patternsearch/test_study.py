@@ -10,6 +10,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import widefit as wf
+from widefit._engine.families import likelihood
 from widefit._engine.inference.separation import infinite
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
@@ -131,9 +132,9 @@ def test_each_model_of_step_two_has_the_separation_of_its_data(seed):
     models = fit._model.search.deletion.models
     assert any(model.separated.any() for model in models)
     for model in models:
-        x = columns(data, map(fit._pattern_name, model.patterns[1:]))[:, 1:]
+        x = columns(data, map(fit._view.pattern_name, model.patterns[1:]))[:, 1:]
         sample = Sample(Columns(x), data.y.to_numpy(), "classes", 2)
-        assert model.separated[1:].tolist() == infinite(sample, x).tolist()
+        assert model.separated[1:].tolist() == infinite(sample, likelihood(sample), x).tolist()
 
 
 def test_a_walk_in_stages_finds_what_one_walk_does(monkeypatch):

@@ -72,7 +72,7 @@ def test_scramble_test_finds_the_signal_among_many_features(name):
     assert test.pvalue == 0.05
     assert test.terms.iloc[0].tolist()[::2] == ["a long $name_0", 0.05]
     assert (test.terms["pvalue"] <= 0.05).sum() <= 2
-    sample = test._fit._design.sample
+    sample = test._view.sample
     marginal = np.abs(np.corrcoef(sample.x[:, 0], sample.y.T)[0, 1:]).max()
     assert test.terms["strength"].iloc[0] == pytest.approx(marginal)
 

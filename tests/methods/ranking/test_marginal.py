@@ -101,7 +101,7 @@ def assert_same_ranking(fit, peer):
     assert set(fit.separating) == set(peer.separating)
     np.testing.assert_allclose(fit.ranking["loss"], peer.ranking["loss"], atol=1e-7)
     np.testing.assert_allclose(fit.ranking.loc[finite], peer.ranking.loc[finite], 1e-3, 1e-6)
-    np.testing.assert_allclose(fit._scrambled, peer._scrambled, atol=1e-7)
+    np.testing.assert_allclose(fit._view.null_losses, peer._view.null_losses, atol=1e-7)
     np.testing.assert_allclose(fit.predict(type="prob"), peer.predict(type="prob"), atol=1e-6)
 
 

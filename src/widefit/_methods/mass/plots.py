@@ -1,23 +1,21 @@
 """The pictures of a `mass` fit."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from widefit._engine.runtime.arrays import Array
+from widefit._methods.mass.view import MassView
 from widefit._report import plots
 from widefit._report.plots import Axes
-
-if TYPE_CHECKING:
-    from widefit._methods.mass.result import MassFit
 
 _MOST_CURVES = 6
 
 
-def trace(fit: "MassFit", ax: Axes | None) -> Axes:
+def trace(view: MassView, ax: Axes | None) -> Axes:
     """Deviance and sparsity by iteration. Both are shares, so one axis serves."""
-    ax, traces = plots.axes(ax), fit._model.traces
+    ax, traces = plots.axes(ax), view.model.traces
     steps = np.arange(1, len(traces[0].deviance) + 1)
     marker = "o" if len(steps) == 1 else ""
     handles = []
@@ -34,16 +32,16 @@ def trace(fit: "MassFit", ax: Axes | None) -> Axes:
     return plots.finish(ax, title, "Iteration", "Share of null deviance; share of zeros")
 
 
-def importance(fit: "MassFit", ax: Axes | None) -> Axes:
+def importance(view: MassView, ax: Axes | None) -> Axes:
     """The most important features."""
-    meaning = f"Change in {fit._link_name()} per standard deviation"
-    return plots.dot_plot(fit.importance, ax, "Importance", meaning)
+    meaning = f"Change in {view.link_name()} per standard deviation"
+    return plots.dot_plot(view.importance, ax, "Importance", meaning)
 
 
-def numeric_scores(fit: "MassFit", ax: Axes | None) -> Axes:
+def numeric_scores(view: MassView, ax: Axes | None) -> Axes:
     """The first two scores coloured by the response, or the response against the only score."""
-    ax, scores = plots.axes(ax), fit.predict(type="scores")
-    y, name = fit._design.sample.y, plots.label(fit._design.response.name)
+    ax, scores = plots.axes(ax), view.fitted("scores")
+    y, name = view.sample.y, plots.label(view.response.name)
     if scores.shape[1] == 1:
         ax.scatter(scores.iloc[:, 0], y, s=20, color=plots.BLUE, linewidths=0)
         return plots.finish(ax, "Training rows", scores.columns[0], name)
@@ -52,10 +50,10 @@ def numeric_scores(fit: "MassFit", ax: Axes | None) -> Axes:
     return plots.finish(ax, "Training rows", scores.columns[0], scores.columns[1])
 
 
-def tuning(fit: "MassFit", ax: Axes | None) -> Axes:
+def tuning(view: MassView, ax: Axes | None) -> Axes:
     """The held-out loss by the number of components, with standard errors."""
-    ax, table = plots.axes(ax), fit.tuning
-    y = f"Held-out {fit._loss_name()} (no features = 1)"
+    ax, table = plots.axes(ax), view.tuning
+    y = f"Held-out {view.loss_name()} (no features = 1)"
     if "cv" not in table:
         plots.say(ax, 'Nothing was tuned: see components="cv"')
         return plots.finish(ax, "Tuning", "Components", y)
@@ -66,16 +64,16 @@ def tuning(fit: "MassFit", ax: Axes | None) -> Axes:
     return plots.finish(ax, "Tuning, with standard errors", "Components", y)
 
 
-def curves(fit: "MassFit", ax: Axes | None) -> Any:
+def curves(view: MassView, ax: Axes | None) -> Any:
     """What each of the strongest variables adds to the link: a panel each, or all in `ax`."""
-    model = fit._model
-    variables = model.space.variables(fit._design.sample.columns.take(model.support))
+    model = view.model
+    variables = model.space.variables(view.sample.columns.take(model.support))
     strength = np.sum(model.space.curves(variables, model.weights) ** 2, axis=(0, 2))
     shown = np.argsort(-strength, kind="stable")[: min(_MOST_CURVES, np.count_nonzero(strength))]
     grid = np.linspace(variables.min(axis=0), variables.max(axis=0), 101)
     heights = model.space.curves(grid, model.weights)
-    names = [_variable_name(fit, v) for v in shown]
-    effect = f"Effect on {fit._link_name()}"
+    names = [_variable_name(view, v) for v in shown]
+    effect = f"Effect on {view.link_name()}"
     title = "Fitted curves" + (", by a ridge fit to the directions" if model.by_estimators else "")
     if ax is not None:
         handles = []
@@ -96,7 +94,7 @@ def curves(fit: "MassFit", ax: Axes | None) -> Any:
     )
     for panel, v, name in zip(panels.flat, shown, plots.labels(names, 28), strict=False):
         lines = _panel(
-            panel, _in_units(fit, v, grid), heights[:, v], _in_units(fit, v, variables[:1000])
+            panel, _in_units(view, v, grid), heights[:, v], _in_units(view, v, variables[:1000])
         )
         panel.set_xlabel(name, fontsize="small" if len(name) > 20 else None)
     for panel in panels.flat[len(shown) :]:
@@ -104,7 +102,7 @@ def curves(fit: "MassFit", ax: Axes | None) -> Any:
     for panel in panels[:, 0]:
         panel.set_ylabel(effect)
     if model.n_classes > 2:
-        plots.legend(panels[0, -1], lines, list(fit._class_index()), fit._design.response.name)
+        plots.legend(panels[0, -1], lines, list(view.class_index()), view.response.name)
     figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
     return figure
 
@@ -119,16 +117,16 @@ def _panel(panel: Axes, grid: Array, heights: Array, observed: Array) -> list[An
     ]
 
 
-def _variable_name(fit: "MassFit", variable: int) -> Any:
-    reduction = fit._model.space.reduction
+def _variable_name(view: MassView, variable: int) -> Any:
+    reduction = view.model.space.reduction
     if reduction.ranks is None:
-        return fit._name(int(reduction.features[variable]))
+        return view.name(int(reduction.features[variable]))
     return f"Principal component {reduction.ranks[variable] + 1}"
 
 
-def _in_units(fit: "MassFit", variable: int, rows: Array) -> Array:
+def _in_units(view: MassView, variable: int, rows: Array) -> Array:
     """One variable's values, in the user's units if it is a feature."""
-    reduction = fit._model.space.reduction
+    reduction = view.model.space.reduction
     if reduction.ranks is not None:
         return rows[:, variable]
     return reduction.center[variable] + reduction.scale[variable] * rows[:, variable]

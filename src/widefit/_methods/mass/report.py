@@ -1,48 +1,44 @@
 """The summary of a `mass` fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from widefit._engine.adapters.classifiers import describe_classifier
 from widefit._methods.mass.reduction import SCALINGS
+from widefit._methods.mass.view import MassView
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of
 
-if TYPE_CHECKING:
-    from widefit._methods.mass.result import MassFit
 
-
-def blocks(fit: "MassFit") -> list[Block]:
-    caption = wording.selected_caption("Importance", len(fit._model.features), "largest first")
-    blocks: list[Block] = [Tabular(caption, _feature_table(fit), rows=15)]
-    if len(fit._model.space.covariates) and not fit._model.by_estimators:
-        own = fit.coef.iloc[1 : 1 + len(fit._model.space.covariates)]
+def blocks(view: MassView) -> list[Block]:
+    caption = wording.selected_caption("Importance", len(view.model.features), "largest first")
+    blocks: list[Block] = [Tabular(caption, _feature_table(view), rows=15)]
+    if len(view.model.space.covariates) and not view.model.by_estimators:
+        own = view.coef.iloc[1 : 1 + len(view.model.space.covariates)]
         blocks.append(Tabular("Coefficients of the covariates", own.reset_index()))
-    if fit._model.scalings:
-        blocks.append(_scaling_table(fit))
-    if fit._model.tuning is not None:
-        table = fit.tuning.rename(columns={"cv": "loss", "cv_se": "se"})
+    if view.model.scalings:
+        blocks.append(_scaling_table(view))
+    if view.model.tuning is not None:
+        table = view.tuning.rename(columns={"cv": "loss", "cv_se": "se"})
         table["chosen"] = np.where(table["chosen"], "yes", "")
-        caption = f"Held-out {fit._loss_name()}, as a share of {fit._baseline()}'s"
+        caption = f"Held-out {view.loss_name()}, as a share of {view.baseline()}'s"
         blocks.append(Tabular(caption, table))
-    return [*blocks, Facts(_search_facts(fit)), *map(Note, _notes(fit))]
+    return [*blocks, Facts(_search_facts(view)), *map(Note, _notes(view))]
 
 
-def _scaling_table(fit: "MassFit") -> Tabular:
-    scalings, searches = fit._model.scalings, range(fit._procedure.searches)
+def _scaling_table(view: MassView) -> Tabular:
+    scalings, searches = view.model.scalings, range(view.procedure.searches)
     rows = [
         (SCALINGS[one.kind], one.size, len(searches[k :: len(scalings)]), round(one.multiplier, 2))
         for k, one in enumerate(scalings)
     ]
     table = pd.DataFrame(rows, columns=["features", "components", "searches", "multiplier"])
-    shown = table.drop(columns="multiplier") if fit._model.by_estimators else table
+    shown = table.drop(columns="multiplier") if view.model.by_estimators else table
     return Tabular("Principal components searched, the best on held-out rows first", shown)
 
 
-def _search_facts(fit: "MassFit") -> list[tuple[str, str]]:
-    procedure, model = fit._procedure, fit._model
+def _search_facts(view: MassView) -> list[tuple[str, str]]:
+    procedure, model = view.procedure, view.model
     size = model.space.reduction.size
     reduction = {
         None: "none",
@@ -64,26 +60,26 @@ def _search_facts(fit: "MassFit") -> list[tuple[str, str]]:
         ("Reduction", reduction + ("; features standardised" if procedure.standardize else "")),
         ("Directions", f"{model.directions.shape[1]}, {form}{chosen}"),
         ("Search", f"{searches} of {count_of(procedure.iterations, 'iteration')}{averaged}"),
-        ("Sparsity", f"{fit._figures()['sparsity']:.2f} at the end; {rule}"),
+        ("Sparsity", f"{view.figures()['sparsity']:.2f} at the end; {rule}"),
         ("Training deviance", f"{last:.3f} of the null at the end, from {first:.3f}"),
         (
             "Classifier" if model.n_classes else "Regression",
             describe_classifier(procedure.classifier, numeric=not model.n_classes),
         ),
-        fit._training_fact(),
+        view.training_fact(),
     ]
 
 
-def _feature_table(fit: "MassFit") -> pd.DataFrame:
-    model = fit._model
-    names = pd.Series(fit._names(model.features), dtype=object)
+def _feature_table(view: MassView) -> pd.DataFrame:
+    model = view.model
+    names = pd.Series(view.names(model.features), dtype=object)
     table = pd.DataFrame({"term": names, "importance": model.importance})
     if not model.by_estimators:
         values = model.space.slopes(model.weights)[model.space.used]
         if model.n_classes <= 2:
-            table["slope" if fit._procedure.curvature else "estimate"] = values[:, 0]
-        elif not fit._procedure.curvature:
-            table["favours"] = [str(c) for c in fit._class_index()[values.argmax(axis=1)]]
+            table["slope" if view.procedure.curvature else "estimate"] = values[:, 0]
+        elif not view.procedure.curvature:
+            table["favours"] = [str(c) for c in view.class_index()[values.argmax(axis=1)]]
     if model.space.reduction.loadings is None:
         slopes = np.vstack([t.directions[:, :: model.space.terms] for t in model.traces])
         shares = np.mean(slopes != 0, axis=0)[model.space.used]
@@ -91,10 +87,10 @@ def _feature_table(fit: "MassFit") -> pd.DataFrame:
     return table.sort_values("importance", ascending=False, kind="stable")
 
 
-def _notes(fit: "MassFit") -> list[str]:
-    model = fit._model
+def _notes(view: MassView) -> list[str]:
+    model = view.model
     meaning = (
-        f"Importance is the typical change in the {fit._link_name()} for one standard "
+        f"Importance is the typical change in the {view.link_name()} for one standard "
         "deviation of a feature"
     )
     if model.by_estimators:
@@ -106,7 +102,7 @@ def _notes(fit: "MassFit") -> list[str]:
             "Each principal component mixes all the features, so all are in the model, and the "
             'sparsity counts components. For a short list of features use reduce="sis".'
         )
-    notes += wording.separation_notes(fit._design.sample, fit._training)
+    notes += wording.separation_notes(view.sample, view.training)
     if not model.converged:
         notes.append("The classifier has not converged, so its predictions are inexact.")
     return notes

@@ -1,15 +1,14 @@
 """The result of `mass`."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from widefit._methods.mass import plots, report
 from widefit._methods.mass.model import MassModel
-from widefit._methods.mass.procedure import FOLDS, MassProcedure
-from widefit._report import wording
-from widefit._report.summary import count_of
+from widefit._methods.mass.procedure import MassProcedure
+from widefit._methods.mass.view import MassView
+from widefit._report.fitted import scores_by_class, training_rows
+from widefit._results.base import from_view
 from widefit._results.fit import Fit, Plots
 
 
@@ -20,23 +19,13 @@ class MassFit(Fit[MassProcedure, MassModel]):
     also "curves" in the nonlinear form.
     """
 
-    _title = "Multivariate adaptive stochastic search"
+    _view: MassView
+    _viewed = MassView
     _report = report.blocks
 
-    @property
-    def coef(self) -> pd.Series | pd.DataFrame:
-        """The coefficients of the link on the original features, after `"Intercept"`.
-
-        A Series, or a column for each class if there are more than two. In the nonlinear form
-        they are the straight part of each curve. Classifiers other than "logistic" have no
-        coefficients, so theirs are the `directions`, with the intercepts that centre the scores.
-        """
-        model = self._model
-        if model.by_estimators:
-            values = model.projection.coefficients()
-            return pd.DataFrame(values, self._term_index(), self._components())
-        straight = model.space.straight(model.ridge)
-        return self._coefficients(straight.coefficients())
+    coef = from_view(MassView.coef)
+    importance = from_view(MassView.importance)
+    tuning = from_view(MassView.tuning)
 
     @property
     def directions(self) -> pd.DataFrame:
@@ -46,24 +35,12 @@ class MassFit(Fit[MassProcedure, MassModel]):
         are the straight part of each direction.
         """
         values = self._model.projection.slopes
-        return pd.DataFrame(values, self._term_index(intercept=False), self._components())
+        return pd.DataFrame(values, self._view.term_index(intercept=False), self._view.components())
 
     @property
     def scores(self) -> pd.DataFrame:
         """The projections of the rows used."""
         return self.predict(type="scores")
-
-    @property
-    def importance(self) -> pd.Series:
-        """How far the link moves for a standard deviation of each feature; largest first.
-
-        It is the root mean square over the training rows, and over the classes if there are more
-        than two. The link is that of the averaged ridge fits, whichever classifier predicts.
-        Covariates are not ranked.
-        """
-        index = pd.Index(self._names(self._model.features), dtype=object, name="term")
-        values = pd.Series(self._model.importance, index, name="importance", copy=True)
-        return values.sort_values(ascending=False, kind="stable")
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -82,64 +59,14 @@ class MassFit(Fit[MassProcedure, MassModel]):
             }
         )
 
-    @property
-    def tuning(self) -> pd.DataFrame:
-        """Each number of `components` tried, and which was `chosen`.
-
-        With `components="cv"` there are also the held-out loss `cv` (the Brier score or the squared
-        error, as a share of that without features) and its standard error `cv_se`.
-        """
-        chosen = self._model.directions.shape[1]
-        table = pd.DataFrame(self._model.tuning or {"components": np.array([chosen])}, copy=True)
-        return table.assign(chosen=table["components"] == chosen)
-
-    def _figures(self) -> dict[str, Any]:
-        traces = self._model.traces
-        return {
-            "components": self._model.directions.shape[1],
-            "searches": len(traces),
-            "sparsity": float(np.mean([trace.sparsity[-1] for trace in traces])),
-            **wording.tuning_figures(self.tuning, "cv"),
-            "converged": self._model.converged,
-        }
-
     def _plots(self) -> Plots:
         kinds: Plots = {
             "trace": plots.trace,
             "importance": plots.importance,
-            "scores": MassFit._plot_scores if self._model.n_classes else plots.numeric_scores,
+            "scores": scores_by_class if self._model.n_classes else plots.numeric_scores,
             "tuning": plots.tuning,
-            "fitted": Fit._plot_fitted,
+            "fitted": training_rows,
         }
         if self._procedure.curvature:
             kinds["curves"] = plots.curves
         return kinds
-
-    def _statistic(self) -> str:
-        best = ", at the best number of components" if self._model.tuning else ""
-        return (
-            f"the share of the {self._loss_name()} of {self._baseline()} that is removed on "
-            f"held-out rows, in {FOLDS} folds that share the searches{best}"
-        )
-
-    def _stability_note(self) -> str:
-        count = len(self._model.leading) - len(self._model.space.covariates)
-        return (
-            "The averaged searches give nearly every feature some weight, so a feature counts as "
-            f"selected when it is among the {count} most important."
-        )
-
-    def _loss_name(self) -> str:
-        return "Brier score" if self._model.n_classes else "squared error"
-
-    def _baseline(self) -> str:
-        return (
-            "the covariates' fit" if len(self._model.space.covariates) else "a constant prediction"
-        )
-
-    def _link_name(self) -> str:
-        return "log odds" if self._model.n_classes else "fitted mean"
-
-    def _selection(self) -> list[tuple[str, str]]:
-        top = ", ".join(str(name) for name in self.importance.index[:8])
-        return [("Selected", count_of(len(self._model.terms), "term")), ("Most important", top)]

@@ -1,18 +1,16 @@
 """The plots of a pattern search."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._methods.patternsearch.report import CRITERIA, broken, ratio
+from widefit._methods.patternsearch.view import PatternSearchView
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import count_of
-
-if TYPE_CHECKING:
-    from widefit._methods.patternsearch.result import PatternSearchFit
 
 _LINE = 36
 
@@ -24,21 +22,19 @@ def pattern_labels(names: Iterable[Any]) -> list[str]:
     return ["\n".join(broken([next(short) for _ in parts], _LINE)) for parts in patterns]
 
 
-def coefficients(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
+def coefficients(view: PatternSearchView, ax: Axes | None) -> Axes:
     """The final model's odds ratios, as a forest plot."""
-    terms = fit.tidy().iloc[fit._fixed :]
+    terms = view.tidy().iloc[view.fixed :]
     return _intervals(terms.assign(kept=True), ax, "Selected patterns", numbers=True)
 
 
-def screened(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
+def screened(view: PatternSearchView, ax: Axes | None) -> Axes:
     """The first model of step 2, with the patterns that stay marked: the paper's Figure 3."""
-    found = fit._model.search
-    first = fit._model.study.reported(
-        found.deletion.models[0], fit._design.sample, fit._model.factors
-    )
-    terms = fit._table(first).assign(kept=[p in found.final.patterns for p in first.patterns])
+    found = view.model.search
+    first = view.model.study.reported(found.deletion.models[0], view.sample, view.model.factors)
+    terms = view.table(first).assign(kept=[p in found.final.patterns for p in first.patterns])
     return _intervals(
-        terms.iloc[fit._fixed :], ax, "Patterns after step 1, refitted", numbers=False
+        terms.iloc[view.fixed :], ax, "Patterns after step 1, refitted", numbers=False
     )
 
 
@@ -81,9 +77,9 @@ def _intervals(terms: pd.DataFrame, ax: Axes | None, title: str, numbers: bool) 
     return plots.finish(ax, title, axis, "Pattern")
 
 
-def tuning(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
+def tuning(view: PatternSearchView, ax: Axes | None) -> Axes:
     """The score of step 1 along the path."""
-    table = fit.tuning
+    table = view.tuning
     score, name = (
         ("validation", "Validation log loss") if "validation" in table else ("gacv", "GACV")
     )
@@ -95,10 +91,10 @@ def tuning(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
     return plots.finish(ax, "Step 1: choice of lambda", "Lambda (more patterns to the right)", name)
 
 
-def deletion(fit: "PatternSearchFit", ax: Axes | None) -> Axes:
+def deletion(view: PatternSearchView, ax: Axes | None) -> Axes:
     """The score of step 2 as patterns are deleted."""
-    score = fit._model.search.rule.name
-    ax = _curve(fit.deletion, "n_terms", score, ax)
+    score = view.model.search.rule.name
+    ax = _curve(view.deletion, "n_terms", score, ax)
     plots.whole_ticks(ax.xaxis)
     name = CRITERIA[score][0].upper() + CRITERIA[score][1:]
     return plots.finish(ax, "Step 2: backward deletion", "Patterns in the model", name)

@@ -56,7 +56,7 @@ class PatternScrambleTest(ScrambleTest):
             mark = ax.scatter(sizes[k] + shift, max(strength, _WEAKEST), s=50, zorder=3, **look)
             if k <= _MOST_NAMED:
                 handles.append(mark)
-        names += pattern_labels(self._fit._name(term) for term, _ in real[:_MOST_NAMED])
+        names += pattern_labels(self._view.name(term) for term, _ in real[:_MOST_NAMED])
         plots.legend(ax, handles, names + ["Others"] * (len(real) > _MOST_NAMED), ready=True)
         every = np.append(heights, [max(strength, _WEAKEST) for _, strength in real])
         low, high = min(every.min(), 2) / 1.3, max(every.max(), 5) * 1.3

@@ -182,8 +182,8 @@ def sda(
     _check_work(design.sample, procedure, *sizes)
     fit = SDAFit._run(call, design, procedure)
     if components is not None:
-        _check_components(fit._n_components, components)
-    for shortfall in report.shortfalls(fit):
+        _check_components(fit._view.n_components, components)
+    for shortfall in report.shortfalls(fit._view):
         warn(shortfall)
     _warn_unless(fit._model.converged)
     return fit
@@ -373,7 +373,7 @@ def _fit(result: type[F], method: Literal["pca", "pls", "cca"], call: Call) -> F
     sizes = (len(CCA_TAUS), len(CCA_LAMS)) if method == "cca" else (1, len(LAMS))
     _check_work(design.sample, procedure, *sizes, procedure.components)
     fit = result._run(call, design, procedure)
-    _check_components(fit._n_components, procedure.components)
+    _check_components(fit._view.n_components, procedure.components)
     _warn_unless(fit._model.converged)
     return fit
 

@@ -1,22 +1,14 @@
 """The plots of the five projection fits."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._methods.projection.report import in_turn
+from widefit._methods.projection.view import ComponentView, ProjectionView, SDAView, SRPView
 from widefit._report import plots, wording
 from widefit._report.plots import Axes
-
-if TYPE_CHECKING:
-    from widefit._methods.projection.result import (
-        ComponentFit,
-        ProjectionFit,
-        SDAFit,
-        SRPFit,
-        TwoBlockFit,
-    )
 
 
 def _weights(frame: pd.DataFrame, ax: Axes | None, title: str, x: str) -> Axes:
@@ -28,8 +20,8 @@ def _weights(frame: pd.DataFrame, ax: Axes | None, title: str, x: str) -> Axes:
     return plots.dot_rows(shown.mask(shown == 0), len(frame), ax, title, x)
 
 
-def tuning(fit: "ProjectionFit[Any, Any]", ax: Axes | None) -> Axes:
-    table, (column, label) = fit.tuning, fit._criterion
+def tuning(view: ProjectionView[Any, Any], ax: Axes | None) -> Axes:
+    table, (column, label) = view.tuning, view.criterion
     ax = plots.axes(ax)
     if column not in table:
         plots.say(ax, "lam was given, and nothing was tuned")
@@ -67,39 +59,39 @@ def _ticks(axis: Any, values: Any) -> None:
     axis.set_ticks(range(0, len(values), step), texts)
 
 
-def slopes(fit: "SRPFit", ax: Axes | None) -> Axes:
-    return plots.dot_plot(fit._effects(), ax, "Selected terms", wording.PER_SD)
+def slopes(view: SRPView, ax: Axes | None) -> Axes:
+    return plots.dot_plot(view.effects(), ax, "Selected terms", wording.PER_SD)
 
 
-def coefficients(fit: "SDAFit", ax: Axes | None) -> Axes:
-    return _weights(fit._effects().iloc[fit._n_covariates :], ax, "Selected terms", wording.PER_SD)
+def coefficients(view: SDAView, ax: Axes | None) -> Axes:
+    return _weights(view.effects().iloc[view.n_covariates :], ax, "Selected terms", wording.PER_SD)
 
 
-def loadings(fit: "ComponentFit", ax: Axes | None) -> Axes:
-    return _weights(fit.loadings, ax, "Loadings", "Loading")
+def loadings(view: ComponentView, ax: Axes | None) -> Axes:
+    return _weights(view.loadings, ax, "Loadings", "Loading")
 
 
-def scores(fit: "ComponentFit", ax: Axes | None) -> Axes:
-    scores = fit.scores
+def scores(view: ComponentView, ax: Axes | None) -> Axes:
+    scores = view.fitted("scores")
     if scores.shape[1] == 1:
-        return _scatter(np.arange(fit.nobs) + 1, scores.iloc[:, 0], "Row", "component 1", ax)
+        return _scatter(np.arange(view.nobs) + 1, scores.iloc[:, 0], "Row", "component 1", ax)
     return _scatter(scores.iloc[:, 0], scores.iloc[:, 1], "component 1", "component 2", ax)
 
 
-def y_loadings(fit: "TwoBlockFit", ax: Axes | None) -> Axes:
-    ax = _weights(fit.y_loadings, ax, "Response loadings", "Loading")
+def y_loadings(view: ComponentView, ax: Axes | None) -> Axes:
+    ax = _weights(view.response_loadings(), ax, "Response loadings", "Loading")
     ax.set_ylabel("Response")
     return ax
 
 
-def pair(fit: "TwoBlockFit", ax: Axes | None) -> Axes:
-    x, y = fit.scores.iloc[:, 0], fit.y_scores.iloc[:, 0]
+def pair(view: ComponentView, ax: Axes | None) -> Axes:
+    x, y = view.fitted("scores").iloc[:, 0], view.y_scores.iloc[:, 0]
     return _scatter(x, y, "component 1 of the features", "component 1 of the responses", ax)
 
 
-def fitted(fit: "TwoBlockFit", ax: Axes | None) -> Axes:
-    y, fitted = fit._design.sample.y, fit.predict().to_numpy()
-    name = fit._design.response.names[0]
+def fitted(view: ComponentView, ax: Axes | None) -> Axes:
+    y, fitted = view.sample.y, view.fitted().to_numpy()
+    name = view.response.names[0]
     if y.shape[1] > 1:
         mean, spread = y.mean(axis=0), y.std(axis=0, ddof=1)
         y, fitted, name = (y - mean) / spread, (fitted - mean) / spread, "responses, in SDs"

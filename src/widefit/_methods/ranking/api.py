@@ -11,7 +11,6 @@ from widefit._design.call import Call
 from widefit._engine.adapters.classifiers import NAMES, check_classifier
 from widefit._errors import ArgumentError, warn
 from widefit._methods.ranking.procedure import OWN_CLASSIFIERS, RULES, Ranking
-from widefit._methods.ranking.report import convergence_notes
 from widefit._methods.ranking.result import RankingFit
 from widefit._methods.ranking.scrambled import SMALLEST_ALPHA
 
@@ -103,7 +102,7 @@ def rank_features(
     fit = RankingFit._run(call, design, procedure)
     if cut == "auto":
         fit._secure_summary()
-    for notice in convergence_notes(fit._model):
+    for notice in fit._view.convergence_notes():
         warn(notice)
     return fit
 

@@ -1,27 +1,23 @@
 """The plots of a ranking: Figures 6, 1 and 5 of the paper, and the best features."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from widefit._engine.runtime.arrays import Array
 from widefit._methods.ranking import scrambled
+from widefit._methods.ranking.view import RankingView
 from widefit._report import plots
 from widefit._report.plots import Axes
-
-if TYPE_CHECKING:
-    from widefit._methods.ranking.result import RankingFit
 
 _MOST_POINTS = 3000
 _NOTHING = "No feature varies"
 
 
-def losses(fit: "RankingFit", ax: Axes | None) -> Axes:
+def losses(view: RankingView, ax: Axes | None) -> Axes:
     """The sorted losses against those under scrambled labels."""
-    ax, fits, size = plots.axes(ax), fit._model.fits, fit._model.size
+    ax, fits, size = plots.axes(ax), view.model.fits, view.model.size
     p = len(fits.order)
     if p:
-        observed, reference = fits.loss[fits.order], scrambled.expected(fit._scrambled, p)
+        observed, reference = fits.loss[fits.order], scrambled.expected(view.null_losses, p)
         # The best features stand apart, and the rest merge into a line that needs few points.
         shown = np.unique(np.geomspace(1, p, _MOST_POINTS).round().astype(int) - 1)
         line = ax.axline((fits.null, fits.null), slope=1, color="black", linewidth=0.8)
@@ -47,17 +43,17 @@ def _density(pvalues: Array, bins: int) -> Array:
     return np.histogram(pvalues, bins, (0, 1), density=True)[0]
 
 
-def pvalues(fit: "RankingFit", ax: Axes | None) -> Axes:
+def pvalues(view: RankingView, ax: Axes | None) -> Axes:
     """The density of the p-values beside that under scrambled labels, with the excess shaded."""
-    ax, fits = plots.axes(ax), fit._model.fits
+    ax, fits = plots.axes(ax), view.model.fits
     if not len(fits.order):
         plots.say(ax, _NOTHING)
         return plots.finish(ax, "Marginal p-values", "p-value", "Density")
     bins = int(np.clip(np.sqrt(len(fits.order)) / 2, 5, 40))
     edges = np.linspace(0, 1, bins + 1)
     observed = _density(fits.pvalue(fits.loss[fits.order]), bins)
-    reference = _density(fits.pvalue(fit._scrambled), bins)
-    share, level = scrambled.excess_share(fits, fit._scrambled)
+    reference = _density(fits.pvalue(view.null_losses), bins)
+    share, level = scrambled.excess_share(fits, view.null_losses)
     upper = np.where(edges[:-1] < level, np.maximum(observed, reference), reference)
     handles = [
         ax.stairs(observed, edges, baseline=None, color=plots.RED, linewidth=1.6),
@@ -72,23 +68,23 @@ def pvalues(fit: "RankingFit", ax: Axes | None) -> Axes:
     return plots.finish(ax, title, "p-value", "Density")
 
 
-def tuning(fit: "RankingFit", ax: Axes | None) -> Axes:
+def tuning(view: RankingView, ax: Axes | None) -> Axes:
     """The cross-validated error against the number of features."""
     from matplotlib.ticker import PercentFormatter
 
-    size, curve = fit._model.size, fit.error_curve()
+    size, curve = view.model.size, view.error_curve()
     sizes = curve["size"]
     ax = plots.tuning_curve(sizes, curve["cv_error"], sizes == size, ax, f"Selected ({size:,})")
     ax.set(xscale="log", ylim=(0, max(1.1 * curve["cv_error"].max(), 0.05)))
     plots.plain_log_ticks(ax.xaxis, sizes.max())
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    title = f"Error against model size: {plots.label(fit._classifier_name())}"
+    title = f"Error against model size: {plots.label(view.classifier_name())}"
     return plots.finish(ax, title, "Best-ranked features used", "Cross-validated error")
 
 
-def ranking(fit: "RankingFit", ax: Axes | None) -> Axes:
+def ranking(view: RankingView, ax: Axes | None) -> Axes:
     """How far each of the best features lowers the loss."""
-    gains = fit._model.fits.null - fit.ranking["loss"].head(plots.MOST_ROWS)
+    gains = view.model.fits.null - view.ranking["loss"].head(plots.MOST_ROWS)
     ax = plots.dot_plot(gains, ax, "Best-ranked features", "Fall in mean loss")
     ax.set_ylabel("Feature")
     return ax

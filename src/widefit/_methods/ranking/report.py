@@ -1,17 +1,12 @@
 """The summary of a ranking."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from widefit._design.inputs.table import listing
 from widefit._methods.ranking import scrambled
-from widefit._methods.ranking.procedure import RankingModel
+from widefit._methods.ranking.view import RankingView
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
-
-if TYPE_CHECKING:
-    from widefit._methods.ranking.result import RankingFit
 
 _LEVEL = 0.01
 _INFLATED = 1.5
@@ -19,75 +14,67 @@ _POOR = 0.2
 _BEYOND_DOUBT = 1e-4  # A p-value, after Bonferroni's correction.
 
 
-def convergence_notes(model: RankingModel) -> list[str]:
-    """What did not converge."""
-    notes = wording.stalled_notes(model.fits.stalled)
-    if not getattr(model.predictor.output, "converged", True):
-        notes.append("The classifier has not converged. Give one with a higher `max_iter`.")
-    return notes
-
-
-def blocks(fit: "RankingFit") -> list[Block]:
+def blocks(view: RankingView) -> list[Block]:
     """The best features, the cut, and the caveats."""
-    model, ranking = fit._model, fit.ranking
-    fits, size, covariates = model.fits, model.size, fit._names(fit._design.sample.keep)
+    model, ranking = view.model, view.ranking
+    fits, size, covariates = model.fits, model.size, view.names(view.sample.keep)
     kept = f"{size:,} of {count_of(len(ranking), 'feature')}"
     if size < model.wanted:
-        cause = "`limit`" if size == fit._procedure.limit else "the rest are constant"
+        cause = "`limit`" if size == view.procedure.limit else "the rest are constant"
         kept += f", not {model.wanted:,} ({cause})"
     if covariates:
         kept += f", beside {listing(covariates, 5)}"
-    about = count_of(round(fit.share * len(fits.order)), "feature")
+    about = count_of(round(view.share * len(fits.order)), "feature")
     facts = [
-        ("Cut", _rule(fit)),
+        ("Cut", _rule(view)),
         ("Selected", kept),
-        ("Influential", f"about {fit.share:.1%} ({about}), by the excess of small p-values"),
+        ("Influential", f"about {view.share:.1%} ({about}), by the excess of small p-values"),
         ("q below 0.05", count_of(int((ranking["qvalue"] < 0.05).sum()), "feature")),
-        ("Inflation", f"{fit.inflation:.2f}, the median statistic over its value on noise"),
-        ("Classifier", _classifier(fit)),
+        ("Inflation", f"{view.inflation:.2f}, the median statistic over its value on noise"),
+        ("Classifier", _classifier(view)),
     ]
-    if model.inner_error is not None and fit._procedure.cut != "blocks":
+    if model.inner_error is not None and view.procedure.cut != "blocks":
         how = "5 folds, each picking its own features"
-        if model.tried or fit._procedure.own == "ridge":
+        if model.tried or view.procedure.own == "ridge":
             how = "tuned on these folds, so a little optimistic"
         facts.append(("Held-out error", f"{model.inner_error:.1%} at this size; {how}"))
     caption = f"Ranking by marginal loss ({format_number(fits.null)} with no feature)"
     if covariates:
         caption = f"Ranking by conditional loss ({format_number(fits.null)} with covariates alone)"
     table = Tabular(caption, ranking.reset_index(), rows=10)
-    return [table, Facts([*facts, fit._training_fact()]), *map(Note, _notes(fit))]
+    return [table, Facts([*facts, view.training_fact()]), *map(Note, _notes(view))]
 
 
-def _rule(fit: "RankingFit") -> str:
-    cut, alpha, model = fit._procedure.cut, fit._procedure.alpha, fit._model
+def _rule(view: RankingView) -> str:
+    cut, alpha, model = view.procedure.cut, view.procedure.alpha, view.model
     if not isinstance(cut, str):
         return "a fixed number" if isinstance(cut, int) else f"a fixed share, {100 * cut:g}%"
     if not len(model.fits.order):
         return "none, as no feature varies"
     if cut == "threshold":
-        cutoff = format_number(scrambled.threshold(fit._scrambled, alpha))
+        cutoff = format_number(scrambled.threshold(view.null_losses, alpha))
         return f"loss below {cutoff}, the {alpha:g} quantile under scrambled labels"
     if cut == "changepoint":
         return "change point in the ratio of observed to scrambled losses"
     return f"least cross-validated Brier score of {count_of(len(model.tried), 'size')}"
 
 
-def _classifier(fit: "RankingFit") -> str:
-    if not fit._model.support.size:
+def _classifier(view: RankingView) -> str:
+    if not view.model.support.size:
         return "the largest class, as nothing was selected"
-    procedure, name = fit._procedure, fit._classifier_name()
+    procedure, name = view.procedure, view.classifier_name()
     if procedure.own == "ridge":
-        return f"{name}, lambda {fit._model.lam:g}; weaker features are shrunk more"
+        return f"{name}, lambda {view.model.lam:g}; weaker features are shrunk more"
     if procedure.own != "centroid":
         return name
     scale = "standardised" if procedure.standardize else "unscaled"
-    if len(fit._design.sample.keep):
+    if len(view.sample.keep):
         return f"{name} on adjusted, {scale} features, in a logistic model with the covariates"
     return f"{name} on {scale} features; classes weigh alike"
 
 
-def _study_notes(fit: "RankingFit") -> list[str]:
-    sample, fits, notes = fit._design.sample, fit._model.fits, []
+def _study_notes(view: RankingView) -> list[str]:
+    sample, fits, notes = view.sample, view.model.fits, []
     if not fits.exact.all():
         leaders = int(fits.exact[fits.order].sum())
         notes.append(
@@ -96,7 +83,7 @@ def _study_notes(fit: "RankingFit") -> list[str]:
         )
     if sample.weights is not None or sample.groups is not None:
         notes.append(
-            f"The p-values count the {fit.nobs:,} rows as {fits.base.rows:,.0f} independent rows "
+            f"The p-values count the {view.nobs:,} rows as {fits.base.rows:,.0f} independent rows "
             "of equal weight."
         )
     if sample.groups is not None:
@@ -109,9 +96,9 @@ def _study_notes(fit: "RankingFit") -> list[str]:
     return notes
 
 
-def _notes(fit: "RankingFit") -> list[str]:
-    model, procedure = fit._model, fit._procedure
-    fits, notes = model.fits, convergence_notes(model) + _study_notes(fit)
+def _notes(view: RankingView) -> list[str]:
+    model, procedure = view.model, view.procedure
+    fits, notes = model.fits, view.convergence_notes() + _study_notes(view)
     if (
         model.lam is not None
         and model.size
@@ -131,30 +118,30 @@ def _notes(fit: "RankingFit") -> list[str]:
         )
     # One feature beyond doubt, yet a poor classifier: the mark of a common factor in the rest.
     best = fits.pvalue(fits.loss[fits.order[:1]]) * len(fits.order)
-    large = not model.tried and model.size > fit.nobs
+    large = not model.tried and model.size > view.nobs
     if large and (model.inner_error or 0.0) > _POOR and (best < _BEYOND_DOUBT).any():
         notes.append(
             "The best features are strong, yet the held-out error is high. Many weak or "
             "correlated features can drown a few good ones: try cut='auto'."
         )
-    if fit._scrambled.size:
-        rate = float(np.mean(fits.pvalue(fit._scrambled) < _LEVEL))
-        if rate > _INFLATED * _LEVEL + 2 * np.sqrt(_LEVEL / fit._scrambled.size):
+    if view.null_losses.size:
+        rate = float(np.mean(fits.pvalue(view.null_losses) < _LEVEL))
+        if rate > _INFLATED * _LEVEL + 2 * np.sqrt(_LEVEL / view.null_losses.size):
             notes.append(
                 f"The chi-square p-values and q-values are too small for these data: under "
                 f"scrambled labels, {rate:.1%} of the p-values are below {_LEVEL}. The p-values "
                 "of scramble_test() do not have this fault."
             )
-    if separating := fit.separating:
+    if separating := view.separating:
         notes.append(
             f"Some classes are separated by {listing(separating, 3)}. The loss is "
             "then its limit, and the size of the slope means nothing."
         )
     else:
-        notes += wording.separation_notes(fit._design.sample, fit._training)
+        notes += wording.separation_notes(view.sample, view.training)
     if fits.base.classes > 2:
         notes.append("A slope is the largest log odds ratio, per unit, between two classes.")
-    covariates = len(fit._design.sample.keep)
+    covariates = len(view.sample.keep)
     if constant := int(fits.constant.sum()) - covariates:
         cause = "constant, or determined by the covariates" if covariates else "constant"
         notes.append(f"Left out as {cause}: {count_of(constant, 'feature')}.")

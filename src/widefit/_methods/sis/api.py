@@ -135,7 +135,7 @@ def sis(
     settings = replace(settings, tune=settings.rule_for(design.sample))
     _check_request(settings, design)
     fit = SISFit._run(call, design, SIS(settings))
-    for notice in fit._warnings():
+    for notice in fit._view.warnings():
         warn(notice)
     return fit
 

@@ -1,30 +1,26 @@
 """The plots of a `sis` fit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from widefit._methods.sis.crossval import RATIOS
+from widefit._methods.sis.view import SISView
 from widefit._report import plots
 from widefit._report.plots import BLUE, GREY, RED, Axes
 from widefit._report.wording import PER_SD
-
-if TYPE_CHECKING:
-    from widefit._methods.sis.result import SISFit
 
 _NAMED_LINES = 8
 _NAMED_ROWS = 30
 _MOST_POINTS = 5000
 
 
-def coefficients(fit: "SISFit", ax: Axes | None) -> Axes:
+def coefficients(view: SISView, ax: Axes | None) -> Axes:
     """The selected terms' effects, per standard deviation so that they compare."""
-    return plots.dot_plot(fit._effects(), ax, "Selected terms", PER_SD, fit._design.response.name)
+    return plots.dot_plot(view.effects(), ax, "Selected terms", PER_SD, view.response.name)
 
 
-def utilities(fit: "SISFit", ax: Axes | None) -> Axes:
+def utilities(view: SISView, ax: Axes | None) -> Axes:
     """Every feature's marginal utility by rank, with the selected ones marked."""
-    ax, model = plots.axes(ax), fit._model
+    ax, model = plots.axes(ax), view.model
     order = model.marginal.order()
     values, ranks = model.marginal.utility[order], np.arange(1, len(order) + 1)
     chosen = np.isin(order, model.support)
@@ -47,19 +43,19 @@ def utilities(fit: "SISFit", ax: Axes | None) -> Axes:
             ax.scatter(ranks[at], values[at], s=40, zorder=3, **plots.style(k + 1))
             for k, at in enumerate(np.flatnonzero(chosen))
         ]
-        names[1:2] = fit._names(order[chosen])
+        names[1:2] = view.names(order[chosen])
     plots.legend(ax, handles, names)
     if len(order):
         ax.set_xscale("log")
     return plots.finish(ax, "Each feature on its own", "Rank", "Mean loss (lower is better)")
 
 
-def path(fit: "SISFit", ax: Axes | None) -> Axes:
+def path(view: SISView, ax: Axes | None) -> Axes:
     """The candidates' standardised coefficients as lambda falls."""
-    ax, model = plots.axes(ax), fit._model
+    ax, model = plots.axes(ax), view.model
     stage, several = model.stage, model.loss.outputs > 1
-    lambdas = fit._lambdas(stage.path)
-    betas = fit._shown(stage.path.betas[:, int(model.loss.intercept) :])
+    lambdas = view.lambdas(stage.path)
+    betas = view.shown(stage.path.betas[:, int(model.loss.intercept) :])
     curves = np.linalg.norm(betas, axis=2) if several else betas[:, :, 0]
     y = (
         "Norm over classes of the standardised coefficients"
@@ -76,24 +72,24 @@ def path(fit: "SISFit", ax: Axes | None) -> Axes:
         ax.plot(lambdas, curves[:, j], color=plots.PALETTE[k])[0] for k, j in enumerate(named)
     ]
     handles.append(ax.axvline(lambdas[model.point], color="#555555", linestyle="--", linewidth=1))
-    plots.legend(ax, handles, [*fit._names(stage.candidates.features[named]), "Chosen lambda"])
+    plots.legend(ax, handles, [*view.names(stage.candidates.features[named]), "Chosen lambda"])
     ax.set_xscale("log")
     ax.invert_xaxis()
     return plots.finish(ax, "Coefficient path", "Lambda", y)
 
 
-def tuning(fit: "SISFit", ax: Axes | None) -> Axes:
+def tuning(view: SISView, ax: Axes | None) -> Axes:
     """The tuning criterion as lambda falls: by round, or by size at the chosen alpha."""
-    ax, model, grid = plots.axes(ax), fit._model, fit._model.grid
+    ax, model, grid = plots.axes(ax), view.model, view.model.grid
     if model.is_larger:
-        table = fit.tuning.dropna(subset="cv")
+        table = view.tuning.dropna(subset="cv")
         curves = {f"Size {k:.0f}": (own["lam"], own["cv"]) for k, own in table.groupby("size")}
         best = tuple(table.loc[table["chosen"], ["lam", "cv"]].iloc[0])
         title, x, y = "Tuning the larger model", "Lambda, relative", "Cross-validated loss"
     elif grid is None:
         last = list(enumerate(model.rounds, 1))[-len(plots.PALETTE) + 1 :]
-        curves = {f"Round {k}": (fit._lambdas(r.stage.path), r.criterion) for k, r in last}
-        table = fit.tuning
+        curves = {f"Round {k}": (view.lambdas(r.stage.path), r.criterion) for k, r in last}
+        table = view.tuning
         best = tuple(table.loc[table["chosen"], ["lam", model.rule]].iloc[0])
         title, x = "Tuning", "Lambda"
         y = "Validation loss" if model.rule == "validation" else model.rule.upper()
@@ -115,11 +111,11 @@ def tuning(fit: "SISFit", ax: Axes | None) -> Axes:
     return plots.finish(ax, title, x, y)
 
 
-def rounds(fit: "SISFit", ax: Axes | None) -> Axes:
+def rounds(view: SISView, ax: Axes | None) -> Axes:
     """Which features were in the set after each round, and where they left it."""
-    history = fit._model.rounds
+    history = view.model.rounds
     features = list(dict.fromkeys(j for one in history for j in one.members.tolist()))
-    features.sort(key=lambda j: j not in fit._model.support)
+    features.sort(key=lambda j: j not in view.model.support)
     title, shown = "Features by round", features[:_NAMED_ROWS]
     if len(shown) < len(features):
         title += f" (first {len(shown)} of {len(features)})"
@@ -129,7 +125,7 @@ def rounds(fit: "SISFit", ax: Axes | None) -> Axes:
         return plots.finish(ax, title, "Round", "Feature")
     inside = np.array([np.isin(shown, one.members) for one in history])
     before = np.vstack([np.zeros_like(inside[:1]), inside[:-1]])
-    final = np.isin(shown, fit._model.support)
+    final = np.isin(shown, view.model.support)
     marks = {
         "In the set, and selected": (inside & final, {"color": BLUE}),
         "In the set, not selected": (inside & ~final, {"color": GREY}),
@@ -141,7 +137,7 @@ def rounds(fit: "SISFit", ax: Axes | None) -> Axes:
         if mask.any()
     }
     plots.legend(ax, list(handles.values()), list(handles))
-    plots.named_rows(ax, fit._names(np.array(shown)))
+    plots.named_rows(ax, view.names(np.array(shown)))
     plots.whole_ticks(ax.xaxis)
     ax.set_xlim(0.5, len(history) + 0.5)
     return plots.finish(ax, title, "Round", "Feature")

@@ -1,7 +1,6 @@
 """The summary of a `sis` fit."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +8,9 @@ from widefit._methods.sis.contest import Contest
 from widefit._methods.sis.larger import first_folds
 from widefit._methods.sis.rounds import best_of
 from widefit._methods.sis.settings import SMALL_CLASS
+from widefit._methods.sis.view import SISView
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
-
-if TYPE_CHECKING:
-    from widefit._methods.sis.result import SISFit
 
 _PENALTIES = {
     "scad": "SCAD",
@@ -24,34 +21,34 @@ _PENALTIES = {
 }
 
 
-def blocks(fit: "SISFit") -> list[Block]:
+def blocks(view: SISView) -> list[Block]:
     """The table of coefficients, the tuning and the caveats."""
     facts = [
-        fit._family_fact(),
-        ("Screening", _screening(fit)),
-        ("Penalty", _penalty(fit)),
-        ("Tuning", _tuning(fit)),
-        *([("Choice", _choice(fit, fit._model.contest))] if fit._model.contest else []),
-        fit._training_fact(),
+        view.family_fact(),
+        ("Screening", _screening(view)),
+        ("Penalty", _penalty(view)),
+        ("Tuning", _tuning(view)),
+        *([("Choice", _choice(view, view.model.contest))] if view.model.contest else []),
+        view.training_fact(),
     ]
-    return [_coefficients(fit), Facts(facts), *map(Note, _notes(fit))]
+    return [_coefficients(view), Facts(facts), *map(Note, _notes(view))]
 
 
-def _coefficients(fit: "SISFit") -> Tabular:
-    model, table = fit._model, fit._coefficient_table()
-    ranks = np.empty(len(fit._design.names), dtype=np.intp)
+def _coefficients(view: SISView) -> Tabular:
+    model, table = view.model, view.coefficient_table()
+    ranks = np.empty(len(view.design.names), dtype=np.intp)
     ranks[model.marginal.order()] = np.arange(1, np.sum(~model.marginal.constant) + 1)
     shown = np.array([None] * model.loss.intercept + ranks[model.support].tolist(), dtype=object)
     table.insert(table.shape[1], "rank alone", shown, allow_duplicates=True)
     caption = wording.selected_caption("Coefficients", len(model.support))
     if len(table) <= 20:
         return Tabular(caption, table)
-    return Tabular(f"{caption}, {wording.BY_EFFECT}", fit._by_effect(table), rows=11)
+    return Tabular(f"{caption}, {wording.BY_EFFECT}", view.by_effect(table), rows=11)
 
 
-def _screening(fit: "SISFit") -> str:
-    settings, model = fit._settings, fit._model
-    size = settings.size_for(fit._design.sample)
+def _screening(view: SISView) -> str:
+    settings, model = view.settings, view.model
+    size = settings.size_for(view.sample)
     parts = [
         f"iterated, {count_of(max(sum(len(r.recruits) > 0 for r in model.rounds), 1), 'round')}"
         if settings.iterate
@@ -67,26 +64,26 @@ def _screening(fit: "SISFit") -> str:
         parts.append(f"filled to {model.grid.sizes[model.grid.choice[0]]:,} by marginal rank")
     else:
         parts.append(f"at most {count_of(size, 'feature')}")
-    if len(fit._design.sample.keep):
-        kept = ", ".join(map(str, fit._names(fit._design.sample.keep[:8])))
-        parts.append(f"always keeping {kept}{', ...' if len(fit._design.sample.keep) > 8 else ''}")
+    if len(view.sample.keep):
+        kept = ", ".join(map(str, view.names(view.sample.keep[:8])))
+        parts.append(f"always keeping {kept}{', ...' if len(view.sample.keep) > 8 else ''}")
     return ", ".join(parts)
 
 
-def _penalty(fit: "SISFit") -> str:
-    path, name = fit._model.stage.path, _PENALTIES[fit._settings.penalty]
+def _penalty(view: SISView) -> str:
+    path, name = view.model.stage.path, _PENALTIES[view.settings.penalty]
     alpha = path.problem.alpha
-    if fit._model.is_larger:
+    if view.model.is_larger:
         name = "least-squares ridge, rescaled on held-out rows"
     elif alpha == 0:
         name = "ridge alone (alpha = 0)"
     elif alpha < 1:
         name += f"{'' if name == 'elastic net' else ' with a ridge'} (alpha = {alpha:g})"
-    return f"{name}, lambda = {format_number(fit._lambdas(path)[fit._model.point])}"
+    return f"{name}, lambda = {format_number(view.lambdas(path)[view.model.point])}"
 
 
-def _tuning(fit: "SISFit") -> str:
-    model, table = fit._model, fit.tuning
+def _tuning(view: SISView) -> str:
+    model, table = view.model, view.tuning
     values = table[model.rule].dropna()
     chosen = values.min() if model.contest else table.loc[table["chosen"], model.rule].iloc[0]
     scores = f"{format_number(chosen)} against {format_number(values.iloc[0])} before screening"
@@ -94,26 +91,26 @@ def _tuning(fit: "SISFit") -> str:
         return f"mean loss on the validation rows, {scores}"
     if model.rule != "cv":
         return f"{model.rule.upper()} over all rounds, {scores}"
-    automatic = fit._call.arguments["tune"] == "auto"
+    automatic = view.call.arguments["tune"] == "auto"
     why = f" (as a class has under {SMALL_CLASS} rows)" if automatic else ""
-    scheme = f"{fit._settings.folds}-fold cross-validation{why}"
+    scheme = f"{view.settings.folds}-fold cross-validation{why}"
     return f"{scheme}, screening inside each fold; mean loss {scores}"
 
 
-def _choice(fit: "SISFit", contest: Contest) -> str:
+def _choice(view: SISView, contest: Contest) -> str:
     """Which model "auto" took, and why."""
-    larger, (number, point) = contest.larger, best_of(fit._model.rounds)
-    count = int(fit._model.rounds[number].stage.sizes[point])
+    larger, (number, point) = contest.larger, best_of(view.model.rounds)
+    count = int(view.model.rounds[number].stage.sizes[point])
     short = f"EBIC's {count_of(count, 'feature')}" if count else "EBIC's empty model"
     if larger is None:
-        count = first_folds(fit._model.loss.n)
+        count = first_folds(view.model.loss.n)
         folds = "fold" if count == 1 else f"{count} folds"
         return f"{short}, which clearly beat larger models in the first {folds}"
     size = count_of(len(larger.ridges[larger.choice[0]].features), "feature")
     choice = f"{short}, as a larger model of {size} does not clearly predict better"
     if contest.larger_wins:
         choice = f"a larger model of {size}, as it predicts better than {short}"
-    evidence = f"In {fit._settings.folds} folds it lowers the deviance by {larger.gain:,.1f}"
+    evidence = f"In {view.settings.folds} folds it lowers the deviance by {larger.gain:,.1f}"
     if count:
         evidence += f", against {contest.rival:,.1f}"
     elif contest.pvalue is not None:
@@ -130,9 +127,9 @@ def false_selection_bound(size: int, noise: int, r: int) -> float:
     return math.exp(min(2 * math.log(math.comb(size, r)) - math.log(math.comb(noise, r)), 0.0))
 
 
-def _theorem(fit: "SISFit") -> str:
-    sample = fit._design.sample
-    size, real = fit._settings.size_for(sample), len(fit._model.support)
+def _theorem(view: SISView) -> str:
+    sample = view.sample
+    size, real = view.settings.size_for(sample), len(view.model.support)
     noise = sample.shape[1] - real
     rare = next(r for r in range(1, size + 2) if false_selection_bound(size, noise, r) <= 0.05)
     bounds = {r: false_selection_bound(size, noise, r) for r in sorted({1, rare})}
@@ -144,21 +141,21 @@ def _theorem(fit: "SISFit") -> str:
     )
 
 
-def _notes(fit: "SISFit") -> list[str]:
-    model, sample, notes = fit._model, fit._design.sample, fit._warnings()
+def _notes(view: SISView) -> list[str]:
+    model, sample, notes = view.model, view.sample, view.warnings()
     if len(model.support) == model.stage.candidates.kept:
         beside = " beside the kept terms" if len(model.support) else ""
         notes.append(f"No feature was selected{beside}.")
     if model.is_larger:
-        notes += wording.separation_notes(sample, fit._training) + wording.pool_notes(sample)
+        notes += wording.separation_notes(sample, view.training) + wording.pool_notes(sample)
         notes.append(
             "The larger model serves prediction: many of its features add little, or stand in for "
             "others. For a short list, use tune='ebic'."
         )
-    elif fit._separates():
+    elif view.separates():
         what = "some of the rows from the rest"
         if sample.kind == "classes":
-            every = np.all(fit._training.response == sample.y)
+            every = np.all(view.training.response == sample.y)
             what = "the training classes" if every else "some training rows from the other classes"
         notes.append(
             f"The selected terms separate {what} perfectly. Some coefficients are finite only "
@@ -166,7 +163,7 @@ def _notes(fit: "SISFit") -> list[str]:
             "certainty of the predictions, mean little."
         )
     if model.family.counts:
-        dispersion = fit._dispersion()
+        dispersion = view.dispersion()
         if dispersion > 1.5:
             notes.append(
                 f"The counts are overdispersed (Pearson's ratio is {dispersion:.3g}), so an "
@@ -177,8 +174,8 @@ def _notes(fit: "SISFit") -> list[str]:
             f"The utilities and ranks of {count_of(model.marginal.scored, 'weaker feature')} come "
             "from score tests. The leaders have exact fits."
         )
-    if fit._settings.variant == "aggressive":
-        notes.append(_theorem(fit))
+    if view.settings.variant == "aggressive":
+        notes.append(_theorem(view))
     if len(model.support) > model.stage.candidates.kept:
-        notes.append(fit._inference_note())
+        notes.append(view.inference_note())
     return notes

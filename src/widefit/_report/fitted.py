@@ -1,0 +1,49 @@
+"""The pictures of the training rows, which all methods share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from widefit._report import plots
+from widefit._report.plots import Axes
+
+
+def training_rows(view: Any, ax: Axes | None) -> Axes:
+    """The training rows: observed against fitted, the link by class, or survival by risk."""
+    y, response = view.sample.y, view.response
+    if response.kind == "survival":
+        return _survival(view, ax)
+    if response.kind != "classes":
+        return plots.observed_against_fitted(y, view.fitted().to_numpy(), response.name, ax)
+    link = view.fitted("link").to_numpy()
+    if link.ndim == 1:
+        scores = pd.DataFrame({"Linear predictor": link})
+    else:
+        left, sizes, _ = np.linalg.svd(link - link.mean(axis=0), full_matrices=False)
+        names = [f"{which} axis of the class scores" for which in ("First", "Second")]
+        scores = pd.DataFrame(left[:, :2] * sizes[:2], columns=names)
+    return plots.scores_by_class(scores, y, list(response.levels), response.name, ax)
+
+
+def scores_by_class(view: Any, ax: Axes | None) -> Axes:
+    """The training rows' scores, by class."""
+    response, scores = view.response, view.fitted("scores")
+    codes = view.sample.y
+    return plots.scores_by_class(scores, codes, list(response.levels), response.name, ax)
+
+
+def _survival(view: Any, ax: Axes | None) -> Axes:
+    ax, title, link = plots.axes(ax), "Fitted survival curves", view.log_hazards()[0]
+    order, times = np.argsort(link), np.unique(view.baseline.times)
+    if (strata := view.sample.strata) is not None:
+        order = order[strata[order] == np.bincount(strata).argmax()]
+        title += ", in the largest stratum"
+    shares, handles = (0.1, 0.5, 0.9) if view.selected else (0.5,), []
+    for share, color in zip(shares, (plots.BLUE, plots.GREY, plots.RED), strict=False):
+        row = order[[int(share * len(order))]]
+        curve = view.baseline.survival(link[row], view.sample.stratum_codes[row], times)
+        handles += ax.step(np.append(0, times), np.append(1, curve), where="post", color=color)
+    plots.legend(ax, handles, [f"{share:.0%}" for share in shares], "Percentile of risk")
+    ax.set_ylim(0, 1.02)
+    return plots.finish(ax, title, "Time", "Probability of surviving")
