@@ -103,3 +103,25 @@ def test_a_short_model_does_not_fill_up_with_near_copies():
     y = peaks @ [3, -1, -1] + rng.normal(0, 0.1, 600)
     fit = wf.blend(x=x[:60], y=y[:60], size=6)
     assert explained(fit, x[60:], y[60:]) > 0.85
+
+
+@pytest.mark.parametrize("size", [None, 8])
+@pytest.mark.parametrize("n", [90, 450])
+def test_a_shift_in_each_stratum_changes_no_cox_coefficient(n, size):
+    rng, centre = np.random.default_rng(0), np.arange(n) % 3
+    x = rng.lognormal(size=(n, 300)) + rng.normal(size=(n, 1))
+    times = rng.exponential(np.exp(-x[:, :4] @ [0.4, -0.4, 0.3, -0.3]))
+    y, weights = wf.Surv(times, rng.random(n) < 0.7, strata=centre), rng.uniform(1, 3, n)
+    plain, shifted = (
+        wf.blend(x=v, y=y, keep="x9", weights=weights, size=size).coef
+        for v in (x, x + rng.normal(0, 3, (3, 300))[centre])
+    )
+    pd.testing.assert_series_equal(shifted, plain, atol=1e-4)
+
+
+def test_tall_data_keep_every_feature_in_the_ridges(monkeypatch):
+    monkeypatch.setattr("widefit._engine.least_squares.fold_problems._PANEL_CELLS", 50_000)
+    rng = np.random.default_rng(0)
+    x = sparse.csc_array((rng.random((5000, 40)) < 0.05) * 1.0)
+    y = x @ rng.choice([-1.0, 1.0], 40) + rng.normal(size=5000)
+    assert wf.blend(x=x, y=y).members["loss"].max() < 1.06

@@ -70,7 +70,7 @@ def test_probabilities_are_honest_on_weak_signal_and_on_noise():
 def test_a_holdout_without_errors_does_not_give_certainty():
     truth = np.arange(60) % 2
     closeness = np.array([1 - truth, truth]) * 50.0
-    factor, _ = by_brier(closeness, truth, 60)
+    factor, _ = by_brier(closeness, truth, np.ones(len(truth)), distinct=60)
     assert 1 / 62 <= 1 / (1 + np.exp(50 * factor)) < 1.15 / 62
 
 
@@ -79,7 +79,7 @@ def test_calibration_recovers_a_known_factor_despite_an_outlier():
     closeness = 10 * rng.normal(size=(3, 20_000))
     truth = (0.2 * closeness + rng.gumbel(size=closeness.shape)).argmax(axis=0)
     closeness[truth[0], 0] = -1e9
-    assert by_brier(closeness, truth, 20_000)[0] == pytest.approx(0.2, rel=0.1)
+    assert by_brier(closeness, truth, np.ones(len(truth)))[0] == pytest.approx(0.2, rel=0.1)
 
 
 @pytest.mark.parametrize("standardize", [True, False])

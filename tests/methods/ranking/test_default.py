@@ -6,7 +6,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 import widefit as wf
-from widefit._methods.ranking import ridge
+from widefit._engine.least_squares import ridge_path
 
 
 def correlated(n, p, seed=0):
@@ -49,14 +49,17 @@ def test_giving_alpha_or_a_cut_means_the_papers_rule_and_classifier():
 
 
 @pytest.mark.parametrize("keep", [(), "x9"])
-def test_streamed_links_equal_those_held_in_memory(keep, monkeypatch):
-    x, y = correlated(60, 50)
-    y[:15] = 2
-    monkeypatch.setattr(ridge, "LAMBDAS", ridge.LAMBDAS[:1])
-    held = wf.rank_features(x=x, y=y, keep=keep)
-    monkeypatch.setattr(ridge, "_MOST_WORK", 0)
-    pd.testing.assert_frame_equal(held.update().tuning, held.tuning)
-    pd.testing.assert_frame_equal(held.update().coef, held.coef)
+def test_lanczos_steps_tune_the_ridge_as_the_decompositions_do(keep, monkeypatch):
+    x, y = correlated(240, 300)
+    y[:60] = 2
+    monkeypatch.setattr(ridge_path, "_USUAL_STEPS", np.inf)
+    exact = wf.rank_features(x=x, y=y, keep=keep, cut=300, classifier="ridge")
+    assert exact._model.lam < 0.1  # The correlations matter.
+    monkeypatch.setattr(ridge_path, "_USUAL_STEPS", 1)
+    monkeypatch.setattr(ridge_path, "_by_decomposition", None)
+    iterated = exact.update()
+    assert iterated._model.lam == exact._model.lam
+    np.testing.assert_allclose(iterated.predict(type="prob"), exact.predict(type="prob"), atol=0.02)
 
 
 def test_signals_tell_twins_from_bystanders():

@@ -1,5 +1,7 @@
 """Random splits of the rows: folds, hold-outs and permutations, all stratified."""
 
+import math
+
 import numpy as np
 
 from widefit._engine.model.sample import Sample
@@ -7,6 +9,11 @@ from widefit._engine.runtime.arrays import Array, Rng
 
 Split = tuple[Array, Array]
 
+MOST_SPLITS = 10
+# A held-out loss is steady enough to choose by once it averages this many values. With many
+# classes a few rows give as many, so there are three splits unless those hold many more rows.
+_ENOUGH_VALUES = 500
+_FEW_SPLITS, _MANY_ROWS = 3, 1000
 _LEAST_BLUR = 0.25  # A group may be dealt before one of four times its size, but no larger.
 
 
@@ -87,3 +94,18 @@ def independent_share(sample: Sample, residuals: Array) -> float:
         return share
     by_subject = sum(np.sum(np.bincount(sample.groups, part) ** 2) for part in residuals)
     return share / max(float(by_subject / (np.sum(residuals**2) or 1.0)), 1.0)
+
+
+def independent_rows(sample: Sample) -> float:
+    """Kish's effective number of subjects, or of rows if there are no groups."""
+    if sample.groups is None:
+        return sample.effective_size
+    totals = np.bincount(sample.groups, sample.unit_weights)
+    return float(totals.sum() ** 2 / (totals @ totals))
+
+
+def enough_splits(sample: Sample) -> int:
+    """How many splits that hold out a third: ten on small tables, and one on large ones."""
+    rows = round(independent_rows(sample), 6) / 3  # Rounded, so that no scale of weights tips it.
+    by_values = math.ceil(_ENOUGH_VALUES / (rows * max(sample.n_classes - 1, 1)))
+    return min(max(by_values, min(_FEW_SPLITS, math.ceil(_MANY_ROWS / rows))), MOST_SPLITS)

@@ -1,13 +1,14 @@
-"""Class probabilities from class scores, by one positive multiplier.
+"""One positive multiplier, which puts scores on the scale of the response or of its log odds.
 
-That keeps the top-scoring class the most probable. Scores are (..., classes, rows). There are
-three rules for the multiplier, as each is part of a released method's results.
+That keeps the top-scoring class the most probable. Scores are (..., classes, rows). On
+held-out rows the multiplier has the least squared error. The hinge takes the likeliest on its
+training rows, as its information criteria need a deviance.
 """
 
 import numpy as np
 
 from widefit._engine.model.metrics import brier
-from widefit._engine.runtime.arrays import Array, runs
+from widefit._engine.runtime.arrays import EPSILON, Array
 
 _PRIOR_VARIANCE = 100.0
 _LEAST_GAP, _LEAST_MULTIPLIER = 1e-2, 1e-6  # Bound where Newton's method starts, and ends.
@@ -15,8 +16,6 @@ _SETTLED = 1e-3  # A step of this many standard errors ends it.
 # Logs of the multipliers first tried, over a typical row's lead of its best class on the next.
 # The least is all but guessing.
 _COARSE = np.log(4.0) * np.array([-8, -3, -2, -1, 0, 1, 2, 3])
-_FINE = np.geomspace(1e-3, 50, 110)  # Over a typical row's range of scores.
-_ROWS_IN_CACHE = 256  # With a value for each of those.
 _CERTAIN_AND_WRONG = 2.0  # The worst Brier score.
 _IMPOSSIBLE = -50.0  # A log odds below which the exponential only takes longer.
 
@@ -59,23 +58,33 @@ def by_likelihood(scores: Array, codes: Array, weights: Array) -> tuple[Array, A
 
 
 def by_brier(
-    scores: Array, codes: Array, distinct: int, weights: Array | None = None
+    scores: Array,
+    codes: Array,
+    weights: Array,
+    *,
+    distinct: float = np.inf,
+    base: Array | None = None,
+    bounds: tuple[float, float] = (0.0, np.inf),
 ) -> tuple[Array, Array]:
-    """The multiplier with the least Brier score, and that score. Classes weigh alike.
+    """The multiplier within `bounds` with the least Brier score, and that score.
 
-    Log loss would let one far outlier flatten every probability. By the rule of succession,
-    `distinct` rows cannot show an error rate below 1 / (`distinct` + 2), so none is claimed.
+    The multiplied scores are added to any `base`. Log loss would let one far outlier flatten every
+    probability. By the rule of succession, `distinct` rows cannot show an error rate below
+    1 / (`distinct` + 2), so none is claimed.
     """
-    weights, gaps = _balanced(codes, weights) / len(codes), _gaps(scores)
+    weights, gaps = weights / weights.sum(), _gaps(scores)
     lead = -np.median(np.sort(gaps, axis=-2)[..., -2, :], axis=-1)
-    lead = np.where(lead > 0, lead, 1.0)
-    gaps /= lead[..., None, None]
+    lead = np.where((lead > 0) & (lead < np.inf), lead, 1.0)
+
+    def multiplier(log_factor: Array) -> Array:
+        return np.clip(np.exp(log_factor) / lead, *bounds)
 
     def loss(log_factor: Array) -> Array:
-        prob = np.exp(np.maximum(np.exp(log_factor)[..., None, None] * gaps, _IMPOSSIBLE))
+        eta = multiplier(log_factor)[..., None, None] * gaps
+        prob = np.exp(np.maximum(eta if base is None else _gaps(base + eta), _IMPOSSIBLE))
         confidence = 1 / prob.sum(axis=-2)
         prob *= confidence[..., None, :]
-        too_sure = confidence @ weights > 1 - 1 / (distinct + 2)
+        too_sure = confidence @ weights > 1 - 1 / (distinct + 2) + EPSILON * len(codes)
         return np.where(too_sure, _CERTAIN_AND_WRONG, brier(prob, codes) @ weights)
 
     coarse = np.array([loss(np.full(lead.shape, trial)) for trial in _COARSE])
@@ -85,37 +94,9 @@ def by_brier(
         for trial in (best - step, best + step):
             value = loss(trial)
             best, least = np.where(value < least, trial, best), np.minimum(value, least)
-    return np.exp(best) / lead, least
+    return multiplier(best), least
 
 
-def by_posterior(scores: Array, codes: Array, weights: Array | None = None) -> float:
-    """The multiplier's posterior mean, under a flat prior; 0 if the scores are all equal.
-
-    Classes weigh alike, and Platt's softened targets keep it finite when no row is wrong. A row
-    whose own class scores minus infinity is left out.
-    """
-    whole = np.isfinite(scores[codes, np.arange(len(codes))])
-    scores, codes = scores[:, whole], codes[whole]
-    known = np.isfinite(scores)
-    gaps = np.where(known, _gaps(scores), 0.0)
-    typical = -gaps.min(axis=0).mean() if len(codes) else 0.0
-    if not typical > 0:
-        return 0.0
-    gaps, weights = gaps / typical, _balanced(codes, None if weights is None else weights[whole])
-    own = gaps[codes, np.arange(len(codes))]
-    others = (gaps.sum(axis=0) - own) / np.maximum(known.sum(axis=0) - 1, 1)
-    target = own + (others - own) / (np.bincount(codes)[codes] + 2)
-    fit, behind = _FINE * (weights @ target), np.sort(np.where(known, gaps, -np.inf), axis=0)[:-1]
-    for rows in runs(len(codes), _ROWS_IN_CACHE):
-        totals = sum((np.exp(np.outer(_FINE, gap)) for gap in behind[:, rows]), start=1.0)
-        fit -= np.log(totals) @ weights[rows]
-    posterior = np.exp(fit - fit.max()) * _FINE  # The grid is geometric.
-    return float(posterior @ _FINE / posterior.sum() / typical)
-
-
-def _balanced(codes: Array, weights: Array | None) -> Array:
-    """Row weights, with a mean of one, under which the classes weigh alike."""
-    sizes = np.bincount(codes, weights)
-    return (
-        len(codes) / (np.count_nonzero(sizes) * sizes[codes]) * (1 if weights is None else weights)
-    )
+def balanced(codes: Array, weights: Array) -> Array:
+    """Row weights under which the classes weigh alike."""
+    return np.asarray(weights / np.bincount(codes, weights)[codes])

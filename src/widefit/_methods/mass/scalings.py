@@ -12,10 +12,11 @@ from itertools import chain
 
 import numpy as np
 
-from widefit._engine.folds.held_out import best_multiplier, enough_splits
+from widefit._engine.folds.splits import enough_splits
 from widefit._engine.folds.tuning import Fold, holdouts
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.adjustment import Adjustment
+from widefit._engine.model.calibration import by_brier, least_squares_multiplier
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner
@@ -38,8 +39,9 @@ _FEWEST, _SIZES = 5, 8  # The numbers of components tried rise geometrically to 
 _BEST = 2  # Sizes kept of each scaling. Averaging over them softens the cut, which is a noisy one.
 _DIGITS = 8  # Values that agree this far are ties.
 _RANK = 1e-13  # A smaller share of the first component's variance is rounding error.
-# Least squares can only overfit. A ridge logistic fit to separated classes may also be too timid.
-_FOR_NUMBERS, _FOR_CLASSES = np.linspace(0.05, 1, 20), np.geomspace(0.05, 2.5, 20)
+# Bounds on the multiplier. Least squares can only overfit, but a ridge logistic fit to separated
+# classes may also be too timid.
+_FOR_NUMBERS, _FOR_CLASSES = (0.05, 1.0), (0.05, 2.5)
 
 
 def tuned_reduction(
@@ -114,8 +116,12 @@ def _held_out(
     found = folds.learned(partial(_links, kinds, sizes), "Choosing the reduction", threads=True)
     base, added = (np.concatenate(parts, axis=-1) for parts in zip(*found.parts, strict=True))
     held = sample.subset(np.concatenate([rows for _, rows in folds.rows]))
-    trials = _FOR_CLASSES if sample.n_classes else _FOR_NUMBERS
-    return best_multiplier(base, added, held.y, held.unit_weights, trials)[::-1]
+    shares = held.unit_weights / len(held.y)
+    if sample.n_classes:
+        return by_brier(added, held.y, shares, base=base, bounds=_FOR_CLASSES)[::-1]
+    rest, links = held.y - base[0], added[:, :, 0]
+    best = least_squares_multiplier(links * rest @ shares, links**2 @ shares).clip(*_FOR_NUMBERS)
+    return (rest - best[..., None] * links) ** 2 @ shares, best
 
 
 def _links(kinds: range, sizes: Array, fold: Fold) -> tuple[Array, Array]:

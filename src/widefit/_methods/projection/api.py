@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeVar
 
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
-from widefit._engine.folds.held_out import MOST_SPLITS, enough_splits
+from widefit._engine.folds.splits import MOST_SPLITS, enough_splits
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Rng
 from widefit._errors import ArgumentError, TooLargeError, warn

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from widefit._engine.folds.held_out import enough_splits
+from widefit._engine.folds.splits import enough_splits
 from widefit._engine.folds.tuning import Fold, holdouts
 from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.predictor import Link, Predictor

@@ -4,18 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.folds.held_out import best_multiplier, independent_rows
+from widefit._engine.folds.splits import independent_rows
 from widefit._engine.folds.tuning import Fold
-from widefit._engine.matrix.scaling import reciprocal
-from widefit._engine.model.calibration import by_brier
+from widefit._engine.model.calibration import balanced, by_brier, softmax
+from widefit._engine.model.metrics import brier
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.solvers.ridge_fit import class_scores, fit_ridge
-
-# The root mean square log odds that the features may add to the covariates'. The least is not zero,
-# so that the scramble statistic does not tie on noise.
-_ADDED = np.append(1e-3, np.geomspace(0.05, 8, 24))
 
 
 class Verdict(NamedTuple):
@@ -28,13 +24,9 @@ class Verdict(NamedTuple):
 
 def covariate_model(sample: Sample) -> Affine:
     """Class scores by logistic regression on the covariates alone. Classes weigh alike."""
-    covariates, weights = sample.columns.take(sample.keep), _alike(sample.y, sample.unit_weights)
+    covariates, weights = sample.columns.take(sample.keep), balanced(sample.y, sample.unit_weights)
     fit = fit_ridge(covariates[:, :0], sample.y, sample.n_classes, weights, covariates)[0]
     return Affine(fit.center, class_scores(fit.slopes), class_scores(fit.level))
-
-
-def _alike(y: Array, weights: Array) -> Array:
-    return weights / np.bincount(y, weights)[y]
 
 
 class Judge:
@@ -46,13 +38,14 @@ class Judge:
         self.width, self.truth = max(self.sizes), np.concatenate([rows.y for rows in held])
         self.weights = np.concatenate([rows.unit_weights for rows in held])
         self.distinct = round(independent_rows(sample.validation or sample))
+        self.alike = balanced(self.truth, self.weights)
         self.null, self.base = 1 - 1 / sample.n_classes, None
         if len(sample.keep):
             alone = [
                 covariate_model(f.training)(f.held_out.columns.take(sample.keep)) for f in folds
             ]
             self.base = np.vstack(alone).T
-            self.null = float(self._beside(self.base, np.zeros_like(self.base))[1])
+            self.null = float(np.average(brier(softmax(self.base), self.truth), weights=self.alike))
         self._last: Verdict | None = None
 
     def __call__(self, closeness: Array) -> Verdict:
@@ -68,17 +61,9 @@ class Judge:
         scores = np.concatenate([padded[i, ..., :size] for i, size in enumerate(self.sizes)], -1)
         scores = np.ascontiguousarray(scores)
         if self.base is None:
-            multiplier, brier = by_brier(scores, self.truth, self.distinct, self.weights)
+            multiplier, loss = by_brier(scores, self.truth, self.alike, distinct=self.distinct)
         else:
-            multiplier, brier = self._beside(self.base, scores)
+            multiplier, loss = by_brier(scores, self.truth, self.alike, base=self.base)
             scores = self.base + multiplier[:, None, None] * scores
         wrong = scores.argmax(axis=-2) != self.truth
-        return Verdict(multiplier, brier, np.average(wrong, axis=-1, weights=self.weights))
-
-    def _beside(self, base: Array, scores: Array) -> tuple[Array, Array]:
-        """The multiplier of scores that are added to `base`, and the Brier score of the sum."""
-        unit = reciprocal(np.sqrt(np.average(scores.var(axis=-2), axis=-1, weights=self.weights)))
-        weights = _alike(self.truth, self.weights)
-        links = scores * unit[..., None, None]
-        multiplier, brier = best_multiplier(base, links, self.truth, weights, _ADDED)
-        return multiplier * unit, brier
+        return Verdict(multiplier, loss, np.average(wrong, axis=-1, weights=self.weights))

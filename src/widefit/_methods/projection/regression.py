@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.folds.held_out import enough_splits
+from widefit._engine.folds.splits import enough_splits
 from widefit._engine.folds.tuning import Fold, holdouts
 from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.calibration import least_squares_multiplier

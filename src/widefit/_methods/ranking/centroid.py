@@ -9,6 +9,7 @@ import numpy as np
 from widefit._engine.folds.splits import Split
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, variance_of
+from widefit._engine.model.calibration import balanced, by_brier
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
@@ -98,3 +99,8 @@ def cross_scores(
         np.concatenate(center)[first], np.concatenate(weights)[first], level + lacking[0]
     )
     return [part + lack for part, lack in zip(parts, lacking, strict=True)], fitted
+
+
+def multiplier(scores: Array, y: Array, weights: Array) -> float:
+    """What turns held-out scores (classes, rows) into log odds. Classes weigh alike."""
+    return float(by_brier(scores, y, balanced(y, weights), distinct=len(y))[0])

@@ -9,7 +9,6 @@ import numpy as np
 
 from widefit._engine.folds.splits import fold_numbers
 from widefit._engine.folds.tuning import choose
-from widefit._engine.model.calibration import by_posterior
 from widefit._engine.model.predictor import Affine, Link, Prediction, Predictor, contrasts
 from widefit._engine.model.sample import Evidence, Model, Sample
 from widefit._engine.runtime.arrays import TIED, Array, Rng
@@ -163,7 +162,7 @@ class Ranking:
         held = np.concatenate([every[:0], *(test for _, test in splits[1:])])
         unseen = np.concatenate(scores)[len(every) :, 0]
         y, weights = sample.y[held], sample.unit_weights[held]
-        factor = by_posterior(unseen.T, y, weights) or 1 / size
+        factor = centroid.multiplier(unseen.T, y, weights) if held.size else 1 / size
         scaled = Affine(found.center, factor * found.slopes, factor * found.level).contrasted()
         error = (
             float(np.average(unseen.argmax(axis=1) != y, weights=weights)) if held.size else None

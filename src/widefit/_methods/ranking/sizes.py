@@ -7,7 +7,7 @@ import numpy as np
 
 from widefit._engine.adapters.classifiers import FittedEstimator, fit_classifier
 from widefit._engine.folds.tuning import Fold, choose, k_folds
-from widefit._engine.model.calibration import by_posterior, softmax
+from widefit._engine.model.calibration import softmax
 from widefit._engine.model.metrics import brier
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -103,7 +103,7 @@ class RankedCurve(Curve):
             self.sample, folds.rows, orders, sizes, self.standardize, folds.runner
         )
         scores = np.concatenate(parts).transpose(1, 2, 0)
-        return [softmax((by_posterior(s, self.y, self.weights) or 1.0) * s) for s in scores]
+        return [softmax(centroid.multiplier(s, self.y, self.weights) * s) for s in scores]
 
 
 def search_ladder(curve: Curve, most: int) -> int:
