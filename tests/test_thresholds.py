@@ -89,8 +89,7 @@ def test_one_more_row(method, response, n, p, draw):
         (wf.sis, "number", 150, 1500),
         (wf.sis, "number", 2000, 200),  # Ten rows to each feature.
         (wf.srp, "number", 400, 133),  # A shorter factor of the covariance matrix.
-        (wf.mass, "number", 150, 150),  # More features than rows are reduced.
-        (wf.mass, 2, 150, 150),
+        (wf.mass, 2, 150, 150),  # More features than rows are reduced.
     ],
 )
 def test_one_more_feature(method, response, n, p, draw):
@@ -129,6 +128,12 @@ def test_either_route(threshold, value, method, response, n, p, options, draw, m
     monkeypatch.setattr(f"widefit.{threshold}", value)
     monkeypatch.setattr("widefit._methods.ranking.conditional._LEADERS_WORK", 0)
     assert study.error(method, **options) == pytest.approx(usual, rel=SLACK / 2)
+
+
+def test_mass_reduces_collinear_features_however_few_and_says_when_it_leaves_many():
+    study = Study(collinear, 150, 151)
+    assert study.error(wf.mass, p=150) == pytest.approx(study.error(wf.mass), rel=SLACK)
+    assert "may predict better" in Study(correlated, 150, 150).fit(wf.mass).summary().to_text()
 
 
 def test_score_tests_find_a_feature_that_follows_the_strata(monkeypatch):

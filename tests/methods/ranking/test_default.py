@@ -53,7 +53,7 @@ def test_lanczos_steps_tune_the_ridge_as_the_decompositions_do(keep, monkeypatch
     x, y = correlated(240, 300)
     y[:60] = 2
     monkeypatch.setattr(ridge_path, "_USUAL_STEPS", np.inf)
-    exact = wf.rank_features(x=x, y=y, keep=keep, cut=300, classifier="ridge")
+    exact = wf.rank_features(x=x, y=y, keep=keep, cut=299, classifier="ridge")
     assert exact._model.lam < 0.1  # The correlations matter.
     monkeypatch.setattr(ridge_path, "_USUAL_STEPS", 1)
     monkeypatch.setattr(ridge_path, "_by_decomposition", None)

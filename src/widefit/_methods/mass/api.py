@@ -13,7 +13,7 @@ from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.memory import require_floats
 from widefit._errors import ArgumentError, DataError, TooLargeError, warn
 from widefit._methods.mass.procedure import GRID, MassProcedure, capacity
-from widefit._methods.mass.reduction import REDUCTIONS, reduced_size
+from widefit._methods.mass.reduction import REDUCTIONS, automatic_reduction, reduced_size
 from widefit._methods.mass.result import MassFit
 from widefit._methods.mass.search import iteration_work
 from widefit._methods.mass.splines import CURVES
@@ -68,8 +68,8 @@ def mass(
         First reduce to 2n / log n variables: the principal components most related to the response
         ("pca-sis"), the leading components, or the features most related to it. "pca-cv" shares
         the searches among the leading components of three scalings of the features, and sets their
-        number on held-out rows. "auto" reduces only if features outnumber rows: by "pca-cv", or
-        by "sis" in the nonlinear form.
+        number on held-out rows. "auto" reduces if features are collinear or outnumber rows: by
+        "pca-cv", or by "sis" in the nonlinear form.
     sparsity : float, optional
         Fixes the expected share of zeros in a new direction, from 0 to 1 (the paper's MFSS).
         By default it adapts.
@@ -122,7 +122,7 @@ def mass(
         raise DataError(f"Every feature is {what}, so there is no direction to search for.")
     if reduce == "auto":
         # Settled here, so that folds with fewer rows assess the same reduction.
-        reduce = None if n_features <= n_rows else "sis" if curvature else "pca-cv"
+        reduce = automatic_reduction(sample.x, spread > 0, size or 1, curvature > 0)
     procedure = MassProcedure(
         size, iterations, searches, reduce, sparsity, curvature, classifier, standardize
     )

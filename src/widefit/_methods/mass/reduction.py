@@ -18,6 +18,7 @@ SCALINGS = ("in their own units", "standardised", "weighted by correlation")
 _BLOCK = 250_000  # Cells expanded into splines at once, when screening.
 # The least share of the first that the last squared singular value, and any singular value, may be.
 _WELL_CONDITIONED, _RANK = 1e-8, 1e-11
+_COLLINEAR = 0.01  # Of the variance: the most in the lesser half of the principal components.
 _DEPENDENT = 1e-12  # A ridge that lets a spline have absent or dependent terms.
 
 
@@ -61,6 +62,22 @@ class Scaling:
 def reduced_size(n_rows: int) -> int:
     """The paper's m = 2n / log n (equation 12)."""
     return round(2 * n_rows / math.log(max(n_rows, 2)))
+
+
+def automatic_reduction(x: Array, used: Array, components: int, curved: bool) -> str | None:
+    """What `reduce="auto"` means for the `used` columns.
+
+    Random combinations of collinear features seldom reach the faint directions in which they
+    differ, so those are reduced however few they are.
+    """
+    n, p = len(x), int(used.sum())
+    if p > n:
+        return "sis" if curved else "pca-cv"
+    if curved or not components <= min(p // 2, reduced_size(n)):
+        return None
+    z = scaling.standardize(x[:, used])[0]
+    lesser = np.linalg.eigvalsh(z.T @ z / n)[: p // 2].sum() / p
+    return "pca-cv" if lesser < _COLLINEAR else None
 
 
 class Features(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._engine.adapters.classifiers import describe_classifier
-from widefit._methods.mass.reduction import SCALINGS
+from widefit._methods.mass.reduction import SCALINGS, reduced_size
 from widefit._methods.mass.view import MassView
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of
@@ -102,6 +102,8 @@ def _notes(view: MassView) -> list[str]:
             "Each principal component mixes all the features, so all are in the model, and the "
             'sparsity counts components. For a short list of features use reduce="sis".'
         )
+    elif len(model.space.used) > reduced_size(view.nobs) and not view.procedure.curvature:
+        notes.append('With so many features beside the rows, reduce="pca-cv" may predict better.')
     notes += wording.separation_notes(view.sample, view.training)
     if not model.converged:
         notes.append("The classifier has not converged, so its predictions are inexact.")
