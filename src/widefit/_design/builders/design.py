@@ -89,20 +89,16 @@ class Design(ABC):
     def medians(self, columns: Array) -> Array | None:
         """What stands in for a missing value of these design columns, if anything may."""
 
-    @abstractmethod
-    def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        """New data with their response, as a sample; and the positions of its rows."""
-
-    def outcomes(self, data: Any, argument: str = "newdata") -> Outcomes:
+    def outcomes(self, data: Any) -> Outcomes:
         """New data with their response, which need only the columns that are taken from them."""
-        rows, seen, table = self._observed(data, argument)
+        rows, seen, table = self._observed(data)
         lost = observed.response_gaps(seen).rows
         known = np.flatnonzero(~lost if rows.offset is None else ~lost & ~np.isnan(rows.offset))
         nothing = Columns(np.empty((len(known), 0)))
         return Outcomes(rows, *self._new_sample(nothing, seen, rows.offset, table, known))
 
     @abstractmethod
-    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table | None]:
+    def _observed(self, data: Any) -> tuple[Rows, Observed, Table | None]:
         """Labelled new data: their rows, their response, and their table if they have one."""
 
     def _new_sample(
@@ -156,9 +152,9 @@ class Design(ABC):
     def _terms(self) -> dict[str, list[int]]:
         return {}
 
+    @abstractmethod
     def with_validation(self, data: Any) -> "Design":
         """The design, with rows to tune on."""
-        return self.tuned_on(self.labelled(data, "validation")[0])
 
     def tuned_on(self, validation: Sample) -> Self:
         """The design, with a sample to tune on."""

@@ -54,12 +54,12 @@ class JoinedDesign(Design):
             values[~inside] = own
         return values
 
-    def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        _, terms, block, rows = self._labelled(data, argument)
-        return replace(terms, columns=_join(self.layout, terms.columns, block)), rows
-
     def with_validation(self, data: Any) -> "JoinedDesign":
-        table, terms, block, rows = self._labelled(data, "validation")
+        pair = parted(data, "validation", self.block.matrix.layer)
+        columns, gaps = self.block.new_columns(self.reader().features(*pair), "x")
+        table, seen = self.terms.parted(pair, "validation")
+        terms, rows = self.terms.sample_of(table, seen, gaps)
+        block = columns if len(rows) == len(table) else columns.subset(rows)
         whole = replace(terms, columns=_join(self.layout, terms.columns, block))
         return replace(
             self.tuned_on(whole),
@@ -67,18 +67,10 @@ class JoinedDesign(Design):
             block=self.block.tuned_on(replace(terms, columns=block)),
         )
 
-    def _labelled(self, data: Any, argument: str) -> tuple[Table, Sample, Columns, Array]:
-        """New data: their table, and the terms, the block and the positions of the usable rows."""
-        pair = parted(data, argument, self.block.matrix.layer)
-        columns, gaps = self.block.new_columns(self.reader().features(*pair), "x")
-        table, seen = self.terms.parted(pair, argument)
-        terms, rows = self.terms.sample_of(table, seen, gaps)
-        return table, terms, columns if len(rows) == len(table) else columns.subset(rows), rows
-
-    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table]:
-        pair = parted(data, argument, self.block.matrix.layer)
-        table, seen = self.terms.parted(pair, argument)
-        return self.reader().rows(pair, argument), seen, table
+    def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
+        pair = parted(data, "newdata", self.block.matrix.layer)
+        table, seen = self.terms.parted(pair, "newdata")
+        return self.new_rows(pair), seen, table
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         if not (self.terms.encoding.learns or self.block.learns):

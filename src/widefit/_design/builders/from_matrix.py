@@ -71,9 +71,9 @@ class ArrayDesign(Design):
         values[unknown] = self.raw.medians(columns[unknown], weights)
         return values
 
-    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, None]:
-        x, y = observed.unpack_pair(data, argument)
-        rows = self.reader().rows(x, argument)
+    def _observed(self, data: Any) -> tuple[Rows, Observed, None]:
+        x, y = observed.unpack_pair(data, "newdata")
+        rows = self.new_rows(x)
         return rows, self._response(x, observed.from_values(y, len(rows.index), rows.labels)), None
 
     def _response(self, x: Any, seen: Observed) -> Observed:
@@ -84,16 +84,16 @@ class ArrayDesign(Design):
             phenotype.without(seen, phenotype.codes_for(self.response)) if is_fileset(x) else seen
         )
 
-    def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        x, y = observed.unpack_pair(data, argument)
-        given = as_features(x, argument, layer=self.matrix.layer)
+    def with_validation(self, data: Any) -> "ArrayDesign":
+        x, y = observed.unpack_pair(data, "validation")
+        given = as_features(x, "validation", layer=self.matrix.layer)
         labels = given.frame.index if isinstance(given, Table) else given.labels
-        columns, gaps = self.new_columns(given, argument)
+        columns, gaps = self.new_columns(given, "validation")
         seen = self._response(x, observed.from_values(y, len(gaps.rows), labels))
         missing = policy(columns.source, self.whole.missing)
-        rows = usable_rows(gaps, observed.response_gaps(seen), missing, argument, fewest=2)
+        rows = usable_rows(gaps, observed.response_gaps(seen), missing, "validation", fewest=2)
         columns = columns if len(rows) == len(gaps.rows) else columns.subset(rows)
-        return self._new_sample(columns, seen, None, None, rows)
+        return self.tuned_on(self._new_sample(columns, seen, None, None, rows)[0])
 
     def new_columns(self, x: Table | Matrix, argument: str) -> tuple[Columns, Gaps]:
         """All the design columns of new rows, imputed if they may be; and the gaps that remain."""

@@ -57,13 +57,10 @@ class FrameDesign(Design):
     def medians(self, columns: Array) -> Array | None:
         return self._medians(self.rows, columns) if self.encoding.impute else None
 
-    def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        return self.sample_of(*self.parted(data, argument))
-
     def sample_of(
         self, table: Table, seen: Observed, outside: Gaps | None = None
     ) -> tuple[Sample, Array]:
-        """`labelled` of a table and its response. Rows with gaps `outside` it are lost too."""
+        """A new table's sample, and the rows that it kept. Those with gaps `outside` go too."""
         x = self._matrix(self.encoding, self.rows, table, None, self.encoding.columns)
         offset = self.encoding.offset(table, None)
         gaps, required = Gaps(len(table)), observed.response_gaps(seen)
@@ -116,8 +113,8 @@ class FrameDesign(Design):
             x[:, holed] = np.where(np.isnan(some), self._medians(training, columns[holed]), some)
         return x
 
-    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table]:
-        table, seen = self.parted(data, argument)
+    def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
+        table, seen = self.parted(data, "newdata")
         return self.new_rows(table), seen, table
 
     def parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
