@@ -11,10 +11,11 @@ import pandas as pd
 from widefit._arguments import near_matches
 from widefit._design.formula.encoding import Origin
 from widefit._design.formula.names import written
+from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.per_row import is_name
 from widefit._design.inputs.table import Table
 from widefit._design.reader import Reader, Rows
-from widefit._design.study import observed
+from widefit._design.study import observed, phenotype
 from widefit._design.study.response import Observed, Response, Wanted, learn_response
 from widefit._design.study.roles import Roles
 from widefit._design.study.strata import Strata
@@ -46,7 +47,10 @@ class Outcomes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design(ABC):
-    """`rows` are the positions of the rows used, among those of `given`, the user's index."""
+    """`rows` are the positions of the rows used, among those of `given`, the user's index.
+
+    `codes` are the values that mark a missing phenotype in `y=`, if `x` is a fileset.
+    """
 
     sample: Sample
     names: list[Hashable]
@@ -56,6 +60,7 @@ class Design(ABC):
     imputed: int
     roles: Roles = field(default_factory=Roles, kw_only=True)
     strata: Strata | None = field(default=None, kw_only=True)
+    codes: tuple[int, ...] | None = field(default=None, kw_only=True)
 
     @property
     def index(self) -> pd.Index:
@@ -100,6 +105,13 @@ class Design(ABC):
     @abstractmethod
     def _observed(self, data: Any) -> tuple[Rows, Observed, Table | None]:
         """Labelled new data: their rows, their response, and their table if they have one."""
+
+    def _new_response(self, x: Any, y: Any, n: int, labels: pd.Index | None) -> Observed:
+        """The `y` of `n` new rows, in which PLINK's codes mean what they did at the fit."""
+        seen, codes = observed.from_values(y, n, labels), self.codes
+        if codes is None and is_fileset(x):
+            codes = phenotype.codes_for(self.response)
+        return seen if codes is None else phenotype.without(seen, codes)
 
     def _new_sample(
         self, x: Columns, seen: Observed, offset: Array | None, table: Table | None, rows: Array

@@ -11,7 +11,7 @@ import pandas as pd
 from widefit._design.builders.design import Design, Request, learn_outcomes
 from widefit._design.inputs.alignment import as_features
 from widefit._design.inputs.features import Matrix, picked
-from widefit._design.inputs.matrices import checksum, is_fileset, policy
+from widefit._design.inputs.matrices import checksum, policy
 from widefit._design.inputs.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
 from widefit._design.reader import MatrixReader, Rows
@@ -34,8 +34,7 @@ class ArrayDesign(Design):
     """The columns of `matrix` that `whole` reads.
 
     `raw` has the rows used, with their gaps. The columns `holed` have learned medians. `checksum`
-    notices edits to a matrix that is read in place. `codes` are the values that mark a missing
-    phenotype, if the matrix is a fileset.
+    notices edits to a matrix that is read in place.
     """
 
     matrix: Matrix
@@ -43,7 +42,6 @@ class ArrayDesign(Design):
     checksum: int
     raw: Columns
     holed: Array
-    codes: tuple[int, ...] | None = None
 
     @property
     def labels(self) -> pd.Index | None:
@@ -74,22 +72,14 @@ class ArrayDesign(Design):
     def _observed(self, data: Any) -> tuple[Rows, Observed, None]:
         x, y = observed.unpack_pair(data, "newdata")
         rows = self.new_rows(x)
-        return rows, self._response(x, observed.from_values(y, len(rows.index), rows.labels)), None
-
-    def _response(self, x: Any, seen: Observed) -> Observed:
-        """A new response, in which PLINK's codes mean what they did at the fit."""
-        if self.codes is not None:
-            return phenotype.without(seen, self.codes)
-        return (
-            phenotype.without(seen, phenotype.codes_for(self.response)) if is_fileset(x) else seen
-        )
+        return rows, self._new_response(x, y, len(rows.index), rows.labels), None
 
     def with_validation(self, data: Any) -> "ArrayDesign":
         x, y = observed.unpack_pair(data, "validation")
         given = as_features(x, "validation", layer=self.matrix.layer)
         labels = given.frame.index if isinstance(given, Table) else given.labels
         columns, gaps = self.new_columns(given, "validation")
-        seen = self._response(x, observed.from_values(y, len(gaps.rows), labels))
+        seen = self._new_response(x, y, len(gaps.rows), labels)
         missing = policy(columns.source, self.whole.missing)
         rows = usable_rows(gaps, observed.response_gaps(seen), missing, "validation", fewest=2)
         columns = columns if len(rows) == len(gaps.rows) else columns.subset(rows)

@@ -10,11 +10,10 @@ import pandas as pd
 from widefit._design.builders.design import Design
 from widefit._design.formula.encoding import Encoding, Origin, read_numbers
 from widefit._design.formula.terms import columns_in
-from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
 from widefit._design.reader import MatrixReader, Rows, TableReader
-from widefit._design.study import observed, phenotype
+from widefit._design.study import observed
 from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed
 from widefit._engine.matrix.columns import Columns
@@ -125,10 +124,7 @@ class FrameDesign(Design):
             return table, self.left.read(table)
         x, y = observed.unpack_pair(data, argument)
         table, labels = self.reader().table(x, argument)
-        seen = observed.from_values(y, len(table), labels)
-        if is_fileset(x):
-            seen = phenotype.without(seen, phenotype.codes_for(self.response))
-        return table, seen
+        return table, self._new_response(x, y, len(table), labels)
 
     def _terms(self) -> dict[str, list[int]]:
         return {
