@@ -55,12 +55,6 @@ def _is_on_demand(x: Any) -> bool:
 def open_matrix(x: Any, argument: str, used: Array | None = None) -> Any:
     """`x` as a source for `Columns`, of which perhaps only some columns will be `used`."""
     if isinstance(x, str | os.PathLike):
-        if not is_fileset(x):
-            raise DataError(
-                f"`{argument}` is {str(x)[:80]!r}, but the only path that widefit reads is that of "
-                "a PLINK .bed or .pgen file. Load other files first, say with `pandas.read_csv`, "
-                "`anndata.read_h5ad` or `numpy.load(path, mmap_mode='r')`."
-            )
         return open_pgen(x) if os.fspath(x).endswith(".pgen") else open_genotypes(x, argument)
     if hasattr(x, "to_dask_array"):
         raise DataError(

@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from widefit._design.inputs.plink import Genotypes, Snps, listed_snps, subject_index
+from widefit._design.inputs.plink import Genotypes, Snps, imported, listed_snps, subject_index
 from widefit._engine.runtime.arrays import Array
-from widefit._errors import ArgumentError, DataError
+from widefit._errors import DataError
 
 _MISSING = -9  # pgenlib's code, for calls and dosages alike.
 _PROBED = 1000  # Variants that are searched for dosages.
@@ -48,11 +48,10 @@ class Calls(Genotypes):
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
+        reader = imported("pgenlib", ".pgen").PgenReader
         counts = {"raw_sample_ct": len(self.subjects), "variant_ct": self.stored}
         try:
-            with _reader()(
-                os.fsencode(self.path), **counts, allele_idx_offsets=self.offsets
-            ) as own:
+            with reader(os.fsencode(self.path), **counts, allele_idx_offsets=self.offsets) as own:
                 yield own
         except RuntimeError as error:
             raise DataError(
@@ -68,17 +67,6 @@ class Dosages(Calls):
 
     absent: ClassVar[Any] = None
     dtype: ClassVar[np.dtype[Any]] = np.dtype(np.float32)
-
-
-def _reader() -> Any:
-    try:
-        from pgenlib import PgenReader
-    except ImportError as error:
-        raise ArgumentError(
-            "Reading a .pgen file needs the package pgenlib. Install widefit's extra `plink`: "
-            "pip install 'widefit[plink]'."
-        ) from error
-    return PgenReader
 
 
 def open_pgen(location: str | os.PathLike[str]) -> Calls:

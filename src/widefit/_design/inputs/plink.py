@@ -1,6 +1,7 @@
 """A PLINK fileset (.bed, .bim and .fam) as a matrix of allele counts, read on demand."""
 
 import csv
+import importlib
 import mmap
 import os
 from collections import defaultdict
@@ -103,7 +104,8 @@ class Genotypes:
     def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
         rows, columns = key
         _check_size(self.path, len(self.subjects), self.stored)
-        bed = _reader()(self.path, len(self.subjects), self.stored, num_threads=1)
+        open_bed = imported("bed-reader", "PLINK").open_bed
+        bed = open_bed(self.path, len(self.subjects), self.stored, num_threads=1)
         block: Array = bed.read((rows, self.positions[columns]), dtype="int8")
         turned = np.flatnonzero(self.flipped[columns])
         calls = block[:, turned]
@@ -151,27 +153,27 @@ def _agree(first: Array, second: Array) -> Array:
     return blank | other_blank | ((same | unseen).all(axis=1) & (same & ~unseen).any(axis=1))
 
 
-def _reader() -> Any:
+def imported(package: str, kind: str) -> Any:
+    """The optional package that reads this `kind` of file."""
     try:
-        from bed_reader import open_bed
+        return importlib.import_module(package.replace("-", "_"))
     except ImportError as error:
         raise ArgumentError(
-            "Reading a PLINK file needs the package bed-reader. Install widefit's extra `plink`: "
+            f"Reading a {kind} file needs the package {package}. Install widefit's extra `plink`: "
             "pip install 'widefit[plink]'."
         ) from error
-    return open_bed
 
 
 def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes:
     """The fileset at the path of a .bed file, after checking that its three files agree."""
-    path = Path(location).expanduser().absolute()
-    if path.suffix != ".bed":
+    if not os.fspath(location).endswith(".bed"):
         raise DataError(
             f"`{argument}` is {str(location)[:80]!r}, but the only path that widefit reads is that "
-            "of a PLINK .bed file. Load other files first, say with `pandas.read_csv` or "
-            "`numpy.load(path, mmap_mode='r')`."
+            "of a PLINK .bed or .pgen file. Load other files first, say with `pandas.read_csv`, "
+            "`anndata.read_h5ad` or `numpy.load(path, mmap_mode='r')`."
         )
-    _reader()
+    path = Path(location).expanduser().absolute()
+    imported("bed-reader", "PLINK")
     for part in (path, path.with_suffix(".bim"), path.with_suffix(".fam")):
         if not part.is_file():
             raise DataError(
