@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from widefit._design.inputs.table import default_names
 from widefit._engine.matrix.medians import medians
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
@@ -74,7 +75,7 @@ class PatternSearchClassifier(TransformerMixin, Classifier):
         cuts = np.where(np.isfinite(below_top), np.minimum(medians(x), below_top), top)
         binary = (np.isin(x, (0, 1)) | np.isnan(x)).all(axis=0)
         self.thresholds_ = np.where(binary, 0.5, cuts)
-        names = getattr(super()._input(x), "columns", [f"x{j + 1}" for j in range(x.shape[1])])
+        names = getattr(super()._input(x), "columns", default_names(x.shape[1]))
         kept = [self.keep] if np.ndim(self.keep) == 0 else self.keep
         self.thresholds_[np.isin(list(map(str, names)), list(map(str, kept)))] = np.nan
 

@@ -25,7 +25,7 @@ from widefit._design.study.response import Observed, Wanted
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.medians import medians
-from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.arrays import Array, runs
 from widefit._errors import DataError, FormulaError, TooLargeError, warn
 
 _MOST_PRODUCT_CELLS = 2**30
@@ -190,8 +190,8 @@ def _keep_rows(x: Array, rows: Array) -> Array:
     """`x[rows]`, stored by column in the memory of `x`, which it overwrites."""
     n, p = len(rows), x.shape[1]
     kept = x.reshape(-1, order="F")[: n * p].reshape((n, p), order="F")
-    for start in range(0, p, 1024):
-        kept[:, start : start + 1024] = x[:, start : start + 1024][rows]
+    for span in runs(p, 1024):
+        kept[:, span] = x[:, span][rows]
     return kept
 
 

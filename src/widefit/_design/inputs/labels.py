@@ -185,13 +185,9 @@ def named_like_identifiers(names: list[str]) -> list[int]:
     """The positions of names such as `id`, `patient_id` and `Unnamed: 0`."""
     # One search of all the names is five times quicker than a search of each.
     text = "\n".join([*names, ""]).lower()
-    marks = tuple(mark.strip("\n") for mark in _IDENTIFIER_MARKS if mark in text)
-    likely = (
-        [j for j, name in enumerate(names) for mark in marks if mark in name.lower()]
-        if marks
-        else []
-    )
-    return [j for j in dict.fromkeys(likely) if _IDENTIFIER.fullmatch(names[j])]
+    marks = [mark.strip("\n") for mark in _IDENTIFIER_MARKS if mark in text]
+    likely = {j for mark in marks for j, name in enumerate(names) if mark in name.lower()}
+    return [j for j in sorted(likely) if _IDENTIFIER.fullmatch(names[j])]
 
 
 def check_not_identifier(values: pd.Series, name: Hashable, written: str | None) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from widefit._arguments import near_matches
 from widefit._design.inputs.containers import has_columns, normalize, to_pandas
-from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.arrays import Array, runs
 from widefit._errors import DataError
 
 _CHUNK_CELLS = 2**20
@@ -128,9 +128,8 @@ class Table:
                 whole = whole.copy(order="F")
             return whole, ~typed
         out, targets = np.empty((len(self), len(positions)), order="F"), np.flatnonzero(typed)
-        width = max(_CHUNK_CELLS // max(len(self), 1), 1)
-        for start in range(0, len(targets), width):
-            chunk = targets[start : start + width]
+        for span in runs(len(targets), _CHUNK_CELLS // max(len(self), 1)):
+            chunk = targets[span]
             out[:, _run(chunk)] = _floats(frame.iloc[:, _run(positions[chunk])])
         return out, ~typed
 

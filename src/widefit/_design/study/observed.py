@@ -12,6 +12,7 @@ from widefit._design.formula.names import Scope
 from widefit._design.formula.terms import Atom, columns_in
 from widefit._design.formula.transforms import Labelled
 from widefit._design.formula.variable import Variable
+from widefit._design.inputs.alignment import is_pair
 from widefit._design.inputs.containers import as_series, is_logical, normalize
 from widefit._design.inputs.missing import Gaps
 from widefit._design.inputs.rows import check_rows, labels_of
@@ -169,6 +170,6 @@ def on_rows(observed: Observed, rows: Array) -> Observed:
 
 def unpack_pair(data: Any, argument: str) -> tuple[Any, Any]:
     """Labelled rows for a fit that was made from `x=` and `y=`."""
-    if not isinstance(data, tuple | list) or len(data) != 2:
+    if not is_pair(data):
         raise DataError(f"With `x=` and `y=`, give `{argument}` as a pair (x, y).")
     return data[0], data[1]
