@@ -73,8 +73,8 @@ def positions(node: Node, key: str, limit: float = np.inf, count: int | None = N
     return values
 
 
-def rising(node: Node, key: str, limit: float = np.inf) -> Array:
+def rising(node: Node, key: str) -> Array:
     """`positions`, each above the one before."""
-    values = positions(node, key, limit)
+    values = positions(node, key)
     require((np.diff(values) > 0).all(), f"{key!r} is out of order")
     return values

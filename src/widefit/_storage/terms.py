@@ -33,7 +33,8 @@ _LABELLING = {"C": ("data",), "hashed": ("data", "levels")}
 
 def write_term(expression: Expression, supplied: dict[str, Any]) -> Node:
     """The expression's tree. The user's objects, which stay out of it, are added to `supplied`."""
-    return _TermWriter(expression, supplied).tree()
+    writer = _TermWriter(expression, supplied)
+    return writer.node(writer.root)
 
 
 class _TermWriter:
@@ -43,9 +44,6 @@ class _TermWriter:
         self.numbers = {call: k for k, call in enumerate(_calls(self.root), 1)}
         marks = ((_MARK.match(key), state) for key, state in expression.state.items())
         self.states = {int(mark[1]): state for mark, state in marks if mark}
-
-    def tree(self) -> Node:
-        return self.node(self.root)
 
     def node(self, code: ast.expr) -> Node:
         if isinstance(code, ast.Name) and (alias := ALIAS.fullmatch(code.id)):

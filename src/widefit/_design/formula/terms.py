@@ -77,12 +77,12 @@ def columns_in(atom: Atom) -> list[int]:
 
 
 def parse(
-    text: Any, table: Table, variables: Mapping[str, Any], features: Iterable[int]
+    text: str, table: Table, variables: Mapping[str, Any], features: Iterable[int]
 ) -> Formula:
     """Read a formula against a table's columns, of which `.` may stand for the `features`."""
-    if not isinstance(text, str) or "~" not in text:
+    if "~" not in text:
         raise FormulaError(
-            f"`formula` must be text such as 'y ~ .'; got {str(text)[:60]!r}. "
+            f"`formula` must be text such as 'y ~ .'; got {text[:60]!r}. "
             "Give arrays by name, as `x=` and `y=`."
         )
     code, scope = alias_names(text, table, variables)

@@ -57,11 +57,9 @@ class Surv:
             if part is not None and len(part) != len(parts["time"]):
                 counted = {"event": "events", "entry": "entry times"}.get(role, role)
                 raise DataError(f"`Surv` got {len(time):,} times but {len(part):,} {counted}.")
-        labelled = {
-            role: labels_of(values) for role, values in (given | {"strata": strata}).items()
-        }
-        labelled = {role: index for role, index in labelled.items() if index is not None}
-        self._labels = [index.copy() for index in labelled.values() if index is not None]
+        indexes = {role: labels_of(values) for role, values in (given | {"strata": strata}).items()}
+        labelled = {role: index for role, index in indexes.items() if index is not None}
+        self._labels = [index.copy() for index in labelled.values()]
         for (a, first), (b, second) in pairwise(labelled.items()):
             remedy = f"Use `{b}.loc[{a}.index]`, or `{b}.to_numpy()` if the order is right."
             check_rows(first, second, f"The {a} and the {b} of `Surv`", remedy)

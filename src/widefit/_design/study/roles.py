@@ -58,9 +58,9 @@ class Roles:
         """The rows with a positive weight; None if that is all of them."""
         return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
 
-    def weights_on(self, rows: Array | None) -> Array | None:
-        """The user's weights for these rows (None for all)."""
-        return self.weights if self.weights is None or rows is None else self.weights[rows]
+    def weights_on(self, rows: Array) -> Array | None:
+        """The user's weights for these rows."""
+        return None if self.weights is None else self.weights[rows]
 
     def weighed(self, sample: Sample, rows: Array) -> Sample:
         """The sample of these rows, with its weights."""
