@@ -24,19 +24,9 @@ _DATE = re.compile(
     rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ T]\d.*)?\s*",
     re.IGNORECASE,
 )
-_IDENTIFIER = re.compile(
-    r"(?i:id|index|row|seqn|subject|patient|sample|unnamed: \d+|.*[_. ]id)|.*[a-z]I[Dd]"
-)
-_IDENTIFIER_MARKS = (
-    "id\n",
-    "index\n",
-    "row\n",
-    "seqn\n",
-    "subject\n",
-    "patient\n",
-    "sample\n",
-    "unnamed: ",
-)
+_IDENTIFIER_WORDS = ("id", "index", "row", "seqn", "subject", "patient", "sample")
+_IDENTIFIER = re.compile(rf"(?i:{'|'.join(_IDENTIFIER_WORDS)}|unnamed: \d+|.*[_. ]id)|.*[a-z]I[Dd]")
+_IDENTIFIER_MARKS = [f"{word}\n" for word in _IDENTIFIER_WORDS] + ["unnamed: "]
 _MOST_LEVELS = 50
 
 
