@@ -10,11 +10,10 @@ import pandas as pd
 from widefit._design.builders.design import Design
 from widefit._design.formula.encoding import Encoding, Origin, read_numbers
 from widefit._design.formula.terms import columns_in
-from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
 from widefit._design.reader import MatrixReader, Rows, TableReader
-from widefit._design.study import observed, phenotype
+from widefit._design.study import observed
 from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed
 from widefit._engine.matrix.columns import Columns
@@ -57,13 +56,10 @@ class FrameDesign(Design):
     def medians(self, columns: Array) -> Array | None:
         return self._medians(self.rows, columns) if self.encoding.impute else None
 
-    def labelled(self, data: Any, argument: str) -> tuple[Sample, Array]:
-        return self.sample_of(*self.parted(data, argument))
-
     def sample_of(
         self, table: Table, seen: Observed, outside: Gaps | None = None
     ) -> tuple[Sample, Array]:
-        """`labelled` of a table and its response. Rows with gaps `outside` it are lost too."""
+        """A new table's sample, and the rows that it kept. Those with gaps `outside` go too."""
         x = self._matrix(self.encoding, self.rows, table, None, self.encoding.columns)
         offset = self.encoding.offset(table, None)
         gaps, required = Gaps(len(table)), observed.response_gaps(seen)
@@ -116,8 +112,8 @@ class FrameDesign(Design):
             x[:, holed] = np.where(np.isnan(some), self._medians(training, columns[holed]), some)
         return x
 
-    def _observed(self, data: Any, argument: str) -> tuple[Rows, Observed, Table]:
-        table, seen = self.parted(data, argument)
+    def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
+        table, seen = self.parted(data, "newdata")
         return self.new_rows(table), seen, table
 
     def parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
@@ -128,10 +124,7 @@ class FrameDesign(Design):
             return table, self.left.read(table)
         x, y = observed.unpack_pair(data, argument)
         table, labels = self.reader().table(x, argument)
-        seen = observed.from_values(y, len(table), labels)
-        if is_fileset(x):
-            seen = phenotype.without(seen, phenotype.codes_for(self.response))
-        return table, seen
+        return table, self._new_response(x, y, len(table), labels)
 
     def _terms(self) -> dict[str, list[int]]:
         return {

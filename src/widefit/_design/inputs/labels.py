@@ -24,19 +24,9 @@ _DATE = re.compile(
     rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ T]\d.*)?\s*",
     re.IGNORECASE,
 )
-_IDENTIFIER = re.compile(
-    r"(?i:id|index|row|seqn|subject|patient|sample|unnamed: \d+|.*[_. ]id)|.*[a-z]I[Dd]"
-)
-_IDENTIFIER_MARKS = (
-    "id\n",
-    "index\n",
-    "row\n",
-    "seqn\n",
-    "subject\n",
-    "patient\n",
-    "sample\n",
-    "unnamed: ",
-)
+_IDENTIFIER_WORDS = ("id", "index", "row", "seqn", "subject", "patient", "sample")
+_IDENTIFIER = re.compile(rf"(?i:{'|'.join(_IDENTIFIER_WORDS)}|unnamed: \d+|.*[_. ]id)|.*[a-z]I[Dd]")
+_IDENTIFIER_MARKS = [f"{word}\n" for word in _IDENTIFIER_WORDS] + ["unnamed: "]
 _MOST_LEVELS = 50
 
 
@@ -185,13 +175,9 @@ def named_like_identifiers(names: list[str]) -> list[int]:
     """The positions of names such as `id`, `patient_id` and `Unnamed: 0`."""
     # One search of all the names is five times quicker than a search of each.
     text = "\n".join([*names, ""]).lower()
-    marks = tuple(mark.strip("\n") for mark in _IDENTIFIER_MARKS if mark in text)
-    likely = (
-        [j for j, name in enumerate(names) for mark in marks if mark in name.lower()]
-        if marks
-        else []
-    )
-    return [j for j in dict.fromkeys(likely) if _IDENTIFIER.fullmatch(names[j])]
+    marks = [mark.strip("\n") for mark in _IDENTIFIER_MARKS if mark in text]
+    likely = {j for mark in marks for j, name in enumerate(names) if mark in name.lower()}
+    return [j for j in sorted(likely) if _IDENTIFIER.fullmatch(names[j])]
 
 
 def check_not_identifier(values: pd.Series, name: Hashable, written: str | None) -> None:
