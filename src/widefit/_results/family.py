@@ -15,15 +15,26 @@ from widefit._report.family_view import FamilyView, L
 from widefit._report.view import P
 from widefit._results.base import from_view
 from widefit._results.confirm import Confirmable
+from widefit._results.fit import Fit
 from widefit._results.signals import HasSignals
 
 
-def curve_times(baseline: Baseline, times: Any) -> Array:
-    """The user's `times` for survival curves; by default, every event time."""
+def survival_curves(
+    fit: Fit[Any, Any], baseline: Baseline, stratified: bool, newdata: Any, times: Any, x: Any
+) -> pd.DataFrame:
+    """`survival`, for a Cox fit or its saved model."""
     wanted = np.unique(baseline.times) if times is None else np.atleast_1d(times)
     if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
         raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
-    return wanted
+    link, given = fit.predict(newdata, "link", x=x), new_data(fit._reader, newdata, x)
+    if given is None:
+        strata = fit._design.sample.stratum_codes
+    elif stratified:
+        strata = fit._reader.stratum_codes(given)
+    else:
+        strata = np.zeros(len(link), dtype=np.intp)
+    curves = baseline.survival(link.to_numpy(), strata, wanted)
+    return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
 
 
 class FamilyFit(Confirmable[P, L], HasSignals):
@@ -65,15 +76,8 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         """
         if self._family.response != "survival":
             raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
-        wanted = curve_times(self._view.baseline, times)
-        link, given = self.predict(newdata, type="link", x=x), new_data(self._reader, newdata, x)
-        strata = self._design.sample.strata
-        if strata is None:
-            strata = np.zeros(len(link), dtype=np.intp)
-        elif given is not None:
-            strata = self._reader.stratum_codes(given)
-        curves = self._view.baseline.survival(link.to_numpy(), strata, wanted)
-        return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+        stratified = self._design.sample.strata is not None
+        return survival_curves(self, self._view.baseline, stratified, newdata, times, x)
 
     def _refit_loss(self, model: Any, sample: Sample) -> Loss:
         loss: Loss = model.loss

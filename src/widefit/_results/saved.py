@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-import numpy as np
 import pandas as pd
 
 from widefit._arguments import near_matches
 from widefit._design.formula.names import Scope
-from widefit._design.reader import new_data
 from widefit._errors import ArgumentError
 from widefit._report.summary import Note, Summary
-from widefit._results.family import curve_times
+from widefit._results.family import survival_curves
 from widefit._results.fit import Fit
 from widefit._storage import archive
 from widefit._storage.contents import Contents, read_contents
@@ -78,13 +76,7 @@ class SavedModel(Fit[Any, Any]):
         baseline = self._contents.baseline
         if baseline is None:
             raise ArgumentError("Survival curves need the Cox family, and this model has another.")
-        wanted = curve_times(baseline, times)
-        link = self.predict(newdata, "link", x=x)
-        strata = np.zeros(len(link), dtype=np.intp)
-        if self._contents.stratified:
-            strata = self._reader.stratum_codes(new_data(self._reader, newdata, x))
-        curves = baseline.survival(link.to_numpy(), strata, wanted)
-        return pd.DataFrame(curves, link.index, pd.Index(wanted, name="time"))
+        return survival_curves(self, baseline, self._contents.stratified, newdata, times, x)
 
     def tidy(self) -> pd.DataFrame:
         """The fit's table of terms."""
