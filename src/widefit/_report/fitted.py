@@ -28,9 +28,8 @@ def training_rows(view: Any, ax: Axes | None) -> Axes:
 
 def scores_by_class(view: Any, ax: Axes | None) -> Axes:
     """The training rows' scores, by class."""
-    response, scores = view.response, view.fitted("scores")
-    codes = view.sample.y
-    return plots.scores_by_class(scores, codes, list(response.levels), response.name, ax)
+    response, codes = view.response, view.sample.y
+    return plots.scores_by_class(view.scores, codes, list(response.levels), response.name, ax)
 
 
 def _survival(view: Any, ax: Axes | None) -> Axes:

@@ -52,6 +52,10 @@ class View(Generic[P, M]):
         """What "selected" means in `stability`, if the model has `leading` terms."""
         return ""
 
+    def no_refit(self) -> str:
+        """Why a model that has `confirm` has no unpenalised counterpart; empty if it has one."""
+        return ""
+
     def components(self) -> pd.Index:
         """The scores' names, as the columns of a frame."""
         assert self.model.predictor.scores is not None
@@ -80,6 +84,11 @@ class View(Generic[P, M]):
     def nobs(self) -> int:
         """The number of rows used."""
         return len(self.design.rows)
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """The projections of the rows used."""
+        return self.fitted("scores")
 
     def tidy(self) -> pd.DataFrame:
         coef = self.coef

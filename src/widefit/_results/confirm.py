@@ -105,10 +105,6 @@ class Confirmable(Fit[P, M]):
     def _family(self) -> families.Family:
         return families.default_family(self._design.sample)
 
-    def _no_refit(self) -> str:
-        """Why this fit has no unpenalised counterpart; empty if it has one."""
-        return ""
-
     def _refit_loss(self, model: Any, sample: Sample) -> families.Loss:
         """The loss under which a model's terms are estimated on this sample."""
         return families.likelihood(sample)
@@ -124,7 +120,7 @@ class Confirmable(Fit[P, M]):
         return _term_values(self._model, self._design.sample.columns.take(self._model.support))
 
     def _check_refit(self) -> None:
-        if reason := self._no_refit():
+        if reason := self._view.no_refit():
             raise ArgumentError(reason)
 
     def _split(self, rng: Rng, runner: Runner) -> tuple[M, Sample, fresh.Fresh]:

@@ -83,9 +83,6 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         loss: Loss = model.loss
         return loss.on(sample)
 
-    def _no_refit(self) -> str:
-        return self._view.no_refit()
-
     def _signal_loss(self, sample: Sample) -> Loss:
         if sample.kind == "classes":
             return super()._signal_loss(sample)

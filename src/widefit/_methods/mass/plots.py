@@ -40,7 +40,7 @@ def importance(view: MassView, ax: Axes | None) -> Axes:
 
 def numeric_scores(view: MassView, ax: Axes | None) -> Axes:
     """The first two scores coloured by the response, or the response against the only score."""
-    ax, scores = plots.axes(ax), view.fitted("scores")
+    ax, scores = plots.axes(ax), view.scores
     y, name = view.sample.y, plots.label(view.response.name)
     if scores.shape[1] == 1:
         ax.scatter(scores.iloc[:, 0], y, s=20, color=plots.BLUE, linewidths=0)

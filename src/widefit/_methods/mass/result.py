@@ -25,6 +25,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
 
     coef = from_view(MassView.coef)
     importance = from_view(MassView.importance)
+    scores = from_view(MassView.scores)
     tuning = from_view(MassView.tuning)
 
     @property
@@ -36,11 +37,6 @@ class MassFit(Fit[MassProcedure, MassModel]):
         """
         values = self._model.projection.slopes
         return pd.DataFrame(values, self._view.term_index(intercept=False), self._view.components())
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """The projections of the rows used."""
-        return self.predict(type="scores")
 
     @property
     def trace(self) -> pd.DataFrame:

@@ -87,9 +87,6 @@ class PatternSearchView(View[PatternSearch, PatternModel]):
         columns = self.recoding.columns if self.recoding else []
         return [self.model.factors.names[j] for j in columns]
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        return self.table(self.model.final, number("level", level, 0, 1, "()"))
-
     @property
     def fixed(self) -> int:
         """How many rows of a table come before the patterns: the intercept and the covariates."""
@@ -102,6 +99,9 @@ class PatternSearchView(View[PatternSearch, PatternModel]):
 
     def pattern_name(self, pattern: Pattern) -> Hashable:
         return self.name(self.model.term(pattern)) if pattern else "Intercept"
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        return self.table(self.model.final, number("level", level, 0, 1, "()"))
 
     def table(self, model: Refit, level: float = 0.95) -> pd.DataFrame:
         """The table of a model that is in the user's units."""

@@ -72,20 +72,20 @@ def loadings(view: ComponentView, ax: Axes | None) -> Axes:
 
 
 def scores(view: ComponentView, ax: Axes | None) -> Axes:
-    scores = view.fitted("scores")
+    scores = view.scores
     if scores.shape[1] == 1:
         return _scatter(np.arange(view.nobs) + 1, scores.iloc[:, 0], "Row", "component 1", ax)
     return _scatter(scores.iloc[:, 0], scores.iloc[:, 1], "component 1", "component 2", ax)
 
 
 def y_loadings(view: ComponentView, ax: Axes | None) -> Axes:
-    ax = _weights(view.response_loadings(), ax, "Response loadings", "Loading")
+    ax = _weights(view.y_loadings, ax, "Response loadings", "Loading")
     ax.set_ylabel("Response")
     return ax
 
 
 def pair(view: ComponentView, ax: Axes | None) -> Axes:
-    x, y = view.fitted("scores").iloc[:, 0], view.y_scores.iloc[:, 0]
+    x, y = view.scores.iloc[:, 0], view.y_scores.iloc[:, 0]
     return _scatter(x, y, "component 1 of the features", "component 1 of the responses", ax)
 
 

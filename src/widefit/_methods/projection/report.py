@@ -147,7 +147,7 @@ def _loading_tables(view: ComponentView) -> list[Block]:
     caption = wording.selected_caption("Loadings", len(view.loadings), "largest first")
     tables: list[Block] = [_weights_table(caption, view.loadings, view.model.x.loadings)]
     if len(view.response.names) > 1:
-        responses = view.response_loadings()
+        responses = view.y_loadings
         tables.append(_weights_table("Response loadings", responses, responses.to_numpy()))
     return tables
 

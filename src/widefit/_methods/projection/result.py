@@ -6,10 +6,7 @@ import pandas as pd
 
 from widefit._errors import ArgumentError
 from widefit._methods.projection import plots, report
-from widefit._methods.projection.components import (
-    ComponentModel,
-    Components,
-)
+from widefit._methods.projection.components import ComponentModel, Components
 from widefit._methods.projection.discriminant import Discriminant, DiscriminantModel
 from widefit._methods.projection.regression import Regression, RegressionModel
 from widefit._methods.projection.view import (
@@ -36,17 +33,13 @@ class ProjectionFit(Fit[P, M]):
 
     _view: ProjectionView[P, M]
 
+    scores = from_view(ProjectionView.scores)
     tuning = from_view(ProjectionView.tuning)
 
     @property
     def lam(self) -> float:
         """The share of the squared l1 norm in the penalty, as chosen or given."""
         return self._model.lam
-
-    @property
-    def scores(self) -> pd.DataFrame:
-        """The projections of the rows used."""
-        return self.predict(type="scores")
 
 
 class SRPFit(ProjectionFit[Regression, RegressionModel], Confirmable[Regression, RegressionModel]):
@@ -135,12 +128,8 @@ class SPCAFit(ComponentFit):
 class TwoBlockFit(ComponentFit):
     """What the results of `spls` and `scca` share."""
 
+    y_loadings = from_view(ComponentView.y_loadings)
     y_scores = from_view(ComponentView.y_scores)
-
-    @property
-    def y_loadings(self) -> pd.DataFrame:
-        """The responses' weights, of unit length, after any standardising."""
-        return self._view.response_loadings()
 
     @property
     def response_coef(self) -> pd.DataFrame:

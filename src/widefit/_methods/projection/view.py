@@ -102,7 +102,7 @@ class SDAView(ProjectionView[Discriminant, DiscriminantModel]):
 
 
 class ComponentView(ProjectionView[Components, ComponentModel]):
-    held: ClassVar[str]
+    held: ClassVar[str]  # What the summary calls the held-out figure.
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -125,15 +125,14 @@ class ComponentView(ProjectionView[Components, ComponentModel]):
         terms = np.count_nonzero(self.model.x.loadings, axis=0)
         return pd.DataFrame({"n_terms": terms, **self.model.explained}, self.components())
 
-    def response_loadings(self) -> pd.DataFrame:
+    @property
+    def y_loadings(self) -> pd.DataFrame:
+        """The responses' weights, of unit length, after any standardising."""
         y = self.model.y
         assert y is not None
         names = [self.response.names[j] for j in y.support]
         index = pd.Index(names, dtype=object, name="response")
         return pd.DataFrame(y.loadings, index, self.components(), copy=True)
-
-    def figures(self) -> dict[str, Any]:
-        return {"components": self.n_components, **super().figures()}
 
     @property
     def y_scores(self) -> pd.DataFrame:
@@ -142,6 +141,9 @@ class ComponentView(ProjectionView[Components, ComponentModel]):
         assert y is not None and to_scores is not None
         scores = to_scores(np.hstack([sample.columns.take(sample.keep), sample.y[:, y.support]]))
         return pd.DataFrame(scores, self.design.index, self.components().rename(None))
+
+    def figures(self) -> dict[str, Any]:
+        return {"components": self.n_components, **super().figures()}
 
 
 class SPCAView(ComponentView):

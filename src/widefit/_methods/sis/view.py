@@ -21,6 +21,10 @@ class SISView(FamilyView[SIS, SISModel]):
     title = "Sure independence screening"
 
     @property
+    def settings(self) -> Settings:
+        return self.procedure.settings
+
+    @property
     def tuning(self) -> pd.DataFrame:
         """Every model that was tried, its score, and whether it was `chosen`.
 
@@ -74,10 +78,6 @@ class SISView(FamilyView[SIS, SISModel]):
             "chosen": chosen & model.is_larger,
         }
         return pd.DataFrame(table)
-
-    @property
-    def settings(self) -> Settings:
-        return self.procedure.settings
 
     def shown(self, coefficients: Array) -> Array:
         """Coefficients (..., outputs) in the response's units; by class if there are several."""
