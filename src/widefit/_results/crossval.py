@@ -45,20 +45,15 @@ class CrossValidation(Resampled):
 
     @classmethod
     def _run(
-        cls, fit: Fit[Any, Any], split: Design, scheme: Scheme, seed: int, runner: Runner
+        cls, fit: Fit[Any, Any], split: Design, scheme: Scheme, seed: int, runner: Runner, **by: Any
     ) -> Self:
-        """Rerun the fit's procedure on these folds of the design `split`."""
-        folds = run_folds(fit._procedure, fit._refitted(split), scheme.parts, seed, runner)
-        return cls._of(
-            view=fit._view, sample=split.sample, folds=folds, scheme=scheme.text, seed=seed
-        )
+        """Rerun the fit's procedure on these folds of the design `split`.
 
-    def _scored_with(self, **changes: Any) -> Self:
-        """The same predictions, scored with other weights, strata or entry times."""
-        sample = replace(self._sample, **changes)
-        return self._of(
-            view=self._view, sample=sample, folds=self._folds, scheme=self._scheme, seed=self._seed
-        )
+        The predictions may be scored `by` other weights, strata or entry times than its own.
+        """
+        folds = run_folds(fit._procedure, fit._refitted(split), scheme.parts, seed, runner)
+        sample = replace(split.sample, **by)
+        return cls._of(view=fit._view, sample=sample, folds=folds, scheme=scheme.text, seed=seed)
 
     @property
     def folds(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,8 @@ from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import ArgumentError, warn
 
-_SLACK, _KINKED_SLACK = (
-    1e-3,
-    0.1,
-)  # By which statsmodels' summed loss may miss. QuantReg stops early.
+_SLACK = 1e-3  # By which statsmodels' summed loss may miss.
+_KINKED_SLACK = 0.1  # QuantReg stops early.
 _TOLERANCE = 1e-10  # Of statsmodels, where the engine cannot check it.
 
 CAVEAT = (
@@ -154,25 +153,20 @@ def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataF
     return pd.DataFrame(design, index, ["Intercept", *map(str, names)])
 
 
-class _CaveatedSummary:
-    """Stands in for a statsmodels result's `summary`, and adds the caveat to it."""
-
-    def __init__(self, results: Any, notes: list[str]) -> None:
-        self.results, self.notes = results, notes
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        summary = type(self.results).summary(self.results, *args, **kwargs)
-        for note in self.notes:
-            if hasattr(summary, "add_text"):
-                summary.add_text(note)
-            else:
-                summary.extra_txt = f"{summary.extra_txt or ''}\n{note}".strip()
-        return summary
+def _summary_with(results: Any, notes: list[str], /, *args: Any, **kwargs: Any) -> Any:
+    """Stands in for a statsmodels result's `summary`, and adds the notes to it."""
+    summary = type(results).summary(results, *args, **kwargs)
+    for note in notes:
+        if hasattr(summary, "add_text"):
+            summary.add_text(note)
+        else:
+            summary.extra_txt = f"{summary.extra_txt or ''}\n{note}".strip()
+    return summary
 
 
 def with_caveat(results: Any, *more: str) -> Any:
     """`results`, whose `summary()` now ends with the caveat and any further notes."""
     inner = getattr(results, "_results", results)
-    inner.summary = _CaveatedSummary(inner, [CAVEAT, *more])
+    inner.summary = partial(_summary_with, inner, [CAVEAT, *more])  # A closure would not pickle.
     vars(results)["summary"] = inner.summary
     return results

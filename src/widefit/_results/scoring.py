@@ -43,8 +43,8 @@ def on_folds(
     scheme, shared = make_scheme(splits[0], *folds, running[0]), _shared(fits, samples)
     rows, found = [], []
     for fit, split in zip(fits.values(), splits, strict=True):
-        result = CrossValidation._run(fit, split, scheme, *fit._resampling(*running))
-        result = result._scored_with(**shared)
+        seed, runner = fit._resampling(*running)
+        result = CrossValidation._run(fit, split, scheme, seed, runner, **shared)
         metrics = result.metrics
         (main, value), *rest = metrics["mean"].items()
         rows.append({main: value, "se": metrics["se"].iloc[0], **dict(rest)})
