@@ -64,9 +64,8 @@ def calibration(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Ax
     """Each class's observed share against its mean probability, in bins of about equal size."""
     (ax, diagonal), shown = _square(ax), _shown(folds[0][0])
     handles: list[Any] = []
-    y, weights = (
-        np.concatenate(v) for v in zip(*((s.y, _weights(s)) for s, _ in folds), strict=True)
-    )
+    y = np.concatenate([sample.y for sample, _ in folds])
+    weights = np.concatenate([_weights(sample) for sample, _ in folds])
     prob = np.concatenate([prob for _, prob in folds])
     count = int(np.clip(len(y) // _ROWS_IN_BIN, _FEWEST_BINS, _MOST_BINS))
     for k in shown:

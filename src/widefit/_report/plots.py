@@ -153,10 +153,11 @@ def tuning_curve(
     return ax
 
 
-def say(ax: Axes, message: str) -> None:
-    """Write in the middle of axes that have nothing to show."""
+def blank(ax: Axes, message: str, title: str, x: str, y: str) -> Axes:
+    """`finish` for axes that have nothing to show, with a message in their middle."""
     ax.text(0.5, 0.5, message, ha="center", va="center", color="#555555", transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
+    return finish(ax, title, x, y)
 
 
 def named_rows(ax: Axes, names: Sequence[Any]) -> None:
@@ -197,8 +198,7 @@ def dot_rows(
     if len(shown) < total:
         title += f" (largest {len(shown)} of {total:,})"
     if shown.empty:
-        say(ax, "No term was selected")
-        return finish(ax, title, x, "Term")
+        return blank(ax, "No term was selected", title, x, "Term")
     rows, several = np.arange(len(shown)), shown.shape[1] > 1
     ax.axvline(0, color=GREY, linewidth=0.8)
     if not several:
@@ -235,8 +235,7 @@ def scores_by_class(
     """The first two columns of scores, marked by class; or one, in a strip for each class."""
     ax = axes(ax)
     if not scores.shape[1]:
-        say(ax, "No term was selected")
-        return finish(ax, title, "Score", label(name))
+        return blank(ax, "No term was selected", title, "Score", label(name))
     first, two = scores.iloc[:, 0].to_numpy(), scores.shape[1] > 1
     second = scores.iloc[:, 1].to_numpy() if two else codes + jitter(len(codes))
     handles = [

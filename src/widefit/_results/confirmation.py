@@ -78,14 +78,11 @@ class Confirmation(Resampled):
         ax = plots.axes(ax, 7.6, plots.rows_height(round(1.6 * len(rows))))
         frames = self.discovery.iloc[rows], table.iloc[rows]
         wide = any((frame[["low", "high"]].abs() > _WIDEST).any(axis=None) for frame in frames)
-        ratios, measure = (
-            bool(self._ratio) and not wide,
-            "log " * bool(self._ratio and wide) + (self._ratio or "coefficient"),
-        )
+        ratios = bool(self._ratio) and not wide
+        measure = "log " * bool(self._ratio and wide) + (self._ratio or "coefficient")
         axis = f"{measure.capitalize()} and {self._level * 100:g}% interval"
         if table.empty:
-            plots.say(ax, "No term was selected")
-            return plots.finish(ax, title, axis, "Term")
+            return plots.blank(ax, "No term was selected", title, axis, "Term")
         ax.axvline(int(ratios), color=plots.GREY, linewidth=0.8)
         sides = (frames[0], -_APART, plots.GREY, "o"), (frames[1], _APART, plots.BLUE, "s")
         handles = []

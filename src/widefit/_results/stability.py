@@ -64,19 +64,19 @@ class Stability(Resampled):
         if len(table) < len(every):
             title += f" (top 25 of {len(every):,}; {always:,} always selected)"
         ax = plots.axes(ax, height=plots.rows_height(len(table)))
+        axis = f"Share of {self._n:,} half-samples"
         if table.empty:
-            plots.say(ax, "No term was ever selected")
-        else:
-            kinds = {
-                "Selected": (table[table["selected"]], plots.BLUE),
-                "Not selected": (table[~table["selected"]], plots.GREY),
-            }
-            bars = {
-                name: ax.barh(part.index, part["frequency"], color=color, height=0.7)
-                for name, (part, color) in kinds.items()
-                if len(part)
-            }
-            plots.legend(ax, list(bars.values()), list(bars), "On all rows")
-            plots.named_rows(ax, table["term"].tolist())
-            ax.set_xlim(0, 1)
-        return plots.finish(ax, title, f"Share of {self._n:,} half-samples", "Term")
+            return plots.blank(ax, "No term was ever selected", title, axis, "Term")
+        kinds = {
+            "Selected": (table[table["selected"]], plots.BLUE),
+            "Not selected": (table[~table["selected"]], plots.GREY),
+        }
+        bars = {
+            name: ax.barh(part.index, part["frequency"], color=color, height=0.7)
+            for name, (part, color) in kinds.items()
+            if len(part)
+        }
+        plots.legend(ax, list(bars.values()), list(bars), "On all rows")
+        plots.named_rows(ax, table["term"].tolist())
+        ax.set_xlim(0, 1)
+        return plots.finish(ax, title, axis, "Term")

@@ -55,8 +55,7 @@ def tuning(view: MassView, ax: Axes | None) -> Axes:
     ax, table = plots.axes(ax), view.tuning
     y = f"Held-out {view.loss_name()} (no features = 1)"
     if "cv" not in table:
-        plots.say(ax, 'Nothing was tuned: see components="cv"')
-        return plots.finish(ax, "Tuning", "Components", y)
+        return plots.blank(ax, 'Nothing was tuned: see components="cv"', "Tuning", "Components", y)
     sizes = table["components"]
     ax.errorbar(sizes, table["cv"], table["cv_se"], fmt="none", capsize=3, color=plots.GREY)
     plots.tuning_curve(sizes, table["cv"], table["chosen"], ax)

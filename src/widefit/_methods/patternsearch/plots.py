@@ -48,8 +48,7 @@ def _intervals(terms: pd.DataFrame, ax: Axes | None, title: str, numbers: bool) 
     ax = plots.axes(ax, 8.0, plots.rows_height(round(heights.sum())) + 0.3)
     axis = "Odds ratio and 95% interval,\nnot adjusted for selection"
     if terms.empty:
-        plots.say(ax, "No pattern was selected")
-        return plots.finish(ax, title, axis, "Pattern")
+        return plots.blank(ax, "No pattern was selected", title, axis, "Pattern")
     rows, handles = np.cumsum(heights) - heights / 2, {}
     ax.axvline(1, color=plots.GREY, linewidth=0.8)
     kinds = (True, "Kept", plots.BLUE, "s"), (False, "Deleted", plots.GREY, "o")

@@ -41,10 +41,10 @@ class PatternScrambleTest(ScrambleTest):
         noise = np.array([pair for detail in self._details for pair in detail]).reshape(-1, 2)
         real = sorted(self._observed.strengths.items(), key=lambda item: -item[1])
         title = f"Patterns from {len(self._null):,} scrambles; overall p = {self.pvalue:.3g}"
-        plots.finish(ax, title, "Risk factors in the pattern", "Strength (-log10 p)")
+        texts = title, "Risk factors in the pattern", "Strength (-log10 p)"
         if not real and not len(noise):
-            plots.say(ax, "No pattern was selected, in the data or in any scramble")
-            return ax
+            message = "No pattern was selected, in the data or in any scramble"
+            return plots.blank(ax, message, *texts)
         spread = plots.jitter(len(noise))
         heights = np.maximum(noise[:, 1], _WEAKEST)
         handles = [ax.scatter(noise[:, 0] + spread, heights, s=10, color=plots.GREY, linewidths=0)]
@@ -63,4 +63,4 @@ class PatternScrambleTest(ScrambleTest):
         ax.set(yscale="log", ylim=(low, high), xlim=(0.5, max([*sizes, *noise[:, 0]]) + 0.5))
         plots.plain_log_ticks(ax.yaxis, high / low)
         plots.whole_ticks(ax.xaxis)
-        return ax
+        return plots.finish(ax, *texts)

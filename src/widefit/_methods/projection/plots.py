@@ -24,8 +24,7 @@ def tuning(view: ProjectionView[Any, Any], ax: Axes | None) -> Axes:
     table, (column, label) = view.tuning, view.criterion
     ax = plots.axes(ax)
     if column not in table:
-        plots.say(ax, "lam was given, and nothing was tuned")
-        return plots.finish(ax, "Tuning", "lam", label)
+        return plots.blank(ax, "lam was given, and nothing was tuned", "Tuning", "lam", label)
     varied = [name for name in ("tau", "lam") if name in table and table[name].nunique() > 1]
     if len(varied) == 2:
         return _surface(table, column, label, ax)

@@ -16,27 +16,23 @@ def losses(view: RankingView, ax: Axes | None) -> Axes:
     """The sorted losses against those under scrambled labels."""
     ax, fits, size = plots.axes(ax), view.model.fits, view.model.size
     p = len(fits.order)
-    if p:
-        observed, reference = fits.loss[fits.order], scrambled.expected(view.null_losses, p)
-        # The best features stand apart, and the rest merge into a line that needs few points.
-        shown = np.unique(np.geomspace(1, p, _MOST_POINTS).round().astype(int) - 1)
-        line = ax.axline((fits.null, fits.null), slope=1, color="black", linewidth=0.8)
-        handles, names = [], []
-        for name, at, color in (
-            (f"Selected ({size:,})", shown[shown < size], plots.BLUE),
-            (f"Not selected ({p - size:,})", shown[shown >= size], plots.GREY),
-        ):
-            if at.size:
-                handles.append(
-                    ax.scatter(reference[at], observed[at], s=12, color=color, linewidths=0)
-                )
-                names.append(name)
-        plots.legend(ax, [*handles, line], [*names, "No signal"])
-    else:
-        plots.say(ax, _NOTHING)
-    return plots.finish(
-        ax, "Observed against scrambled losses", "Sorted loss under scrambled labels", "Sorted loss"
-    )
+    texts = "Observed against scrambled losses", "Sorted loss under scrambled labels", "Sorted loss"
+    if not p:
+        return plots.blank(ax, _NOTHING, *texts)
+    observed, reference = fits.loss[fits.order], scrambled.expected(view.null_losses, p)
+    # The best features stand apart, and the rest merge into a line that needs few points.
+    shown = np.unique(np.geomspace(1, p, _MOST_POINTS).round().astype(int) - 1)
+    line = ax.axline((fits.null, fits.null), slope=1, color="black", linewidth=0.8)
+    handles, names = [], []
+    for name, at, color in (
+        (f"Selected ({size:,})", shown[shown < size], plots.BLUE),
+        (f"Not selected ({p - size:,})", shown[shown >= size], plots.GREY),
+    ):
+        if at.size:
+            handles.append(ax.scatter(reference[at], observed[at], s=12, color=color, linewidths=0))
+            names.append(name)
+    plots.legend(ax, [*handles, line], [*names, "No signal"])
+    return plots.finish(ax, *texts)
 
 
 def _density(pvalues: Array, bins: int) -> Array:
@@ -47,8 +43,7 @@ def pvalues(view: RankingView, ax: Axes | None) -> Axes:
     """The density of the p-values beside that under scrambled labels, with the excess shaded."""
     ax, fits = plots.axes(ax), view.model.fits
     if not len(fits.order):
-        plots.say(ax, _NOTHING)
-        return plots.finish(ax, "Marginal p-values", "p-value", "Density")
+        return plots.blank(ax, _NOTHING, "Marginal p-values", "p-value", "Density")
     bins = int(np.clip(np.sqrt(len(fits.order)) / 2, 5, 40))
     edges = np.linspace(0, 1, bins + 1)
     observed = _density(fits.pvalue(fits.loss[fits.order]), bins)

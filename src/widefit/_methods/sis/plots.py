@@ -63,8 +63,7 @@ def path(view: SISView, ax: Axes | None) -> Axes:
         else "Standardised coefficient"
     )
     if len(lambdas) < 2:
-        plots.say(ax, "No feature entered")
-        return plots.finish(ax, "Coefficient path", "Lambda", y)
+        return plots.blank(ax, "No feature entered", "Coefficient path", "Lambda", y)
     sizes = np.abs(curves[model.point])
     named = np.argsort(-sizes, kind="stable")[: min(_NAMED_LINES, np.count_nonzero(sizes))]
     ax.plot(lambdas, curves, color="#CFCFCF", linewidth=0.8)
@@ -121,8 +120,7 @@ def rounds(view: SISView, ax: Axes | None) -> Axes:
         title += f" (first {len(shown)} of {len(features)})"
     ax = plots.axes(ax, height=plots.rows_height(len(shown)))
     if not shown:
-        plots.say(ax, "No feature entered")
-        return plots.finish(ax, title, "Round", "Feature")
+        return plots.blank(ax, "No feature entered", title, "Round", "Feature")
     inside = np.array([np.isin(shown, one.members) for one in history])
     before = np.vstack([np.zeros_like(inside[:1]), inside[:-1]])
     final = np.isin(shown, view.model.support)
