@@ -15,11 +15,7 @@ from widefit._engine.solvers.penalties import Shape
 from widefit._errors import ArgumentError, TooLargeError, warn
 from widefit._methods.sis.procedure import SIS
 from widefit._methods.sis.result import SISFit
-from widefit._methods.sis.settings import (
-    MOST_PARAMETERS,
-    PENALTIES,
-    Settings,
-)
+from widefit._methods.sis.settings import MOST_PARAMETERS, PENALTIES, Settings
 from widefit._methods.sis.terms import Terms
 
 

@@ -48,8 +48,8 @@ class Grid:
 def pool(recruiter: Recruiter, rounds: list[iteration.Round], size: int) -> Candidates:
     """What the rounds found, best model first, then topped up to `size` by marginal rank."""
     settings, sample = recruiter.settings, recruiter.sample
-    number, point = iteration.best_of(rounds)
-    parts = [rounds[number].stage.members(point), rounds[-1].members]
+    best, point = iteration.best_of(rounds)
+    parts = [best.stage.members(point), rounds[-1].members]
     if not settings.iterate or not settings.tops_up:
         parts = [*(parts if settings.iterate else []), *(one.recruits for one in rounds)]
     if settings.tops_up:

@@ -112,10 +112,10 @@ class SIS:
             stage = runner.step(work, "Final path")
             point = crossval.final_point(grid, stage, sample)
         else:
-            number, point = iteration.best_of(rounds)
-            stage = rounds[number].stage
+            best, point = iteration.best_of(rounds)
+            stage = best.stage
             if settings.tune == "auto":
-                contest = Contest.of(settings, sample, (rounds[number], point), tuning, runner)
+                contest = Contest.of(settings, sample, (best, point), tuning, runner)
         if contest and contest.larger and contest.larger_wins:
             stage, point = contest.larger.stage(sample, stage.loss), contest.larger.choice[1]
             beta, state, loss = stage.path.betas[point], CONVERGED, stage.loss

@@ -99,8 +99,8 @@ def _tuning(view: SISView) -> str:
 
 def _choice(view: SISView, contest: Contest) -> str:
     """Which model "auto" took, and why."""
-    larger, (number, point) = contest.larger, best_of(view.model.rounds)
-    count = int(view.model.rounds[number].stage.sizes[point])
+    larger, (best, point) = contest.larger, best_of(view.model.rounds)
+    count = int(best.stage.sizes[point])
     short = f"EBIC's {count_of(count, 'feature')}" if count else "EBIC's empty model"
     if larger is None:
         count = first_folds(view.model.loss.n)

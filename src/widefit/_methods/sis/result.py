@@ -84,8 +84,8 @@ class SISFit(FamilyFit[SIS, SISModel]):
     def _signal_starts(self) -> list[Array]:
         if not self._model.is_larger:
             return super()._signal_starts()
-        number, point = best_of(self._model.rounds)
-        return [*super()._signal_starts(), self._model.rounds[number].stage.members(point)]
+        best, point = best_of(self._model.rounds)
+        return [*super()._signal_starts(), best.stage.members(point)]
 
     def _reselect(self, sample: Sample, rng: Rng, runner: Runner) -> SISModel:
         """The larger model serves only prediction, so the criterion's short one takes its place."""
@@ -103,6 +103,6 @@ class SISFit(FamilyFit[SIS, SISModel]):
             "rounds": plots.rounds,
             "fitted": training_rows,
         }
-        return kinds | (
-            {"survival": kinds["fitted"]} if self._design.sample.kind == "survival" else {}
-        )
+        if self._design.sample.kind == "survival":
+            kinds["survival"] = training_rows
+        return kinds

@@ -64,12 +64,12 @@ class Criteria:
         return np.asarray(self.outputs * each * columns + search * terms)
 
 
-def best_of(rounds: list[Round]) -> tuple[int, int]:
+def best_of(rounds: list[Round]) -> tuple[Round, int]:
     """The round and the point with the least criterion; the first, if later ones only repeat it."""
     least = min(one.criterion.min() for one in rounds)
     limit = least + _slack(rounds)
-    number = next(k for k, one in enumerate(rounds) if one.criterion.min() <= limit)
-    return number, int(np.argmax(rounds[number].criterion <= limit))
+    best = next(one for one in rounds if one.criterion.min() <= limit)
+    return best, int(np.argmax(best.criterion <= limit))
 
 
 def _slack(rounds: list[Round]) -> float:
@@ -125,9 +125,9 @@ def _undervalued(rounds: list[Round], criteria: Criteria, rule: str) -> Array | 
     Lambda must stay high to keep noise out, and it shrinks modest effects all the while. Judged
     shrunk, a feature at p = 1e-12 can lose to the empty model.
     """
-    number, point = best_of(rounds)
-    least, found = rounds[number].criterion[point] - _slack(rounds), None
-    seen = {frozenset(rounds[number].stage.members(point))}
+    best, point = best_of(rounds)
+    least, found = best.criterion[point] - _slack(rounds), None
+    seen = {frozenset(best.stage.members(point))}
     for one in rounds:
         stage, problem = one.stage, one.stage.path.problem
         costs = criteria.price(rule, stage.sizes, stage.term_counts)
@@ -168,7 +168,7 @@ def run(recruiter: Recruiter, rule: str, precision: float, runner: Runner) -> li
         # With many rows, a little more noise in the set changes nothing for the next round.
         steady = settings.tune == "auto" and loss.n >= MANY_ROWS and set(members) <= {*last.members}
         members, loss, (best, at) = last.members, last.stage.loss, best_of(rounds)
-        leaders.setdefault(frozenset(rounds[best].stage.members(at)), number)
+        leaders.setdefault(frozenset(best.stage.members(at)), number)
         done = (
             frozenset(members) in seen
             or len(settings.terms.widths(members)) >= size
@@ -229,8 +229,8 @@ def polish(recruiter: Recruiter, rounds: list[Round], precision: float) -> list[
     sample, rounds = recruiter.sample, list(rounds)
     criteria, step = Criteria.of(sample, rounds[0].stage.loss), recruiter.settings.step or 2
     for _ in range(_MOST_POLISHES):
-        number, point = best_of(rounds)
-        best, loss = rounds[number], rounds[number].stage.loss
+        best, point = best_of(rounds)
+        loss = best.stage.loss
         members = _pruned(best, point, criteria)
         if len(members) == best.stage.sizes[point]:
             break
@@ -240,6 +240,6 @@ def polish(recruiter: Recruiter, rounds: list[Round], precision: float) -> list[
         kept = _pruned(last, last.point, criteria)
         if len(kept) < len(last.members):
             rounds.append(_round(recruiter, loss, kept, kept[:0], "ebic", precision))
-        if best_of(rounds)[0] == number:
+        if best_of(rounds)[0] is best:
             break
     return rounds
