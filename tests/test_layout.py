@@ -9,7 +9,7 @@ import pytest
 import widefit as wf
 
 SOURCE = Path(wf.__file__).parent
-FILES = {"api", "procedure", "result", "view", "report", "plots"}
+FILES = {"api", "procedure", "view", "report", "plots"}
 
 
 @pytest.mark.parametrize("method", sorted(SOURCE.glob("_methods/[a-z]*")), ids=lambda p: p.name)

@@ -23,18 +23,13 @@ from widefit._lazy import exporter as _exporter
 if _typing.TYPE_CHECKING:
     from widefit import datasets, estimators, simulate
     from widefit._design.inputs.survival import Surv
-    from widefit._methods.blend.api import blend
-    from widefit._methods.blend.result import BlendFit
-    from widefit._methods.mass.api import mass
-    from widefit._methods.mass.result import MassFit
-    from widefit._methods.patternsearch.api import patternsearch
-    from widefit._methods.patternsearch.result import PatternSearchFit
+    from widefit._methods.blend.api import BlendFit, blend
+    from widefit._methods.mass.api import MassFit, mass
+    from widefit._methods.patternsearch.api import PatternSearchFit, patternsearch
     from widefit._methods.projection.api import scca, sda, spca, spls, srp
     from widefit._methods.projection.result import SCCAFit, SDAFit, SPCAFit, SPLSFit, SRPFit
-    from widefit._methods.ranking.api import rank_features
-    from widefit._methods.ranking.result import RankingFit
-    from widefit._methods.sis.api import sis
-    from widefit._methods.sis.result import SISFit
+    from widefit._methods.ranking.api import RankingFit, rank_features
+    from widefit._methods.sis.api import SISFit, sis
     from widefit._report.summary import Summary
     from widefit._results.comparison import Comparison, compare
     from widefit._results.confirmation import Confirmation
@@ -91,26 +86,4 @@ __all__ = [
     "srp",
 ]
 
-_HOMES = {
-    ".datasets": ["datasets"],
-    ".estimators": ["estimators"],
-    ".simulate": ["simulate"],
-    "._design.inputs.survival": ["Surv"],
-    "._methods.blend.api": ["blend", "BlendFit"],
-    "._methods.mass.api": ["mass", "MassFit"],
-    "._methods.patternsearch.api": ["patternsearch", "PatternSearchFit"],
-    "._methods.projection.api": ["scca", "sda", "spca", "spls", "srp"],
-    "._methods.projection.result": ["SCCAFit", "SDAFit", "SPCAFit", "SPLSFit", "SRPFit"],
-    "._methods.ranking.api": ["rank_features", "RankingFit"],
-    "._methods.sis.api": ["sis", "SISFit"],
-    "._report.summary": ["Summary"],
-    "._results.comparison": ["Comparison", "compare"],
-    "._results.confirmation": ["Confirmation"],
-    "._results.crossval": ["CrossValidation", "cross_validate"],
-    "._results.fit": ["Fit"],
-    "._results.saved": ["SavedModel", "load"],
-    "._results.scramble": ["ScrambleTest"],
-    "._results.signals": ["Signals"],
-    "._results.stability": ["Stability"],
-}
-__getattr__, __dir__ = _exporter(__name__, _HOMES)
+__getattr__, __dir__ = _exporter(__name__)

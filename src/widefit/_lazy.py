@@ -1,10 +1,12 @@
 """Import a package's public names on first use, so that `import widefit` stays quick."""
 
+import ast
 import gc
 import importlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 _FROZEN_BY_PYTHON = 1000  # Some versions start with a few hundred frozen objects.
@@ -25,18 +27,19 @@ def no_collection() -> Iterator[None]:
             gc.enable()
 
 
-def exporter(
-    package: str, homes: dict[str, list[str]]
-) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """A package's `__getattr__` and `__dir__`. `homes` lists what each module holds, or is."""
-    where = {name: module for module, names in homes.items() for name in names}
+def exporter(package: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`, for what it imports under `if TYPE_CHECKING`."""
+    nodes = ast.walk(ast.parse(Path(str(sys.modules[package].__file__)).read_bytes()))
+    imports = (node for node in nodes if isinstance(node, ast.ImportFrom))
+    where = {own.name: str(node.module) for node in imports for own in node.names if not own.asname}
 
     def getter(name: str) -> Any:
         if name not in where:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        is_module = where[name] == package
         with no_collection():
-            module = importlib.import_module(where[name], package)
-        value = module if where[name] == f".{name}" else getattr(module, name)
+            module = importlib.import_module(f"{package}.{name}" if is_module else where[name])
+        value = module if is_module else getattr(module, name)
         setattr(sys.modules[package], name, value)
         return value
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import kstest
 
 import widefit as wf
-from widefit._assessment.streams import stream
+from widefit._assessment.reruns import stream
 from widefit._engine.folds.splits import permutation
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count
-from widefit._assessment.streams import stream
+from widefit._assessment.reruns import Part, stream
 from widefit._design.builders.covariates import row_values
 from widefit._design.builders.design import Design
 from widefit._design.inputs.missing import FEWEST_ROWS
@@ -18,19 +18,6 @@ from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError
 
 _MOST_REPEATS = 1000
-
-
-class Part(NamedTuple):
-    """The rows that one fold holds out. Unless it has `training` rows, it fits all the others."""
-
-    repeat: int
-    number: int
-    rows: Array
-    training: Array | None = None
-
-    def fitted(self, total: int) -> Array:
-        """The rows to fit on, out of so many."""
-        return np.delete(np.arange(total), self.rows) if self.training is None else self.training
 
 
 class Scheme(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice
-from widefit._assessment.folds import HeldOut, run_folds
 from widefit._assessment.paired import influences, mean_influence
+from widefit._assessment.reruns import HeldOut, run_folds
 from widefit._assessment.schemes import Scheme, make_scheme
 from widefit._design.builders.design import Design
 from widefit._engine.model.predictor import Prediction

@@ -6,9 +6,7 @@ import numpy as np
 
 from widefit._arguments import count, resolve_seed
 from widefit._assessment.exchange import Exchange
-from widefit._assessment.halves import run_halves
-from widefit._assessment.scrambles import run_scrambles
-from widefit._assessment.streams import MOST_RUNS
+from widefit._assessment.reruns import MOST_RUNS, run_halves, run_scrambles
 from widefit._design.builders.covariates import row_codes, row_values
 from widefit._design.builders.design import Design
 from widefit._design.call import Call, make_runner

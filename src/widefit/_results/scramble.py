@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._assessment.exchange import Exchange
-from widefit._assessment.scrambles import pvalue
+from widefit._assessment.reruns import pvalue
 from widefit._engine.model.sample import Evidence
 from widefit._engine.runtime.arrays import TIED, Array
 from widefit._report import plots

@@ -14,12 +14,4 @@ if _typing.TYPE_CHECKING:
 
 __all__ = ["Simulation", "mass", "patternsearch", "rank_features", "sda", "sis", "srp"]
 
-_HOMES = {
-    "._simulation": ["Simulation"],
-    "._sis": ["sis"],
-    "._projection": ["sda", "srp"],
-    "._mass": ["mass"],
-    "._patternsearch": ["patternsearch"],
-    "._ranking": ["rank_features"],
-}
-__getattr__, __dir__ = _exporter(__name__, _HOMES)
+__getattr__, __dir__ = _exporter(__name__)

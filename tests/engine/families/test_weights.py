@@ -85,7 +85,7 @@ def test_concordance_equals_counting_pairs_at_risk():
     pairs &= (sample.entry < time[first]) & (sample.strata == sample.strata[first])
     weights = pairs * sample.weights * sample.weights[first]
     expected = np.average((np.sign(risk[first] - risk) + 1) / 2, weights=weights)
-    assert metrics.concordance(time, event, risk, sample) == pytest.approx(expected)
+    assert metrics.concordance(sample, risk) == pytest.approx(expected)
 
 
 def test_weighted_auc_equals_scikit_learn():

@@ -60,7 +60,8 @@ def test_concordance_equals_counting_pairs():
         for j in range(400)
         if time[j] > time[i] or (time[j] == time[i] and not event[j])
     ]
-    assert np.isclose(metrics.concordance(time, event, risk), np.mean(scores))
+    sample = Sample(Columns(risk[:, None]), np.column_stack([time, event]), "survival")
+    assert np.isclose(metrics.concordance(sample, risk), np.mean(scores))
 
 
 def test_a_subject_with_a_rare_class_goes_back_whole():

@@ -10,7 +10,7 @@ import pandas as pd
 
 from widefit._design.builders.design import Design, Request, learn_outcomes
 from widefit._design.inputs.alignment import as_features
-from widefit._design.inputs.features import Matrix, picked
+from widefit._design.inputs.features import Matrix
 from widefit._design.inputs.matrices import checksum, policy
 from widefit._design.inputs.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
@@ -87,7 +87,8 @@ class ArrayDesign(Design):
 
     def new_columns(self, x: Table | Matrix, argument: str) -> tuple[Columns, Gaps]:
         """All the design columns of new rows, imputed if they may be; and the gaps that remain."""
-        columns = columns_of(picked(*self.whole.located(x, argument, self.whole.columns)))
+        source, places = self.whole.located(x, argument, self.whole.columns)
+        columns = columns_of(source).pick(places)
         gaps, holed = _scan(columns, self.names)
         if policy(columns.source, self.whole.missing) != "median" or not holed.size:
             return columns, gaps
@@ -178,7 +179,7 @@ class Scan:
         """Of the columns at these places."""
         if not request.blocks:
             check_dense(matrix.shape[0], len(places), "this method")
-        counted = columns_of(picked(matrix.source, places), request.roles.counted)
+        counted = columns_of(matrix.source, request.roles.counted).pick(places)
         reader = MatrixReader.of(matrix, places, policy(matrix.source, request.missing))
         if reader.missing == "median" and counted.absent is not None:
             found = Gaps(counted.shape[0]), reader.columns  # They are counted with the medians.
@@ -193,8 +194,8 @@ class Scan:
 
     def design(self, sample: Sample, response: Response, rows: Array) -> ArrayDesign:
         """The design on these rows of the matrix, whose outcomes are those of `sample`."""
-        columns = raw = columns_of(
-            self.counted.source, None if len(rows) == self.matrix.shape[0] else rows
+        columns = raw = replace(
+            self.counted, rows=None if len(rows) == self.matrix.shape[0] else rows
         )
         names, weights = self.reader.names, self.roles.weights_on(rows)
         gaps, holed, filled = self.gaps, self.holed, 0

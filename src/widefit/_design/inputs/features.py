@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import near_matches
-from widefit._design.inputs.matrices import LoadedGenotypes, open_matrix
+from widefit._design.inputs.matrices import open_matrix
 from widefit._design.inputs.plink import Snps
 from widefit._design.inputs.table import default_names, listing
-from widefit._engine.matrix.chunked import is_dask
-from widefit._engine.matrix.columns import Columns
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 
@@ -72,37 +70,3 @@ class Matrix:
                 + near_matches(absent[0], self.position)
             )
         return np.array([self.position[str(name)] for name in names], dtype=np.intp)
-
-
-@dataclass(frozen=True, eq=False)
-class _Picked:
-    """Some columns of an array or a file, which NumPy could not give without a copy."""
-
-    whole: Any
-    places: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.whole.shape[0], len(self.places)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self.whole.dtype)
-
-    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
-        return Columns(self.whole).read(self.places[key[1]])[key[0]]
-
-
-def picked(source: Any, places: Array) -> Any:
-    """These columns of a source, as a source of the same kind wherever that costs no dense copy."""
-    if np.array_equal(places, np.arange(source.shape[1])):
-        return source
-    if hasattr(source, "snps"):
-        return source.matched(source.snps.take(places))
-    if isinstance(source, LoadedGenotypes):
-        return replace(source, calls=_Picked(source.calls, places))
-    return (
-        source[:, places]
-        if hasattr(source, "tocsc") or is_dask(source)
-        else _Picked(source, places)
-    )

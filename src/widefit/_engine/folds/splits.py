@@ -92,8 +92,8 @@ def independent_share(sample: Sample, residuals: Array) -> float:
     share = sample.effective_size / len(sample.y)
     if sample.groups is None:
         return share
-    by_subject = sum(np.sum(np.bincount(sample.groups, part) ** 2) for part in residuals)
-    return share / max(float(by_subject / (np.sum(residuals**2) or 1.0)), 1.0)
+    squares = np.sum(by_subject(residuals, sample.groups) ** 2)
+    return share / max(float(squares / (np.sum(residuals**2) or 1.0)), 1.0)
 
 
 def independent_rows(sample: Sample) -> float:
@@ -109,3 +109,11 @@ def enough_splits(sample: Sample) -> int:
     rows = round(independent_rows(sample), 6) / 3  # Rounded, so that no scale of weights tips it.
     by_values = math.ceil(_ENOUGH_VALUES / (rows * max(sample.n_classes - 1, 1)))
     return min(max(by_values, min(_FEW_SPLITS, math.ceil(_MANY_ROWS / rows))), MOST_SPLITS)
+
+
+def by_subject(values: Array, groups: Array | None) -> Array:
+    """Values (anything, rows), added up within each subject."""
+    if groups is None:
+        return values
+    codes = np.unique(groups, return_inverse=True)[1]
+    return np.array([np.bincount(codes, row) for row in values]).reshape(-1, codes.max() + 1)

@@ -1,9 +1,8 @@
 """Tuning on held-out rows: the one loop over folds, and the one rule for choosing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -43,23 +42,11 @@ class Folds(Generic[T]):
         parts = self.runner.map(work, self.parts, label, threads=threads)
         return Folds(parts, self.rows, self.runner, self.sizes)
 
-    def measure(
-        self, work: Callable[[T, Any], R], settings: Sequence[Any], label: str
-    ) -> list[list[R]]:
-        """`work(part, setting)`, by setting and fold."""
-        tasks = [(part, setting) for setting in settings for part in self.parts]
-        done, count = self.runner.map(partial(_apply, work), tasks, label), len(self.parts)
-        return [done[start : start + count] for start in range(0, len(done), count)]
-
     def pooled(self, losses: Array) -> tuple[Array, Array]:
         """From mean losses (..., folds): the mean over the held-out rows and its standard error."""
         sizes = self.sizes
         with np.errstate(invalid="ignore", over="ignore"):
             return losses @ (sizes / sizes.sum()), standard_error(losses)
-
-
-def _apply(work: Callable[[T, Any], R], task: tuple[T, Any]) -> R:
-    return work(*task)
 
 
 def _folds(sample: Sample, rows: list[splits.Split], rng: Rng, runner: Runner) -> Folds[Fold]:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.families import Loss
-from widefit._engine.folds.splits import independent_share
+from widefit._engine.folds.splits import by_subject, independent_share
 from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, TINY, Array
@@ -20,6 +20,13 @@ from widefit._engine.solvers import newton
 _FLAT = 1e-10  # A direction with less curvature than this for each row is not determined.
 _INVOLVED = 1e-6  # Nor is a coefficient with a larger share of its square in such directions.
 _FITTED_EXACTLY = 1e-6  # A row whose leverage is this near to one has no residual to speak of.
+
+
+def sandwich(influence: Array, groups: Array | None, corrected: bool = True) -> Array:
+    """The covariance from influences (coefficients, rows); for subjects, with Stata's factor."""
+    (k, n), totals = influence.shape, by_subject(influence, groups)
+    factor = totals.shape[1] / max(totals.shape[1] - 1, 1) * (n - 1) / max(n - k, 1)
+    return totals @ totals.T * (factor if corrected and groups is not None else 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +75,7 @@ class Estimates:
 
     def covariance(self) -> Array:
         """The plain sandwich. Subjects bring Stata's factor, but for Cox, where R has none."""
-        totals = self._by_subject(self._influence)
-        return totals @ totals.T * (1.0 if self.loss.partial else self._cluster_factor())
+        return sandwich(self._influence, self.sample.groups, corrected=not self.loss.partial)
 
     def errors(self) -> tuple[Array, Array]:
         """Sandwich standard errors that suit small samples, and the degrees of freedom of each.
@@ -80,14 +86,14 @@ class Estimates:
         expected, leverage = self._expected()
         exact = leverage > 1 - _FITTED_EXACTLY
         influence = self._influence / np.sqrt(np.where(exact, np.inf, 1 - leverage))
-        variance = np.sum(self._by_subject(influence) ** 2, axis=1)
+        variance = np.sum(by_subject(influence, self.sample.groups) ** 2, axis=1)
         if exact.any():  # Such a row is taken to vary as much as the others do.
             _, gradient, second = self._derivatives
             usual = np.sum(gradient**2) / max(
                 second[0] @ ((1 - leverage) * self.loss.weights), TINY
             )
             variance += usual * expected[:, exact].sum(axis=1)
-        parts = self._by_subject(expected)
+        parts = by_subject(expected, self.sample.groups)
         count = parts.shape[1]
         freedom = parts.sum(axis=1) ** 2 * reciprocal(np.sum(parts**2, axis=1))
         freedom = freedom.clip(1, max(min(count - 1, self.loss.n - len(self.z)), 1))
@@ -143,17 +149,3 @@ class Estimates:
         moves = np.tensordot(self.units, moves, 1)
         expected = np.einsum("aki,kji,aji->ai", moves, blocks, moves) * self.loss.weights
         return expected, leverage
-
-    def _by_subject(self, values: Array) -> Array:
-        if self.sample.groups is None:
-            return values
-        codes = np.unique(self.sample.groups, return_inverse=True)[1]
-        totals = np.zeros((codes.max() + 1, len(values)))
-        np.add.at(totals, codes, values.T)
-        return totals.T
-
-    def _cluster_factor(self) -> float:
-        if self.sample.groups is None:
-            return 1.0
-        count, n = len(np.unique(self.sample.groups)), self.loss.n
-        return count / max(count - 1, 1) * (n - 1) / max(n - self.beta.size, 1)

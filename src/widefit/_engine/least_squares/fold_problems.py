@@ -97,13 +97,10 @@ class FoldProblem(Adjusted):
     def least_squares(self, features: Array) -> LeastSquares:
         """The problem on these features alone. Where rows are many, a few stand in for them."""
         if is_tall(len(features), len(self.training)):
-            short = shortened(self.gram(features), self.correlation[features].T)
-            return LeastSquares(*short, self.take(features, self.held_out))
-        z, held_out = (np.empty((len(features), len(v))) for v in (self.training, self.held_out))
-        for span in runs(len(features), _RUN_CELLS // len(self.weights)):
-            some = self.take(features[span])
-            z[span], held_out[span] = self.weighted(some), some[:, self.held_out]
-        return LeastSquares(z, self.target, held_out)
+            z, target = shortened(self.gram(features), self.correlation[features].T)
+            return LeastSquares(z, target, self.take(features, self.held_out))
+        z = self.take(features)
+        return LeastSquares(self.weighted(z), self.target, z.take(self.held_out, axis=1))
 
     def panels(self, features: Array) -> list[slice]:
         """Runs of these features, each of which the memory can hold."""

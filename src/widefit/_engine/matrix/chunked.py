@@ -17,6 +17,8 @@ def is_dask(source: Any) -> bool:
 class ChunkedColumns(Columns):
     """Only the results of `map`, and the columns that are read, come back from the cluster."""
 
+    _picks_from_source = True
+
     def _gather(self, columns: slice | Array) -> Array:
         back: Any = slice(None)
         if not isinstance(columns, slice):  # In any other order, Dask would shuffle whole chunks.
@@ -29,16 +31,12 @@ class ChunkedColumns(Columns):
         array = self.source
         if array.numblocks[0] > 1:
             array = array.rechunk({0: -1, 1: "auto"})
-        wanted = np.arange(array.shape[1]) if self.places is None else self.places
-        edges = np.cumsum((0, *array.chunks[1]))
-        among = np.searchsorted(wanted, edges).tolist()
+        edges = np.cumsum((0, *array.chunks[1])).tolist()
         shared = dask.delayed(_ChunkWork(work, cells, self.rows), traverse=False)
         tasks = []
         for k, chunk in enumerate(array.to_delayed().ravel()):
-            if (own := slice(*among[k : k + 2])).start < own.stop:
-                places = None if self.places is None else wanted[own] - edges[k]
-                fills = None if self.fills is None or self.coded else self.fills[own]
-                tasks.append(dask.delayed(_on_chunk)(shared, chunk, own.start, places, fills))
+            own = None if self.fills is None or self.coded else self.fills[edges[k] : edges[k + 1]]
+            tasks.append(dask.delayed(_on_chunk)(shared, chunk, edges[k], own))
         return [result for part in dask.compute(*tasks) for result in part]
 
 
@@ -49,9 +47,7 @@ class _ChunkWork:
         self.work, self.cells, self.rows = work, cells, rows
 
 
-def _on_chunk(
-    shared: _ChunkWork, chunk: Any, start: int, places: Array | None, fills: Array | None
-) -> list[Any]:
+def _on_chunk(shared: _ChunkWork, chunk: Any, start: int, fills: Array | None) -> list[Any]:
     source = chunk.tocsc() if hasattr(chunk, "tocsc") else chunk
-    columns = Columns(source, shared.rows, fills, places=places)
+    columns = Columns(source, shared.rows, fills)
     return columns.map(lambda *block: shifted(shared.work, start, *block), SERIAL, shared.cells)

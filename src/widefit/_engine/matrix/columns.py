@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from widefit._engine.matrix.medians import counted_medians, medians
 from widefit._engine.matrix.statistics import Moments, ValueCounts
-from widefit._engine.runtime.arrays import Array, by_column, place, runs
+from widefit._engine.runtime.arrays import Array, by_column, end_to_end, place, runs
 from widefit._engine.runtime.runner import SERIAL, Runner
 
 R = TypeVar("R")
@@ -26,7 +26,7 @@ _FEWEST_COLUMNS = 64  # With fewer in a block, the vectors are read more often t
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """Some `rows` of a matrix X, and its columns at some rising `places`.
+    """Some `rows` of a matrix X, and its columns at some `places`.
 
     `source` has a `shape`, and answers `source[:, columns]` with an array. The subclasses read
     other kinds, or have quicker ways to the same results; `kinds.columns_of` chooses among them.
@@ -41,6 +41,8 @@ class Columns:
     fills: Array | None = None
     coded: bool = False
     places: Array | None = None
+
+    _picks_from_source: ClassVar[bool] = False  # Whether it has a cheap way to give some columns.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,10 +67,12 @@ class Columns:
         return replace(self, rows=rows if self.rows is None else self.rows[rows])
 
     def pick(self, columns: Array) -> "Columns":
-        """These columns (rising, without repeats), without a copy."""
-        if len(columns) == self.shape[1]:
+        """These columns, without a dense copy."""
+        if np.array_equal(columns, np.arange(self.shape[1])):
             return self
         fills = None if self.fills is None else self.fills[columns]
+        if self._picks_from_source:
+            return replace(self, source=self.source[:, columns], fills=fills)
         return replace(self, places=self._placed(columns), fills=fills)
 
     def _placed(self, columns: slice | Array) -> Any:
@@ -131,7 +135,7 @@ class Columns:
     def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
         """Both arrays have a column for each row of X. Float32 `vectors` ask for that precision."""
         work = partial(_block_moments, vectors.astype(np.float64, copy=False), weights)
-        return Moments.joined(self._on_blocks(work, runner))
+        return end_to_end(self._on_blocks(work, runner))
 
     def _on_blocks(self, work: OfBlock[R], runner: Runner) -> list[R]:
         """A matrix with no columns still has one block."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns, OfBlock, OfPiece, R, shifted
 from widefit._engine.matrix.statistics import Moments
-from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.arrays import Array, end_to_end
 from widefit._engine.runtime.runner import SERIAL, Runner
 
 
@@ -59,6 +59,7 @@ class JoinedColumns(Columns):
         return any(part.is_in_file for part in self.source.parts)
 
     def pick(self, columns: Array) -> Columns:
+        """The columns must be rising."""
         return join([part.pick(own) for part, _, own in self._among(columns)])
 
     def read(self, columns: slice | Array) -> Array:
@@ -84,7 +85,7 @@ class JoinedColumns(Columns):
         return [result for part, own in parts for result in part.map_pieces(own, runner, cells)]
 
     def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
-        return Moments.joined([part.moments(vectors, weights, runner) for _, part in self._parts()])
+        return end_to_end([part.moments(vectors, weights, runner) for _, part in self._parts()])
 
     def to_features(self, vectors: Array, runner: Runner = SERIAL) -> Array:
         return np.hstack([part.to_features(vectors, runner) for _, part in self._parts()])

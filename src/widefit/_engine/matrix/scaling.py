@@ -59,9 +59,9 @@ def beyond_rounding(left: Array, whole: Array, origin: Array) -> Array:
     return np.asarray(left > np.maximum(_EXACT * whole, (_CONSTANT * origin) ** 2))
 
 
-def spreads(x: Array) -> Array:
+def spreads(x: Columns, weights: Array | None = None) -> Array:
     """Each column's standard deviation (divisor n), with no copy of `x`; 0 for a constant."""
-    return np.concatenate(Columns(x).map(lambda block, _: standardize(block)[2]) or [np.empty(0)])
+    return np.concatenate([np.empty(0), *x.map(lambda block, _: standardize(block, weights)[2])])
 
 
 def reciprocal(scale: Array) -> Array:

@@ -14,9 +14,11 @@ from widefit._engine.runtime.runner import SERIAL, Runner
 class SparseColumns(Columns):
     """The source is a CSC matrix. Zero is the origin of a column, unless it is mostly nonzero."""
 
+    _picks_from_source = True
+
     def _nonzeros(self) -> Any:
         """X as float64, with no repeated entry. Possibly the source itself: never write to it."""
-        x = self.source if self.places is None else self.source[:, self.places]
+        x = self.source
         if not x.has_canonical_format:
             x = x.copy()
             x.sum_duplicates()

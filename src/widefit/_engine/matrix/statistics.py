@@ -14,10 +14,6 @@ class Moments(NamedTuple):
     products: Array  # Features by vectors.
     squares: Array  # Features by sets of weights.
 
-    @classmethod
-    def joined(cls, parts: list["Moments"]) -> "Moments":
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
-
 
 class ValueCounts(NamedTuple):
     """The weight of each group's rows at each value, for the `columns` that have few values.

@@ -94,16 +94,10 @@ def pairs_by_row(sample: "Sample", risk: Array, both: bool = True) -> Array:
     return found
 
 
-def concordance(time: Array, event: Array, risk: Array, sample: "Sample | None" = None) -> float:
+def concordance(sample: "Sample", risk: Array) -> float:
     """Harrell's C: among pairs whose order is known, how often the earlier has more risk.
 
-    Given the rows' `sample`, a pair must share a stratum and be at risk together, and it counts as
-    the product of its weights.
+    A pair must share a stratum and be at risk together, and counts as the product of its weights.
     """
-    if sample is None:
-        weights = np.ones(len(time))
-        found = _pairs(np.column_stack([time, event]), risk, weights, None, both=False)
-    else:
-        weights, found = sample.unit_weights, pairs_by_row(sample, risk, both=False)
-    agree, pairs = found.sum(axis=1)
-    return float(agree / pairs) if pairs > TIED * weights.min() ** 2 else np.nan
+    agree, pairs = pairs_by_row(sample, risk, both=False).sum(axis=1)
+    return float(agree / pairs) if pairs > TIED * sample.unit_weights.min() ** 2 else np.nan

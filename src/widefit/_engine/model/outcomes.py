@@ -98,8 +98,7 @@ class _Survival(Outcome):
         return {"events": int(self.events.sum()) - 1}
 
     def measures(self, prediction: Prediction) -> dict[str, float]:
-        (time, event), risk = self.sample.y.T, np.asarray(prediction.link)
-        return {"concordance": concordance(time, event, risk, self.sample)}
+        return {"concordance": concordance(self.sample, np.asarray(prediction.link))}
 
     def baseline(self) -> tuple[str, float]:
         return "a concordance of", 0.5

@@ -1,13 +1,14 @@
 """Names for array types and for the limits of floating point, and ways to walk an array."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Rng = np.random.Generator
+T = TypeVar("T", bound=tuple[Any, ...])
 
 TINY = 1e-200  # Keeps a divisor from being zero, and changes no other number.
 EPSILON = 1e-15  # The relative error of a few roundings.
@@ -47,3 +48,8 @@ def place(wholes: Iterable[Array], at: Array, parts: Iterable[Array]) -> None:
     """Put each of `parts` at these positions of its whole."""
     for whole, part in zip(wholes, parts, strict=True):
         whole[at] = part
+
+
+def end_to_end(parts: Sequence[T]) -> T:
+    """Named tuples of arrays, as one whose arrays are joined."""
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))

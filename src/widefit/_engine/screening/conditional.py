@@ -5,6 +5,7 @@ These are equations 2 and 5 of Fan, Samworth and Wu (2009): every coefficient is
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,16 @@ def ranked(total: Array, score: Array, base: float) -> Array:
     """Positions by rising loss; ties go to the higher score, then to the earlier feature."""
     grain = _TIE * base or 1.0
     return by_two_keys(np.round(total / grain), -np.round(score / grain))
+
+
+class SingleFits(NamedTuple):
+    """By feature. The slopes are per unit, and `scale` is zero for a constant."""
+
+    total: Array
+    slope: Array
+    score: Array
+    scale: Array
+    stalled: Array
 
 
 class BaseModel:
@@ -156,16 +167,16 @@ class BaseModel:
             dual=np.vstack([self.probes[1:], padding]),
         )
 
-    def marginals(self, z: Array, tolerance: float) -> tuple[Array, Array, Array, int]:
-        """For standardised rows `z`: their totals, slopes and statistics; and how many stalled."""
-        loss, (statistic, step, _) = self.loss, self.scores(z)
-        if loss.quadratic:
-            return np.maximum(self.total - statistic / 2, 0.0), -step, statistic, 0
+    def single_fits(self, tolerance: float, block: Array, span: slice | None = None) -> SingleFits:
+        """The exact fit of each column beside the current set."""
+        z, _, scale = standardize(block)
+        loss, (statistic, step, _) = self.loss, self.scores(z.T)
         # A weak feature's linear discriminant is all but its fit. A strong one starts from zero.
         weak = (np.abs(step).max(axis=1) < _SHORT_STEP) * (loss.entropic and loss.separates)
         first = -step * (weak / (1 - weak * statistic / (loss.n * loss.outputs)))[:, None]
-        found = newton.fit_each(loss, self.z, self.beta, z, first=first, tolerance=tolerance)
-        return found.total, found.beta[:, -1], statistic, int(np.sum(found.state == STALLED))
+        found = newton.fit_each(loss, self.z, self.beta, z.T, first=first, tolerance=tolerance)
+        slope = found.beta[:, -1] * reciprocal(scale)[:, None]
+        return SingleFits(found.total, slope, statistic, scale, found.state == STALLED)
 
 
 def block_cells(loss: Loss) -> int:

@@ -2,18 +2,17 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from widefit._engine.families import Loss
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.adjustment import Adjusted
-from widefit._engine.runtime.arrays import Array, place
+from widefit._engine.runtime.arrays import Array, end_to_end, place
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._engine.screening import shortlist
-from widefit._engine.screening.conditional import BaseModel, block_cells, ranked
+from widefit._engine.screening.conditional import BaseModel, SingleFits, block_cells, ranked
 from widefit._engine.solvers.logistic_counts import fit_counts
 from widefit._engine.solvers.tall import MANY_ROWS
 
@@ -46,55 +45,38 @@ class Marginal:
         return order[~self.constant[order]]
 
 
-class _SingleFits(NamedTuple):
-    """By feature. The summed loss is NaN until it is known, and the slopes are per unit."""
-
-    total: Array
-    slope: Array
-    score: Array
-    varies: Array
-
-
-def _one_step(columns: Columns, base: BaseModel, runner: Runner) -> _SingleFits:
+def _one_step(columns: Columns, base: BaseModel, runner: Runner) -> SingleFits:
     """Each feature's first Newton step. For least squares, that is its fit."""
     adjustment, information = base.centring, base.curvature.sum()
     gradient = base.gradient - adjustment.weights * base.gradient.sum()
     found = Adjusted.of(columns, adjustment, gradient * reciprocal(adjustment.weights), runner)
     slope = -found.covariance * reciprocal(information * found.left)[:, None]
     score = -found.covariance[:, 0] * slope[:, 0]
-    return _SingleFits(np.maximum(base.total - score / 2, 0.0), slope, score, found.variance > 0)
+    total, stalled = np.maximum(base.total - score / 2, 0.0), np.zeros(len(score), dtype=bool)
+    return SingleFits(total, slope, score, np.sqrt(found.variance), stalled)
 
 
-def _from_values(base: BaseModel, block: Array, span: slice) -> tuple[_SingleFits, int]:
-    z, _, scale = standardize(block)
-    total, slope, score, stalled = base.marginals(z.T, _TOLERANCE)
-    return _SingleFits(total, slope * reciprocal(scale)[:, None], score, scale > 0), stalled
-
-
-def _from_counts(base: BaseModel, piece: Columns, span: slice) -> tuple[_SingleFits, int]:
+def _from_counts(base: BaseModel, piece: Columns, span: slice) -> SingleFits:
     """Logistic fits, from the counts of those features that have them."""
     loss, p = base.loss, piece.shape[1]
     counts = piece.value_counts(loss.classes, loss.outputs + 1, loss.weights)
     if not counts.columns.size and p * loss.n <= block_cells(loss):
-        return _from_values(base, piece.read(slice(None)), span)
+        return base.single_fits(_TOLERANCE, piece.read(slice(None)))
     total, score, beta = fit_counts(counts, np.bincount(loss.classes, loss.weights))
     slope = beta[:, 1::2] if loss.outputs == 1 else beta[:, 1::2] @ loss.basis[1:]
-    fits = _SingleFits(
-        np.full(p, np.nan), np.zeros((p, loss.outputs)), np.zeros(p), np.zeros(p, bool)
-    )
-    place(fits, counts.columns, (total, slope, score, counts.unit > 0))
-    return fits, _completed(fits, np.flatnonzero(np.isnan(fits.total)), piece, base, SERIAL)
+    fits = SingleFits(np.full(p, np.nan), np.zeros((p, loss.outputs)), *np.zeros((3, p)))
+    place(fits, counts.columns, (total, slope, score, counts.unit, 0 * score))
+    return _completed(fits, np.flatnonzero(np.isnan(fits.total)), piece, base, SERIAL)
 
 
 def _completed(
-    fits: _SingleFits, rest: Array, columns: Columns, base: BaseModel, runner: Runner
-) -> int:
-    """Put exact fits of the features `rest` into `fits`. Gives the number that stalled."""
-    blocks = columns.pick(rest).map(partial(_from_values, base), runner, block_cells(base.loss))
-    for own, _ in blocks:
-        place(fits, rest[: len(own.total)], own)
-        rest = rest[len(own.total) :]
-    return sum(stalled for _, stalled in blocks)
+    fits: SingleFits, rest: Array, columns: Columns, base: BaseModel, runner: Runner
+) -> SingleFits:
+    """`fits`, with exact ones put in for the features `rest`."""
+    work = partial(base.single_fits, _TOLERANCE)
+    if blocks := columns.pick(rest).map(work, runner, block_cells(base.loss)):
+        place(fits, rest, end_to_end(blocks))
+    return fits
 
 
 def marginal(
@@ -108,19 +90,18 @@ def marginal(
     base, scored = BaseModel(loss, np.empty((0, loss.n))), 0
     large = quick and loss.n >= MANY_ROWS and shortlist.is_worthwhile(columns, _LEADERS)
     if loss.quadratic:
-        blocks = [(_one_step(columns, base, runner), 0)]
+        blocks = [_one_step(columns, base, runner)]
     elif loss.logistic and len(np.unique(loss.classes)) > loss.outputs:
         blocks = columns.map_pieces(partial(_from_counts, base), runner, block_cells(loss))
     elif large and loss.entropic and not loss.logistic:
         fits = _one_step(columns, base, runner)
         leaders = np.sort(np.argsort(-fits.score, kind="stable")[:_LEADERS])
-        blocks = [(fits, _completed(fits, leaders, columns, base, runner))]
-        scored = int(np.delete(fits.varies, leaders).sum())
+        blocks = [_completed(fits, leaders, columns, base, runner)]
+        scored = int(np.count_nonzero(np.delete(fits.scale, leaders)))
     else:
-        blocks = columns.map(partial(_from_values, base), runner, block_cells(loss))
-    every, stalled = zip(*blocks, strict=True)
-    total, slope, score, varies = map(np.concatenate, zip(*every, strict=True))
-    null = base.exact_total()
+        blocks = columns.map(partial(base.single_fits, _TOLERANCE), runner, block_cells(loss))
+    total, slope, score, scale, stalled = end_to_end(blocks)
+    null, varies = base.exact_total(), scale > 0
     total = np.where(varies, np.minimum(total, null), null)
-    counts = sum(stalled), scored
+    counts = int(stalled.sum()), scored
     return Marginal(total, loss.utility(total), loss.unit * slope, score, ~varies, null, *counts)

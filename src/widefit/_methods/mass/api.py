@@ -1,8 +1,9 @@
-"""The public function `mass`, and the checks on its arguments."""
+"""The public function `mass`, and its result."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from widefit._arguments import choice, count, documented, flag, number
 from widefit._design.builders.design import Design
@@ -12,14 +13,75 @@ from widefit._engine.matrix.scaling import spreads
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.memory import require_floats
 from widefit._errors import ArgumentError, DataError, TooLargeError, warn
+from widefit._methods.mass import plots, report
+from widefit._methods.mass.model import MassModel
 from widefit._methods.mass.procedure import GRID, MassProcedure, capacity
 from widefit._methods.mass.reduction import REDUCTIONS, automatic_reduction, reduced_size
-from widefit._methods.mass.result import MassFit
 from widefit._methods.mass.search import iteration_work
 from widefit._methods.mass.splines import CURVES
+from widefit._methods.mass.view import MassView
+from widefit._report.fitted import scores_by_class, training_rows
+from widefit._results.base import from_view
+from widefit._results.fit import Fit, Plots
 
 _SCALE_RATIO = 100
 _MOST_WORK = 2e14  # Multiplications: hours on one core.
+
+
+class MassFit(Fit[MassProcedure, MassModel]):
+    """The result of `mass`. It adds `directions`, `scores`, `importance` and `trace`.
+
+    The kinds of `plot` are "trace" (the default), "importance", "scores", "tuning" and "fitted";
+    also "curves" in the nonlinear form.
+    """
+
+    _view: MassView
+    _viewed = MassView
+    _report = report.blocks
+
+    coef = from_view(MassView.coef)
+    importance = from_view(MassView.importance)
+    scores = from_view(MassView.scores)
+    tuning = from_view(MassView.tuning)
+
+    @property
+    def directions(self) -> pd.DataFrame:
+        """The directions of the search with the least deviance, on the original features.
+
+        The centred features times these are `predict(type="scores")`. In the nonlinear form they
+        are the straight part of each direction.
+        """
+        values = self._model.projection.slopes
+        return pd.DataFrame(values, self._view.term_index(intercept=False), self._view.components())
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The `deviance` and `sparsity` of the kept directions, by `search` and `iteration`.
+
+        The deviance is the share of the response's sum of squares that least squares on the
+        directions leaves, on the training rows. The sparsity is their share of zeros.
+        """
+        traces, iterations = self._model.traces, self._procedure.iterations
+        return pd.DataFrame(
+            {
+                "search": np.repeat(np.arange(1, len(traces) + 1), iterations),
+                "iteration": np.tile(np.arange(1, iterations + 1), len(traces)),
+                "deviance": np.concatenate([trace.deviance for trace in traces]),
+                "sparsity": np.concatenate([trace.sparsity for trace in traces]),
+            }
+        )
+
+    def _plots(self) -> Plots:
+        kinds: Plots = {
+            "trace": plots.trace,
+            "importance": plots.importance,
+            "scores": scores_by_class if self._model.n_classes else plots.numeric_scores,
+            "tuning": plots.tuning,
+            "fitted": training_rows,
+        }
+        if self._procedure.curvature:
+            kinds["curves"] = plots.curves
+        return kinds
 
 
 @documented
@@ -114,7 +176,7 @@ def mass(
     sample, numeric = design.sample, design.sample.kind == "numeric"
     labels = None if numeric else design.response.levels
     classifier = check_classifier(classifier, numeric=numeric, labels=labels)
-    spread = spreads(sample.x)
+    spread = spreads(sample.columns)
     spread[sample.keep] = 0.0
     n_rows, n_features = sample.shape[0], np.count_nonzero(spread)
     if not n_features:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from widefit._engine.adapters.classifiers import Average, FittedEstimator, fit_classifier
+from widefit._engine.folds.splits import by_subject
 from widefit._engine.folds.tuning import Fold, choose, k_folds, standard_error
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.matrix.scaling import standardize
+from widefit._engine.matrix.scaling import spreads, standardize
 from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.metrics import squared_errors
 from widefit._engine.model.predictor import Affine, Link, Predictor, Transform, contrasts
@@ -141,7 +142,7 @@ class MassProcedure:
         inputs = Columns(np.hstack([sample.columns.take(sample.keep), columns]))
         small = replace(sample, columns=inputs, keep=np.arange(len(sample.keep)))
         reduced = _Reduced(small, adjustment, adjusted, blocks)
-        spread = standardize(chosen, sample.weights)[2]
+        spread = spreads(Columns(chosen), sample.weights)
         return _Training(reduced, space, scalings, variables, spread)
 
     def _average(
@@ -228,7 +229,8 @@ class MassProcedure:
             alone = np.sum(standardize(_observed(sample), sample.weights)[2] ** 2)
         shares = np.array(losses) / (np.mean(alone * weights) or 1.0)
         mean = shares @ weights / len(weights)
-        error = _error_by_subject((shares - mean[:, None]) * weights, held.groups)
+        totals = by_subject((shares - mean[:, None]) * weights, held.groups)
+        error = standard_error(totals) * totals.shape[1] / len(weights)
         return {"components": np.array(grid), "cv": mean, "cv_se": error}
 
     def _losses(self, grid: list[int], fold: Fold) -> Array:
@@ -239,15 +241,6 @@ class MassProcedure:
         runs = [(nothing, 0), *((training, size) for size in grid)]
         models = (self._average(*run, searches, fold.rng, SERIAL) for run in runs)
         return np.array([squared_errors(held.y, model.predict(held)) for model in models])
-
-
-def _error_by_subject(deviations: Array, groups: Array | None) -> Array:
-    """The standard error of the mean of each row of `deviations`, if subjects are independent."""
-    totals = deviations
-    if groups is not None:
-        subjects = np.unique(groups, return_inverse=True)[1]
-        totals = np.array([np.bincount(subjects, row) for row in deviations])
-    return standard_error(totals) * totals.shape[1] / deviations.shape[1]
 
 
 def _blocks(scalings: tuple[Scaling, ...], adjusted: Array, targets: Array) -> tuple[_Block, ...]:

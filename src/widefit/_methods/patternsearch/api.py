@@ -1,17 +1,121 @@
-"""The public function."""
+"""The public function `patternsearch`, and its result."""
 
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
 from widefit._engine.runtime.arrays import Rng
 from widefit._errors import warn
+from widefit._methods.patternsearch import plots, report, risk
 from widefit._methods.patternsearch.factors import find_factors
-from widefit._methods.patternsearch.procedure import PatternSearch
+from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
 from widefit._methods.patternsearch.report import UNCONVERGED
-from widefit._methods.patternsearch.result import PatternSearchFit
+from widefit._methods.patternsearch.scramble import PatternScrambleTest
 from widefit._methods.patternsearch.search import PatternSettings
+from widefit._methods.patternsearch.view import PatternSearchView
+from widefit._report.fitted import training_rows
+from widefit._results.base import from_view
+from widefit._results.confirm import Confirmable
+from widefit._results.fit import Plots
+from widefit._results.refit import refit_with_half_events, regressors
+
+
+class PatternSearchFit(Confirmable[PatternSearch, PatternModel]):
+    """The patterns that `patternsearch` found, and how it found them. `coef` is unpenalised.
+
+    The kinds of `plot` are "coefficients" (the default: a forest plot), "screened", "tuning",
+    "deletion" and "fitted".
+    """
+
+    _view: PatternSearchView
+    _viewed = PatternSearchView
+    _report = report.blocks
+    _scramble_result = PatternScrambleTest
+
+    lam = from_view(PatternSearchView.lam)
+    screened = from_view(PatternSearchView.screened)
+    screened_coef = from_view(PatternSearchView.screened_coef)
+    tuning = from_view(PatternSearchView.tuning)
+    deletion = from_view(PatternSearchView.deletion)
+    flip_hint = from_view(PatternSearchView.flip_hint)
+
+    @property
+    def order(self) -> int:
+        """The highest order of pattern that was searched."""
+        return self._model.search.order
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """The final model, a row for the intercept, for each covariate and for each pattern.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level of the Wald intervals, which are sandwich ones under weights or
+            groups.
+
+        Returns
+        -------
+        DataFrame
+            `term`, `estimate` and `std_error` of the log odds ratio; `odds_ratio` between
+            `or_low` and `or_high`; `pvalue_unadjusted`; the pattern's `order`, `subjects` and
+            `events`; and whether it is `separated`. Nothing is adjusted for selection. The counts
+            are of rows, whatever their weights. A covariate has the order 0, and counts all rows.
+        """
+        return self._view.tidy(level)
+
+    def risk_table(self, *factors: Any) -> pd.DataFrame:
+        """The observed risk in each combination of some risk factors, as in the paper's Table 6.
+
+        Parameters
+        ----------
+        *factors : str
+            Risk factors, or patterns for all of their factors. `"age"` will do for
+            `"I(age > 60)"`. By default, the factors of the final model.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the combinations that occur, with `subjects`, `events`, `risk`, its 95%
+            Wilson interval `risk_low` to `risk_high`, and the model's mean risk, `fitted`.
+            Risks are weighted, and intervals count Kish's effective number of subjects.
+
+        Examples
+        --------
+        >>> import widefit as wf
+        >>> fit = wf.patternsearch("y ~ .", wf.simulate.patternsearch(1).data)
+        >>> fit.risk_table("x2:x3").index.tolist()
+        [(1, 1), (1, 0), (0, 1), (0, 0)]
+        """
+        used = self._model.support[self._view.fixed - 1 :].tolist()
+        columns = risk.resolve(self._design, factors) if factors else used
+        assert self._view.training.prob is not None
+        return risk.table(self._design, columns, self._view.training.prob[:, 1])
+
+    def refit(self) -> Any:
+        """The final model as a statsmodels binomial GLM, for its diagnostics and contrasts.
+
+        Its standard errors are sandwich ones under weights, and cluster-robust under groups.
+        """
+        design, final, study = self._design, self._model.final, self._model.study
+        if not final.separated.any():
+            return super().refit()
+        x = regressors(self._selected_values(), self.selected, design.index)
+        rows = np.diag(1 / np.diag(study.to_units(x.shape[1])))[final.separated]
+        weights = study.share * design.sample.unit_weights
+        return refit_with_half_events(design, x, rows, weights=weights, start=final.coef)
+
+    def _plots(self) -> Plots:
+        return {
+            "coefficients": plots.coefficients,
+            "screened": plots.screened,
+            "tuning": plots.tuning,
+            "deletion": plots.deletion,
+            "fitted": training_rows,
+        }
 
 
 @documented

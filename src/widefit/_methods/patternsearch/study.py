@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from widefit._engine.folds.splits import independent_share
+from widefit._engine.inference.estimates import sandwich
 from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TINY, Array
@@ -69,7 +70,9 @@ class Study:
         variance = np.sum(bread * units, axis=1)
         if robust:
             scores = bread @ (basis.dense() * (weights * (sample.y - prob)))
-            variance = np.where(model.separated, variance, _sandwich(scores, sample.groups))
+            variance = np.where(
+                model.separated, variance, sandwich(scores, sample.groups).diagonal()
+            )
         coef, error = units @ model.coef, np.sqrt(variance)
         z = np.where(model.separated, model.z, coef / np.maximum(error, TINY))
         return replace(model, coef=coef, error=error, z=z)
@@ -82,12 +85,3 @@ def _share(sample: Sample, covariates: Array) -> float:
         link = fit_ridge(covariates[:, :0], sample.y, 2, sample.weights, covariates)[0](covariates)
         residuals = sample.unit_weights * (sample.y - expit(link.T))
     return independent_share(sample, residuals)
-
-
-def _sandwich(influence: Array, groups: Array | None) -> Array:
-    """Variances from each row's influence on each coefficient, with Stata's factor for clusters."""
-    if groups is None:
-        return np.sum(influence**2, axis=1)
-    (k, n), count = influence.shape, len(np.unique(groups))
-    totals = np.array([np.bincount(groups, row) for row in influence])
-    return np.sum(totals**2, axis=1) * count / max(count - 1, 1) * (n - 1) / max(n - k, 1)

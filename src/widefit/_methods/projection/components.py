@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from widefit._engine.folds.tuning import Fold, holdouts
+from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import spreads
 from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.predictor import Affine, Link, Predictor
@@ -141,7 +142,9 @@ class _Matrices:
         (p, n), q = xs.shape, len(ys)
         if settings.method == "cca":
             # One tau serves both blocks, so each is put in units of its typical variance.
-            xs, ys = (v / np.sqrt(n * centred.typical_variance(spreads(v.T))) for v in (xs, ys))
+            xs, ys = (
+                v / np.sqrt(n * centred.typical_variance(spreads(Columns(v.T)))) for v in (xs, ys)
+            )
             # Any B1 B2' = Sxy will do, and the thinnest is the fastest.
             factors = [xs, ys]
             if min(p, q) < n:

@@ -11,10 +11,10 @@ from typing import TypeVar
 import numpy as np
 
 from widefit._engine.folds.tuning import Fold, Folds, choose
-from widefit._engine.matrix.scaling import standardize
+from widefit._engine.matrix.scaling import spreads
 from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.sample import Evidence, Model, Sample
-from widefit._engine.runtime.arrays import Array, runs
+from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.projection.centred import Centred
 from widefit._methods.projection.solver import constrain
@@ -23,7 +23,6 @@ State = TypeVar("State")
 # From tau, lam and a neighbour's state: the state there, and what it measures on held-out rows.
 Trial = Callable[[float, float, State | None], tuple[State, Array]]
 
-_CELLS = 2**20  # Values of the features that are copied at a time.
 _EXTENSIONS = 6
 _FEW_SPLITS = 3  # So few are long, and each shows its own progress.
 _WORTHWHILE = 0.02  # As tau goes to 0 or infinity the direction settles, and gains dwindle.
@@ -118,9 +117,7 @@ def search(
 def spread_of(sample: Sample, columns: Array) -> Array:
     """The standard deviations of some design columns, weighted if the rows are."""
     n = len(sample.y)
-    blocks = (sample.columns.take(columns[span]) for span in runs(len(columns), _CELLS // n))
-    spreads = [standardize(block, sample.weights)[2] for block in blocks]
-    return np.concatenate([np.empty(0), *spreads]) * np.sqrt(n / (n - 1))
+    return spreads(sample.columns.pick(columns), sample.weights) * np.sqrt(n / (n - 1))
 
 
 def evidence_of(statistic: float, sample: Sample, support: Array) -> Evidence:

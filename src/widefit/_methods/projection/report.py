@@ -192,7 +192,7 @@ def _caveats(view: ProjectionView[Any, Any]) -> list[Block]:
     if given and len(given) > 2 and model.tau in (given[0], given[-1]):
         notes.append("The best tau is at an end of the grid given. A wider one may do better.")
     if not view.procedure.standardize:
-        spread = np.delete(spreads(view.sample.x), view.sample.keep)
+        spread = np.delete(spreads(view.sample.columns), view.sample.keep)
         if spread.any() and (ratio := spread.max() / spread[spread > 0].min()) > _UNEQUAL:
             notes.append(
                 f"The features' standard deviations differ by a factor of {ratio:,.0f}, and "

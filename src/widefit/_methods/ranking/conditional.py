@@ -6,7 +6,6 @@ as a fixed amount of work allows, which on most tables is all of them.
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
-from widefit._engine.screening.conditional import BaseModel
+from widefit._engine.screening.conditional import BaseModel, SingleFits
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, odds_ratio
 
 TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
@@ -25,14 +24,6 @@ TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
 _ALL_WORK, _LEADERS_WORK = 2**28, 2**25
 _FEWEST_LEADERS = 100
 _DRAWN_CELLS = 2**19
-
-
-class Exact(NamedTuple):
-    """Some features' mean losses, their slopes by class, and how many of the fits stalled."""
-
-    loss: Array
-    slopes: Array
-    stalled: int
 
 
 def by_class(loss: Loss) -> Array:
@@ -58,18 +49,13 @@ class ConditionalFitter:
             return count
         return min(max(_LEADERS_WORK // work, _FEWEST_LEADERS), count)
 
-    def _exact(self, block: Array) -> Exact:
-        z, _, scale = standardize(block)
-        totals, slopes, _, stalled = self.base.marginals(z.T, TOLERANCE)
-        return Exact(totals / self.n, slopes * reciprocal(scale)[:, None] @ self.basis.T, stalled)
-
     def losses(self, exact: bool, columns: Columns) -> Array:
         """The loss of each column: `exact`, or else as its score statistic implies."""
         return np.concatenate(columns.map(partial(self._losses, exact), cells=_DRAWN_CELLS))
 
     def _losses(self, exact: bool, block: Array, span: slice) -> Array:
         if exact:
-            return np.minimum(self._exact(block).loss, self.null)
+            return np.minimum(self.base.single_fits(TOLERANCE, block).total / self.n, self.null)
         return self._implied(self.base.scores(standardize(block)[0].T)[0])
 
     def rank(self, sample: Sample, runner: Runner) -> Fits:
@@ -85,13 +71,16 @@ class ConditionalFitter:
         )
         for span, fits, apart in parts:
             at = leaders[span]
-            loss[at], slopes[at] = np.minimum(fits.loss, self.null), fits.slopes
-            separates[at] = apart | ((fits.loss == 0) & (self.null > 0))
+            loss[at], slopes[at] = (
+                np.minimum(fits.total / self.n, self.null),
+                fits.slope @ self.basis.T,
+            )
+            separates[at] = apart | ((fits.total == 0) & (self.null > 0))
         exact = ~varies
         exact[leaders] = True
         return Fits(
             base=Null.of(sample, self.null, self.base.gradient / sample.unit_weights),
-            stalled=sum(fits.stalled for _, fits, _ in parts),
+            stalled=sum(int(fits.stalled.sum()) for _, fits, _ in parts),
             loss=loss,
             slope=odds_ratio(slopes),
             score=statistic / self.n,
@@ -105,8 +94,8 @@ class ConditionalFitter:
     def _implied(self, statistic: Array) -> Array:
         return np.clip(self.null - statistic / (2 * self.n), 0.0, self.null)
 
-    def _block_fits(self, block: Array, span: slice) -> tuple[slice, Exact, Array]:
-        return span, self._exact(block), self.strata.separated_by(block)
+    def _block_fits(self, block: Array, span: slice) -> tuple[slice, SingleFits, Array]:
+        return span, self.base.single_fits(TOLERANCE, block), self.strata.separated_by(block)
 
     def _score_tests(self, sample: Sample, runner: Runner) -> tuple[Array, Array, Array, Array]:
         """Each feature's statistic, its Newton step by class, its novelty; fold scores."""

@@ -1,6 +1,7 @@
 """Cross-validated error against model size, and the search over blocks of features."""
 
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from widefit._engine.folds.tuning import Fold, choose, k_folds
 from widefit._engine.model.calibration import softmax
 from widefit._engine.model.metrics import brier
 from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.arrays import Array, Rng, runs
 from widefit._engine.runtime.runner import Runner
 from widefit._errors import TooLargeError
 from widefit._methods.ranking import centroid
@@ -39,8 +40,9 @@ def _ranked(fold: Fold) -> tuple[Fold, Array]:
     return fold, rank(fold.training).order
 
 
-def _held_out(classifier: Any, seed: int, part: tuple[Fold, Array], size: int) -> Array:
-    fold, features = part[0], np.append(part[0].training.keep, part[1][:size])
+def _held_out(classifier: Any, seed: int, task: tuple[int, tuple[Fold, Array]]) -> Array:
+    size, (fold, order) = task
+    features = np.append(fold.training.keep, order[:size])
     if not features.size:
         return np.tile(class_shares(fold.training), (len(fold.held_out.y), 1))
     fitted = fit_estimator(classifier, fold.training, features, np.random.default_rng(seed))
@@ -93,9 +95,9 @@ class RankedCurve(Curve):
         if isinstance(self.classifier, str) and self.classifier == "centroid":
             batches = (sizes[k : k + _TOGETHER] for k in range(0, len(sizes), _TOGETHER))
             return [prob for batch in batches for prob in self._by_centroid(batch)]
-        work = partial(_held_out, self.classifier, self.seed)
-        found = self.folds.measure(work, sizes.tolist(), "Model sizes")
-        return [np.concatenate(own).T for own in found]
+        work, parts = partial(_held_out, self.classifier, self.seed), self.folds.parts
+        found = self.folds.runner.map(work, list(product(sizes.tolist(), parts)), "Model sizes")
+        return [np.concatenate(found[span]).T for span in runs(len(found), len(parts))]
 
     def _by_centroid(self, sizes: Array) -> list[Array]:
         folds, orders = self.folds, [order for _, order in self.folds.parts]
