@@ -22,9 +22,8 @@ class FamilyView(View[P, L]):
 
         With several classes there is a column for each, and each row sums to zero.
         """
-        return self.coefficients(
-            self.model.predictor.linear.coefficients(), self.model.loss.intercept
-        )
+        values = self.model.predictor.linear.coefficients()
+        return self.coefficients(values, self.model.loss.intercept)
 
     @property
     def family(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from widefit._arguments import number
 from widefit._design.reader import new_data
 from widefit._engine import families
-from widefit._engine.inference.intervals import Intervals, capacity
+from widefit._engine.inference.estimates import Intervals, capacity
 from widefit._engine.model.sample import Model, Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner, one_blas_thread

@@ -7,7 +7,7 @@ import pandas as pd
 
 from widefit._design.inputs.table import listing
 from widefit._design.study.response import Response
-from widefit._engine.inference.intervals import Intervals
+from widefit._engine.inference.estimates import Intervals
 from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes

@@ -144,9 +144,8 @@ class Fit(Rerunnable, Generic[P, M]):
 
     def summary(self) -> Summary:
         """An R-style report, with `to_markdown()`, `to_latex()` and `to_html()`."""
-        return Summary(
-            self._view.title, [Facts(self._view.header()), *type(self)._report(self._view)]
-        )
+        view = self._view
+        return Summary(view.title, [Facts(view.header()), *type(self)._report(view)])
 
     def tidy(self) -> pd.DataFrame:
         """The coefficients as `term` and `estimate`; in long form if there are several sets."""

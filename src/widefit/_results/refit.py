@@ -53,7 +53,7 @@ def refit(
     assert family.refit is not None
     if not (loss.intercept or names):
         raise ArgumentError("No term was selected, and a Cox model without terms has no estimates.")
-    x, sample = regressors(values, names, design.index), design.sample
+    x, y, sample = regressors(values, names, design.index), _response(design, loss), design.sample
     if sample.weights is not None:
         sample = replace(sample, weights=sample.unit_weights)
     infinite = bool(names) and separated(sample, loss, values)
@@ -64,9 +64,7 @@ def refit(
         warnings.simplefilter("ignore")  # The result is checked below, which says more.
         try:
             own = Estimates.of(sample, loss, values, ridge=1.0 * infinite)
-            model = Unpenalised(
-                _response(design, loss), x, sample, loss, own.coefficients, infinite
-            )
+            model = Unpenalised(y, x, sample, loss, own.coefficients, infinite)
             results = family.refit(sm, model)
             if _has_study(sample) and not family.refit_has_study:
                 _adopt(results, own, model.covariance["cov_type"])

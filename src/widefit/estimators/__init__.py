@@ -6,10 +6,10 @@ be dropped inside a pipeline, `missing` is "raise" or "median".
 
 from widefit.estimators._patterns import PatternSearchClassifier
 from widefit.estimators._projecting import MASSClassifier, SDAClassifier, SRPRegressor
-from widefit.estimators._ranking import FeatureRanker
 from widefit.estimators._selecting import (
     BlendClassifier,
     BlendRegressor,
+    FeatureRanker,
     SISClassifier,
     SISRegressor,
 )

@@ -1,4 +1,4 @@
-"""The estimators of `sis` and `blend`, whose `transform` keeps the selected columns."""
+"""The estimators of `sis`, `blend` and `rank_features`, whose `transform` keeps some columns."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from widefit._arguments import choice
 from widefit._engine.families import FAMILIES
 from widefit._methods.blend.api import blend
+from widefit._methods.ranking.api import rank_features
 from widefit._methods.sis.api import sis
 from widefit.estimators._base import Classifier, Estimator, Linear, Regressor, Selector
 
@@ -109,3 +110,27 @@ class BlendRegressor(Regressor, _Blend):
     def _arguments(self, x: Any) -> dict[str, Any]:
         choice("family", self.family, [k for k in _named("gaussian") if FAMILIES[k].is_likelihood])
         return super()._arguments(x)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class FeatureRanker(Selector, Classifier):
+    """`widefit.rank_features`: a selector for pipelines, which also classifies on its own.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> train, test = wf.datasets.khan(split=True)
+    >>> model = wf.estimators.FeatureRanker(cut=50).fit(train.iloc[:, 1:], train["tumor"])
+    >>> model.transform(test.iloc[:, 1:]).shape
+    (20, 50)
+    """
+
+    _method = staticmethod(rank_features)
+    _sparse = True
+
+    cut: str | float = "auto"
+    alpha: float | None = None
+    limit: int | None = None
+    classifier: Any = "auto"
+    standardize: bool = True
+    keep: Any = ()

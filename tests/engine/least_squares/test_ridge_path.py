@@ -26,8 +26,8 @@ def collinear(n, p, rank, classes=0):
     study = {"weights": rng.lognormal(size=n), "keep": np.array([0])}
     sample = Sample(Columns(x), y, kind, classes, **study)
     folds = FoldProblems.of(sample, likelihood(sample), 3, rng, SERIAL)
-    priors = (np.array([own.scale > 0, own.strength]) for own in folds.problems)
-    return folds, [prior / prior.sum(axis=1, keepdims=True) for prior in priors]
+    priors = np.array([[own.scale > 0, own.strength] for own in folds.problems])
+    return folds, priors / priors.sum(axis=2, keepdims=True)
 
 
 def peer(problem, variances, lam):
@@ -58,7 +58,7 @@ def test_links_and_slopes_equal_scikit_learn(route, n, p, classes, monkeypatch):
             np.testing.assert_allclose(
                 paths.links[prior, k][:, problem.held_out], expected, 0, 1e-5
             )
-        expected = peer(folds.problems[-1], variances[-1][prior], lam)
+        expected = peer(folds.problems[-1], variances[-1][prior], lam)[:, paths.features]
         np.testing.assert_allclose(paths.slopes(np.array([k, k]))[prior], expected, 1e-4, 1e-5)
 
 

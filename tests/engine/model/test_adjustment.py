@@ -59,7 +59,7 @@ def test_features_are_the_residuals_of_a_weighted_regression(kind, strata, tmp_p
 def test_a_shift_in_each_stratum_changes_no_row_even_if_its_stratum_is_held_out(strata):
     rng, codes = np.random.default_rng(1), STRATA[strata]
     x, weights = rng.lognormal(size=(N, P)), (np.arange(N) > 20) / (N - 21)
-    adjustment = Adjustment(Covariates.constant(N), weights, codes)
+    adjustment = Adjustment.centring(weights, codes)
     shifted = x + 50 * rng.normal(size=(codes.max() + 1, P))[codes]
     one, other = (Adjusted.of(Columns(v), adjustment).take() for v in (x, shifted))
     np.testing.assert_allclose(one, other, atol=1e-8)

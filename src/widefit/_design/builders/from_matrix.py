@@ -194,9 +194,8 @@ class Scan:
 
     def design(self, sample: Sample, response: Response, rows: Array) -> ArrayDesign:
         """The design on these rows of the matrix, whose outcomes are those of `sample`."""
-        columns = raw = replace(
-            self.counted, rows=None if len(rows) == self.matrix.shape[0] else rows
-        )
+        every = len(rows) == self.matrix.shape[0]
+        columns = raw = replace(self.counted, rows=None if every else rows)
         names, weights = self.reader.names, self.roles.weights_on(rows)
         gaps, holed, filled = self.gaps, self.holed, 0
         if self.reader.missing != "median":

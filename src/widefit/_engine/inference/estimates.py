@@ -1,4 +1,4 @@
-"""The unpenalised fit of a loss on a few columns, and the sandwich estimates of its errors.
+"""The unpenalised fit of a loss on a few columns, its sandwich errors and its intervals.
 
 With H the loss's Hessian and s_i the score of row i, the row's influence on the coefficients is
 H^-1 s_i. Their covariance is the sum of the squared influences of the rows, or of the subjects.
@@ -6,12 +6,14 @@ H^-1 s_i. Their covariance is the sum of the squared influences of the rows, or 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.families import Loss
 from widefit._engine.folds.splits import by_subject, independent_share
+from widefit._engine.inference import separation
 from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, TINY, Array
@@ -149,3 +151,46 @@ class Estimates:
         moves = np.tensordot(self.units, moves, 1)
         expected = np.einsum("aki,kji,aji->ai", moves, blocks, moves) * self.loss.weights
         return expected, leverage
+
+
+def capacity(sample: Sample) -> tuple[int, str]:
+    """The most terms that these rows can fit and still measure their errors; and what limits it."""
+    limits = {"rows": len(sample.y) - 3}
+    if sample.groups is not None:
+        limits["subjects"] = len(np.unique(sample.groups)) - 2
+    limits |= sample.outcome.capacity()
+    limit = min(limits, key=limits.__getitem__)
+    return limits[limit], limit
+
+
+class Intervals(NamedTuple):
+    """Each part is terms by outputs, and NaN where the rows do not determine it.
+
+    A term that separates the response is `infinite`. It has no interval, and its p-value is that of
+    a score test.
+    """
+
+    estimate: Array
+    error: Array
+    low: Array
+    high: Array
+    pvalue: Array
+    infinite: Array
+
+    @classmethod
+    def of(cls, sample: Sample, loss: Loss, x: Array, level: float) -> "Intervals":
+        """For the columns of `x`, beside any intercept."""
+        parts, infinite = np.full((5, x.shape[1], loss.outputs), np.nan), np.zeros(x.shape[1], bool)
+        if not 0 < x.shape[1] <= capacity(sample)[0]:
+            return cls._make([*parts, infinite])
+        own, first = Estimates.of(sample, loss, x), int(loss.intercept)
+        if loss.can_separate:
+            infinite = separation.infinite(sample, loss, x)
+        estimate, (error, freedom) = own.coefficients, own.errors()
+        margin = scipy.special.stdtrit(freedom, (1 + level) / 2) * error
+        pvalue = 2 * scipy.special.stdtr(freedom, -np.abs(estimate) / np.maximum(error, TINY))
+        parts = np.array([estimate, error, estimate - margin, estimate + margin, pvalue])[:, first:]
+        parts[:, infinite | own.undetermined[first:]] = np.nan
+        for j in np.flatnonzero(infinite).tolist():
+            parts[-1, j] = own.score_test(first + j)
+        return cls._make([*parts, infinite])

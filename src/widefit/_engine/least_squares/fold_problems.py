@@ -111,7 +111,7 @@ class FoldProblem(Adjusted):
         gram, root = np.zeros((len(features), len(features))), np.sqrt(self.weights)
         for pair in combinations_with_replacement(self.panels(features), 2):
             panels = [features[span] for span in pair[: 1 + (pair[0] != pair[1])]]
-            values = [self.read(_as_run(panel)) for panel in panels]
+            values = [self.read(panel) for panel in panels]
             for rows in runs(len(root), max(_RUN_CELLS // len(panels[0]), _FEWEST_ROWS)):
                 z = [self.adjusted(*own, rows) for own in zip(values, panels, strict=True)]
                 for part in z:
@@ -152,12 +152,6 @@ class FoldProblem(Adjusted):
 def pool_room(rows: int) -> int:
     """The most features that a pool can hold."""
     return _POOL_CELLS // rows
-
-
-def _as_run(features: Array) -> slice | Array:
-    """Consecutive features as a slice, which is read without a copy."""
-    consecutive = (np.diff(features) == 1).all()
-    return slice(features[0], features[-1] + 1) if consecutive else features
 
 
 def linearised(

@@ -6,7 +6,8 @@ every lambda. Where that would take long, Lanczos steps from the target build a 
 holds all that the solutions need.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,10 +18,9 @@ from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.adjustment import to_features, to_rows
 from widefit._engine.model.calibration import least_squares_multiplier
 from widefit._engine.runtime.arrays import EPSILON, Array
-from widefit._engine.runtime.runner import SERIAL, Runner
 
 FEWEST_STEPS = 20  # Lanczos steps that are allowed, however large the matrix is.
-_USUAL_STEPS = 50  # They are tried only if so many cost less than the decompositions.
+_USUAL_STEPS = 30  # They are tried only if so many cost less than the decompositions.
 _TOLERANCE = 0.003  # The share of the least held-out error that further steps could still remove.
 _CHECKS = 1.25  # Each check of the residuals comes after this many times the steps of the last.
 _EXHAUSTED = 1e-13  # A Lanczos vector this short, beside the trace, is rounding error.
@@ -51,13 +51,14 @@ def ridge_path(z: Array, target: Array, lambdas: Array) -> tuple[Array, Array]:
 class RidgePaths(NamedTuple):
     """Each row's held-out `links` (priors, lambdas, outputs, rows), and the fit to all rows.
 
-    `slopes` takes a place among the lambdas for each prior, and gives (priors, outputs, features).
+    `slopes` takes each prior's place among the lambdas, and gives (priors, outputs, `features`).
     The paths have not `converged` if the limit on their work ended the Lanczos steps.
     """
 
     links: Array
+    features: Array  # Those that have any prior variance.
     slopes: Callable[[Array], Array]
-    converged: bool
+    converged: bool = True
 
 
 def step_work(rows: int, features: int, systems: int) -> float:
@@ -66,33 +67,35 @@ def step_work(rows: int, features: int, systems: int) -> float:
 
 
 def ridge_paths(
-    folds: FoldProblems, variances: Sequence[Array], lambdas: Array, most_work: float
+    folds: FoldProblems, variances: Array, lambdas: Array, most_work: float
 ) -> RidgePaths:
-    """`variances` has (priors, features) for each problem. Each prior's sum to at most one.
+    """`variances` is (problems, priors, features), and each prior's sum to at most one.
 
     Lanczos steps that have not converged give way to the decompositions once they have cost as
     much, unless that is over `most_work`.
     """
-    whole, count = folds.problems[-1], len(variances) * len(variances[0])
-    used = np.flatnonzero(np.any([own.any(axis=0) for own in variances], axis=0))
-    n, p = len(whole.weights), int(variances[-1].any(axis=0).sum())
-    order, step = min(n, p), step_work(n, len(used), count * len(whole.response))
-    products = len(variances) * n * p**2 if p <= n else count * n**2 * p
+    used, count = np.flatnonzero(variances.any(axis=(0, 1))), variances[..., :1].size
+    columns, variances = folds.sample.columns.pick(used).gathered(), variances[..., used]
+    problems = [replace(own.pick(used), columns=columns) for own in folds.problems]
+    n, p = columns.shape[0], int(variances[-1].any(axis=0).sum())
+    order, step = min(n, p), step_work(n, len(used), count * len(problems[0].response))
+    products = len(problems) * n * p**2 if p <= n else count * n**2 * p
     exact = products / 2 + count * _DECOMPOSING * order**3
     if (even := min(exact / step, order / 4)) >= _USUAL_STEPS:
         steps = int(min(even, max(most_work / step, FEWEST_STEPS)))
-        paths = _by_lanczos(folds, np.array(variances), used, lambdas, steps)
-        if paths.converged or exact > most_work:
-            return paths
+        links, duals, converged = _by_lanczos(
+            replace(folds, problems=problems), variances, lambdas, steps
+        )
+        if converged or exact > most_work:
+            return RidgePaths(
+                links, used, partial(_from_duals, problems[-1], variances[-1], duals), converged
+            )
 
-    def links(fold: tuple[FoldProblem, Array]) -> Array:
-        return _by_decomposition(*fold, lambdas)[0]
+    def solved(k: int) -> tuple[Array, Callable[[Array], Array]]:
+        return _by_decomposition(problems[k], variances[k], lambdas)
 
-    pairs = list(zip(folds.problems, variances, strict=True))
-    held_out = folds.pooled(folds.workers.map(links, pairs[:-1], _LABEL, threads=True))
-    return RidgePaths(
-        held_out, lambda points: _by_decomposition(*pairs[-1], lambdas)[1](points), True
-    )
+    held = folds.workers.map(lambda k: solved(k)[0], range(len(problems) - 1), _LABEL, threads=True)
+    return RidgePaths(folds.pooled(held), used, lambda points: solved(-1)[1](points))
 
 
 def _by_decomposition(
@@ -121,45 +124,35 @@ def _by_decomposition(
     return links, placed
 
 
-def _from_duals(problem: FoldProblem, variances: Array, duals: Array, points: Array) -> Array:
+def _from_duals(whole: FoldProblem, variances: Array, duals: Array, points: Array) -> Array:
     """D Z times each prior's dual solution, for the problem of all rows."""
-    used, vectors = np.flatnonzero(variances.any(axis=0)), duals[np.arange(len(points)), points]
-    slopes = np.zeros((*vectors.shape[:2], variances.shape[1]))
-    slopes[:, :, used] = _to_slopes([problem.pick(used)], variances[None, :, used], vectors[None])
-    return slopes
-
-
-def _to_slopes(
-    problems: list[FoldProblem], variances: Array, duals: Array, runner: Runner = SERIAL
-) -> Array:
-    """D Z times `duals`, which are (problems, priors, outputs, rows)."""
-    roots = np.sqrt([problem.weights for problem in problems])[:, None, None]
-    slopes = to_features(problems, duals * reciprocal(roots), runner)
-    slopes *= variances[:, :, None]
-    return slopes
+    chosen = duals[np.arange(len(points)), points]
+    return to_features([whole], chosen[None] / whole.root)[0] * variances[:, None]
 
 
 def _by_lanczos(
-    folds: FoldProblems, variances: Array, used: Array, lambdas: Array, steps: int
-) -> RidgePaths:
-    """Every problem, prior and output takes its step in the same two passes over the features."""
-    problems, priors = [own.pick(used) for own in folds.problems], variances[:, :, used]
+    folds: FoldProblems, variances: Array, lambdas: Array, steps: int
+) -> tuple[Array, Array, bool]:
+    """Every problem, prior and output takes its step in the same two passes over the features.
+
+    Gives the held-out links, the dual solutions on all rows, and whether they have converged.
+    """
+    problems = folds.problems
     roots = np.sqrt([problem.weights for problem in problems])[:, None, None]
-    vector = np.array([[problem.response] * priors.shape[1] for problem in problems]) * roots
+    vector = np.array([[problem.response] * variances.shape[1] for problem in problems]) * roots
     # A basis vector has training rows only. Its link on the held-out rows is kept in their places.
     basis = np.zeros((*vector.shape[:3], steps, vector.shape[3]))
     diagonal, lengths = np.zeros((2, *vector.shape[:3], steps + 1))
-    lengths[..., 0], check = np.linalg.norm(vector, axis=-1), FEWEST_STEPS // 2
+    lengths[..., 0], trained, check = np.linalg.norm(vector, axis=-1), roots > 0, FEWEST_STEPS // 2
     for k in folds.runner.track(range(1, steps + 1), _LABEL, steps):
         vector *= reciprocal(lengths[..., k - 1] * (lengths[..., k - 1] > _EXHAUSTED))[..., None]
-        slopes = _to_slopes(problems, priors, vector, folds.runner)
+        slopes = to_features(problems, vector * reciprocal(roots), folds.runner)
+        slopes *= variances[:, :, None]
         link = to_rows(problems, slopes, folds.runner)
-        basis[..., k - 1, :], done = np.where(roots > 0, vector, link), basis[..., :k, :]
+        basis[..., k - 1, :], done = np.where(trained, vector, link), basis[..., :k, :]
         diagonal[..., k - 1], vector = np.sum(vector * link * roots, axis=-1), link * roots
         for _ in range(2):  # One pass of Gram-Schmidt leaves rounding error behind.
-            vector -= (np.swapaxes(done @ vector[..., None], -1, -2) @ done)[..., 0, :] * (
-                roots > 0
-            )
+            vector -= (np.swapaxes(done @ vector[..., None], -1, -2) @ done)[..., 0, :] * trained
         lengths[..., k] = np.linalg.norm(vector, axis=-1)
         if k in (check, steps):
             coordinates, gaps = _within_basis(diagonal[..., :k], lengths[..., : k + 1], lambdas)
@@ -168,10 +161,7 @@ def _by_lanczos(
             links, check = np.swapaxes(links, 1, 2), int(_CHECKS * k)
             if converged := _has_converged(problems[-1], links, gaps.sum(axis=2).max(axis=0)):
                 break
-    duals = np.swapaxes(coordinates[-1] @ done[-1], 1, 2)
-    return RidgePaths(
-        links, partial(_from_duals, folds.problems[-1], variances[-1], duals), converged
-    )
+    return links, np.swapaxes(coordinates[-1] @ done[-1], 1, 2), converged
 
 
 def _within_basis(diagonal: Array, lengths: Array, lambdas: Array) -> tuple[Array, Array]:
@@ -182,14 +172,10 @@ def _within_basis(diagonal: Array, lengths: Array, lambdas: Array) -> tuple[Arra
     squared residual to a bound on how far that loss is above the true minimum.
     """
     k = diagonal.shape[-1]
-    values, vectors = np.linalg.eigh(
-        diagonal[..., None] * np.eye(k) + lengths[..., :k, None] * np.eye(k, k=-1)
-    )
-    values, first, last = (
-        values[..., None, :].clip(EPSILON),
-        vectors[..., :1, :],
-        vectors[..., -1:, :],
-    )
+    lower_triangle = diagonal[..., None] * np.eye(k) + lengths[..., :k, None] * np.eye(k, k=-1)
+    values, vectors = np.linalg.eigh(lower_triangle)
+    values = values[..., None, :].clip(EPSILON)
+    first, last = vectors[..., :1, :], vectors[..., -1:, :]
     solution = lengths[..., :1, None] * first / (values + lambdas[:, None])
     correction, square = last / (values * (values + lambdas[:, None])), lengths[..., k:] ** 2
     residual = np.sum(solution * last, axis=-1)

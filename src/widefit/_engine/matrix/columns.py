@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -20,8 +21,9 @@ BLOCK_CELLS = 2**16  # As float64, a block and its square stay in a core's cache
 PIECE_FEATURES = 2**13  # In one task, where their values are not read one by one.
 READING = "Reading features"
 _READ_CELLS = 2**22  # Files, and arrays stored by row, are read in longer runs.
+_HELD = 2**24  # Values.
 _PRODUCT_CELLS = 2**18
-_FEWEST_COLUMNS = 64  # With fewer in a block, the vectors are read more often than X is.
+FEWEST_COLUMNS = 64  # With fewer in a block, the vectors are read more often than X is.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,8 @@ class Columns:
     @property
     def shape(self) -> tuple[int, int]:
         n, p = self.source.shape
-        return (
-            n if self.rows is None else len(self.rows),
-            p if self.places is None else len(self.places),
-        )
+        n = n if self.rows is None else len(self.rows)
+        return n, p if self.places is None else len(self.places)
 
     @property
     def absent(self) -> int | None:
@@ -74,6 +74,11 @@ class Columns:
         if self._picks_from_source:
             return replace(self, source=self.source[:, columns], fills=fills)
         return replace(self, places=self._placed(columns), fills=fills)
+
+    def gathered(self) -> "Columns":
+        """For many passes: picked columns of an array are copied together, if they are few."""
+        worthwhile = self.places is not None and isinstance(self.source, np.ndarray)
+        return Columns(self.dense()) if worthwhile and prod(self.shape) < _HELD else self
 
     def _placed(self, columns: slice | Array) -> Any:
         return columns if self.places is None else self.places[columns]
@@ -114,7 +119,7 @@ class Columns:
 
     @property
     def _product_cells(self) -> int:
-        return max(_PRODUCT_CELLS, _FEWEST_COLUMNS * self.shape[0])
+        return max(_PRODUCT_CELLS, FEWEST_COLUMNS * self.shape[0])
 
     def map(self, work: OfBlock[R], runner: Runner = SERIAL, cells: int = BLOCK_CELLS) -> list[R]:
         """`work(block, its columns)` for each block of about `cells` values, left to right."""
@@ -135,11 +140,14 @@ class Columns:
     def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
         """Both arrays have a column for each row of X. Float32 `vectors` ask for that precision."""
         work = partial(_block_moments, vectors.astype(np.float64, copy=False), weights)
-        return end_to_end(self._on_blocks(work, runner))
+        return end_to_end(self._on_blocks(work, len(vectors) + len(weights), runner))
 
-    def _on_blocks(self, work: OfBlock[R], runner: Runner) -> list[R]:
-        """A matrix with no columns still has one block."""
-        return self.map(work, runner, self._product_cells) or [work(self.take([]), slice(0))]
+    def _on_blocks(self, work: OfBlock[R], vectors: int, runner: Runner) -> list[R]:
+        """For products with so many vectors. A matrix with no columns still has one block."""
+        cells = self._product_cells
+        if isinstance(self.source, np.ndarray) and self.source.flags.f_contiguous:
+            cells = min(cells, max(_PRODUCT_CELLS, vectors * self.shape[0]))
+        return self.map(work, runner, cells) or [work(self.take([]), slice(0))]
 
     def _mended(self, found: Moments, columns: Array, *arguments: Any) -> Moments:
         """`found`, with the moments of these columns taken from their values after all."""
@@ -149,7 +157,7 @@ class Columns:
 
     def to_features(self, vectors: Array, runner: Runner = SERIAL) -> Array:
         """vectors @ X."""
-        return np.hstack(self._on_blocks(partial(_block_products, vectors), runner))
+        return np.hstack(self._on_blocks(partial(_block_products, vectors), FEWEST_COLUMNS, runner))
 
     def to_rows(self, slopes: Array, runner: Runner = SERIAL) -> Array:
         """slopes @ X'."""

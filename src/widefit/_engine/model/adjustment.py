@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
+from widefit._engine.matrix.columns import BLOCK_CELLS, FEWEST_COLUMNS, Columns
 from widefit._engine.matrix.scaling import beyond_rounding, reciprocal, standardize, variance_of
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
@@ -37,10 +37,6 @@ class Covariates(NamedTuple):
     def of(cls, sample: Sample) -> "Covariates":
         z, mean, scale = standardize(sample.columns.take(sample.keep), sample.weights)
         return cls(sample.keep, np.vstack([np.ones(len(z)), z.T]), mean, scale)
-
-    @classmethod
-    def constant(cls, n: int) -> "Covariates":
-        return cls(np.empty(0, dtype=np.intp), np.ones((1, n)), np.empty(0), np.empty(0))
 
     def on(self, sample: Sample) -> Array:
         """`z` on other rows."""
@@ -68,6 +64,12 @@ class Adjustment:
     def of(cls, sample: Sample, strata: Array | None = None) -> "Adjustment":
         """For a sample's covariates and weights."""
         return cls(Covariates.of(sample), sample.unit_weights / len(sample.y), strata)
+
+    @classmethod
+    def centring(cls, weights: Array, strata: Array | None) -> "Adjustment":
+        """For no covariate but the constant."""
+        none = Covariates(np.empty(0, dtype=np.intp), np.ones((1, len(weights))), *np.empty((2, 0)))
+        return cls(none, weights / weights.sum(), strata)
 
     @cached_property
     def z(self) -> Array:
@@ -223,6 +225,8 @@ class Adjusted:
 
     def read(self, features: slice | Array) -> Array:
         """These features in rows, within the strata. Possibly a view: never write to it."""
+        if not isinstance(features, slice) and (np.diff(features) == 1).all():
+            features = slice(features[0], features[-1] + 1)  # That is read without a copy.
         return self.adjustment.within(self.columns.read(features).T)
 
     def adjusted(self, values: Array, features: slice | Array, rows: slice | Array = _ALL) -> Array:
@@ -239,7 +243,7 @@ class Adjusted:
         """These features, or all, as adjusted and scaled rows."""
         n, p = self.columns.shape
         z = np.empty((p if features is None else len(features), len(self.adjustment.z[0, rows])))
-        for span in runs(len(z), 2 * BLOCK_CELLS // n):
+        for span in runs(len(z), max(2 * BLOCK_CELLS // n, FEWEST_COLUMNS)):
             some = span if features is None else features[span]
             z[span] = self.adjusted(self.read(some), some, rows)
         return z

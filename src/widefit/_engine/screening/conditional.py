@@ -13,7 +13,7 @@ from widefit._engine.families.calculus import STALLED
 from widefit._engine.families.loss import Loss
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize
-from widefit._engine.model.adjustment import SPANNED, Adjustment, Covariates
+from widefit._engine.model.adjustment import SPANNED, Adjustment
 from widefit._engine.runtime.arrays import TINY, Array, by_two_keys
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._engine.screening import shortlist
@@ -87,10 +87,7 @@ class BaseModel:
     @property
     def centring(self) -> Adjustment:
         """The adjustment for a constant and any strata, with rows weighed by their curvature."""
-        weights = np.maximum(self.curvature, TINY)
-        return Adjustment(
-            Covariates.constant(self.loss.n), weights / weights.sum(), self.loss.strata
-        )
+        return Adjustment.centring(np.maximum(self.curvature, TINY), self.loss.strata)
 
     def chi_squared(self, gain: Array) -> Array:
         """Gains in the summed loss, on the scale of a likelihood ratio test."""
@@ -122,12 +119,8 @@ class BaseModel:
         else:
             left += (floor + self.loss.ridge + TINY + (novel == 0))[:, None, None] * np.eye(q)
             step = np.linalg.solve(left, slope[:, :, None])[:, :, 0] * (novel > 0)[:, None]
-        return (
-            np.einsum("jk,jk->j", slope, step),
-            step,
-            np.einsum("jak,jk->ja", shared, step),
-            novel,
-        )
+        statistic = np.einsum("jk,jk->j", slope, step)
+        return statistic, step, np.einsum("jak,jk->ja", shared, step), novel
 
     def appraise(self, prove: bool, block: Array, span: slice) -> tuple[Array, Array]:
         """Each feature's statistic (-1 if it is constant), and with `prove` a bound on its gain."""

@@ -97,7 +97,8 @@ class Blend:
         tuned = self._tune(sample, loss, rng, runner)
         problem, members, elastic = tuned.problem, tuned.members, tuned.elastic
         shares = members.weights * members.multipliers
-        slopes = np.tensordot(shares[:-1], tuned.ridges.slopes(members.points[:-1]), 1).T
+        ridges, slopes = tuned.ridges, np.zeros_like(problem.covariance)
+        slopes[ridges.features] = np.tensordot(shares[:-1], ridges.slopes(members.points[:-1]), 1).T
         sparse = elastic.betas[min(members.points[-1], len(elastic.betas) - 1)]
         slopes[elastic.features] += shares[-1] * sparse
         features = np.flatnonzero(slopes.any(axis=1) & (problem.scale > 0))
@@ -129,7 +130,8 @@ class Blend:
 
     def _tune(self, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> _Tuned:
         folds = FoldProblems.of(sample, loss, self.folds, rng, runner)
-        ridge = ridge_paths(folds, list(map(variances, folds.problems)), LAMBDAS, _MOST_WORK)
+        priors = np.array([variances(problem) for problem in folds.problems])
+        ridge = ridge_paths(folds, priors, LAMBDAS, _MOST_WORK)
         *nets, net = folds.map(partial(ElasticPath.of, _ALPHA, _MOST_ACTIVE), "Elastic nets")
         sparse = held_out_links(nets, len(RATIOS))
         links = np.concatenate([ridge.links, [folds.pooled(sparse)]])

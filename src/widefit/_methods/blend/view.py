@@ -100,9 +100,7 @@ class BlendView(FamilyView[Blend, BlendModel]):
     def verdict(self) -> tuple[str, str]:
         """A word for the signal, and the reason: from the elastic net and the unranked ridges."""
         gains = self.model.members.gains
-        lead = gains[-1] - max(
-            gain for gain, prior in zip(gains, PRIORS, strict=False) if not prior.rank
-        )
+        lead = gains[-1] - max(gains[k] for k, prior in enumerate(PRIORS) if not prior.rank)
         few = count_of(self.model.sparse_size, "feature")
         if gains.max() < _SOME_SIGNAL:
             return "faint", "the features predict little better than chance would"
@@ -115,7 +113,5 @@ class BlendView(FamilyView[Blend, BlendModel]):
     def concentration(self, count: int) -> str:
         """What share of the effects the `count` largest carry."""
         sizes = np.sort(self.model.importance)[::-1]
-        share = sizes[:count].sum() / sizes.sum()
-        return (
-            f"the largest {count} of {len(sizes):,} terms carry {share:.0%} of the summed effects"
-        )
+        share, total = sizes[:count].sum() / sizes.sum(), len(sizes)
+        return f"the largest {count} of {total:,} terms carry {share:.0%} of the summed effects"

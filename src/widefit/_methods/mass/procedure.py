@@ -255,9 +255,8 @@ def _inputs(reduced: _Reduced, directions: Array) -> Affine:
     """A classifier's inputs: the centred covariates, and what they leave of the scores."""
     adjustment, (width, count) = reduced.adjustment, directions.shape
     k = len(adjustment.covariates.columns)
-    own = adjustment.covariates.in_units(
-        adjustment.slopes((reduced.sample.x[:, k:] @ directions).T).T
-    )
+    scores = reduced.sample.x[:, k:] @ directions
+    own = adjustment.covariates.in_units(adjustment.slopes(scores.T).T)
     matrix = np.block([[np.eye(k), -own.slopes], [np.zeros((width, k)), directions]])
     return Affine(np.append(own.center, np.zeros(width)), matrix, np.zeros(k + count))
 

@@ -70,9 +70,7 @@ class Study:
         variance = np.sum(bread * units, axis=1)
         if robust:
             scores = bread @ (basis.dense() * (weights * (sample.y - prob)))
-            variance = np.where(
-                model.separated, variance, sandwich(scores, sample.groups).diagonal()
-            )
+            variance = np.where(model.separated, variance, np.diag(sandwich(scores, sample.groups)))
         coef, error = units @ model.coef, np.sqrt(variance)
         z = np.where(model.separated, model.z, coef / np.maximum(error, TINY))
         return replace(model, coef=coef, error=error, z=z)

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
 from widefit._engine.matrix.scaling import beyond_rounding
 from widefit._engine.model.adjustment import Adjusted, Adjustment
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.arrays import Array, runs
 from widefit._methods.projection.solver import Solution
 
 ROUNDING_ONLY = 1e-12  # A covariance this small beside the spreads is zero but for rounding.
@@ -33,15 +33,16 @@ class Centred:
 
         Any strata serve only to learn the covariates' slopes, as in an analysis of covariance.
         """
-        found, n = Adjusted.of(x or sample.columns, adjustment), len(sample.y)
-        found = replace(found.on(sample, x), scale=np.ones(len(found.scale)))
-        values = found.take()
+        x = x or sample.columns
+        (n, p), values = x.shape, x.take(np.arange(x.shape[1])).T
+        found = replace(Adjusted.of(Columns(values.T), adjustment).on(sample, x), scale=np.ones(p))
+        for span in runs(p, BLOCK_CELLS // n):  # In place, so that no second copy is made.
+            values[span] = found.adjusted(values[span], span)
         if sample.weights is not None:
             values *= np.sqrt(sample.unit_weights)
         left = sums_of_squares(values)
-        usable = (found.variance > 0) & beyond_rounding(
-            left / n, found.variance, found.slopes[:, 0]
-        )
+        usable = beyond_rounding(left / n, found.variance, found.slopes[:, 0])
+        usable &= found.variance > 0
         scale = np.where(usable & scaled, np.sqrt(left / max(n - 1, 1)), 1.0)
         values *= (usable / scale)[:, None]
         return cls(values, replace(found, scale=scale))

@@ -95,9 +95,8 @@ def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> Regr
     whole = _Equations(sample, settings.standardize)  # Only now, so that the splits had its memory.
     direction = runner.step(partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows")
     weights = length * whole.projected(direction)
-    columns, scores = whole.x.features.linear(
-        direction.support[weights != 0], weights[weights != 0, None]
-    )
+    used = weights != 0
+    columns, scores = whole.x.features.linear(direction.support[used], weights[used, None])
     output = scores.plus(centred.regression_on_covariates(whole.y))
     error = _error(found.measures)
     table, reached = (

@@ -69,10 +69,8 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
     @property
     def centroids(self) -> pd.DataFrame:
         """Each class's mean score. Without covariates, a row goes to the nearest one's class."""
-        model = self._model
-        return pd.DataFrame(
-            model.centroids, self._view.class_index(), self._view.components(), copy=True
-        )
+        view = self._view
+        return pd.DataFrame(view.model.centroids, view.class_index(), view.components(), copy=True)
 
     @property
     def within_correlation(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from widefit._engine.folds.splits import Split
-from widefit._engine.matrix.columns import Columns
+from widefit._engine.matrix.columns import FEWEST_COLUMNS, Columns
 from widefit._engine.matrix.scaling import reciprocal, variance_of
 from widefit._engine.model.calibration import balanced, by_brier
 from widefit._engine.model.predictor import Affine
@@ -17,7 +17,6 @@ from widefit._engine.runtime.runner import Runner
 
 _CELLS = 2**17
 _HELD_CELLS = 2**23
-_FEWEST_COLUMNS = 64  # With fewer in a block, most of the work would be on its rows.
 LEAST_WITHIN = 0.01  # Of a feature's variance, the least that counts as lying within the classes.
 
 
@@ -82,7 +81,7 @@ def cross_scores(
     total = np.zeros((sum(map(len, tests)), len(sizes) * classes))
     center, weights, level = [np.empty(0)], [np.empty((0, classes))], np.zeros(classes)
     # Every piece returns scores for all rows, so only so many are mapped at a time.
-    width = max(_CELLS // n, _FEWEST_COLUMNS)
+    width = max(_CELLS // n, FEWEST_COLUMNS)
     batch = width * max(_HELD_CELLS // total.size, 2)
     for start in range(0, len(columns), batch):
         at = slice(start, start + batch)

@@ -23,7 +23,6 @@ TOLERANCE = 2e-8  # On the mean loss. It leaves slopes right to four digits.
 # seconds. Otherwise the leaders get a fraction of a second.
 _ALL_WORK, _LEADERS_WORK = 2**28, 2**25
 _FEWEST_LEADERS = 100
-_DRAWN_CELLS = 2**19
 
 
 def by_class(loss: Loss) -> Array:
@@ -40,7 +39,7 @@ class ConditionalFitter:
         loss = likelihood(replace(sample, y=strata.y, n_classes=strata.classes))
         self.base = BaseModel(loss, standardize(sample.columns.take(sample.keep))[0].T)
         self.basis = by_class(loss)
-        self.null = self.base.total / self.n
+        self.null, self._cells = self.base.total / self.n, max(BLOCK_CELLS, 8 * self.n)
 
     def affordable(self, count: int) -> int:
         """How many of so many features get an exact fit."""
@@ -51,7 +50,7 @@ class ConditionalFitter:
 
     def losses(self, exact: bool, columns: Columns) -> Array:
         """The loss of each column: `exact`, or else as its score statistic implies."""
-        return np.concatenate(columns.map(partial(self._losses, exact), cells=_DRAWN_CELLS))
+        return np.concatenate(columns.map(partial(self._losses, exact), cells=self._cells))
 
     def _losses(self, exact: bool, block: Array, span: slice) -> Array:
         if exact:
@@ -66,15 +65,11 @@ class ConditionalFitter:
         candidates = np.flatnonzero(varies)
         waiting = np.argsort(-statistic[candidates], kind="stable")
         leaders = np.sort(candidates[waiting[: self.affordable(len(candidates))]])
-        parts = sample.columns.pick(leaders).map(
-            self._block_fits, runner, max(BLOCK_CELLS, 8 * self.n)
-        )
+        parts = sample.columns.pick(leaders).map(self._block_fits, runner, self._cells)
         for span, fits, apart in parts:
             at = leaders[span]
-            loss[at], slopes[at] = (
-                np.minimum(fits.total / self.n, self.null),
-                fits.slope @ self.basis.T,
-            )
+            loss[at] = np.minimum(fits.total / self.n, self.null)
+            slopes[at] = fits.slope @ self.basis.T
             separates[at] = apart | ((fits.total == 0) & (self.null > 0))
         exact = ~varies
         exact[leaders] = True

@@ -105,10 +105,8 @@ class Ranking:
             )
         if isinstance(curve, RidgeCurve):
             predictor = Predictor(support, curve.classifier(features), _LOGIT)
-            lam = float(LAMBDAS[curve.tuned[size].point])
-            return model(
-                predictor, inner_error=curve.tried[size][0], lam=lam, short_cut=curve.short_cut
-            )
+            lam, held_out = float(LAMBDAS[curve.tuned[size].point]), curve.tried[size][0]
+            return model(predictor, inner_error=held_out, lam=lam, short_cut=curve.short_cut)
         if folds is None:
             work = partial(sizes.fit_estimator, self.classifier, sample, support, classifying)
             return model(Predictor(support, runner.step(work, "Classifier"), Link("probability")))

@@ -34,7 +34,7 @@ from widefit._methods.ranking.conditional import by_class
 from widefit._methods.ranking.sizes import FOLDS, Curve
 
 LAMBDAS = np.array([np.inf, 0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # The trace of Z'DZ is at most one.
-_MOST_WORK = 2e10  # Multiplications for the finite lambdas of one size: about a second.
+_MOST_WORK = 1e10  # Multiplications for the finite lambdas of one size: about half a second.
 
 
 class RidgeSetting(NamedTuple):
@@ -70,7 +70,9 @@ class RidgeCurve(Curve):
         problem, tuned = self.folds.problems[-1], self.tuned[len(features)]
         usable = features[problem.scale[features] > 0]
         if tuned.paths and tuned.point:
-            slopes = tuned.paths.slopes(np.array([tuned.point - 1]))[0][:, usable]
+            slopes = np.zeros((self.loss.outputs, len(problem.scale)))
+            slopes[:, tuned.paths.features] = tuned.paths.slopes(np.array([tuned.point - 1]))[0]
+            slopes = slopes[:, usable]
         else:
             slopes = self._uncorrelated(problem, usable)
         columns, linear, _ = problem.model(usable, tuned.multiplier * slopes.T, tuned.coefficients)
@@ -84,27 +86,22 @@ class RidgeCurve(Curve):
         return problem.correlation[features].T * _variances(problem, features)
 
     def _probabilities(self, sizes: Array) -> list[Array]:
-        if not sizes.size:
-            return []
-        problems = self.folds.problems
-        orders = [_ranked(problem, sizes[-1]) for problem in problems]
-        used = np.unique(np.concatenate(orders))
-        slopes = np.zeros((len(problems) - 1, len(sizes), self.loss.outputs, len(used)))
-        for own, problem, order in zip(slopes, problems, orders, strict=False):
-            for each, size in zip(own, sizes, strict=True):
-                each[:, np.searchsorted(used, order[:size])] = self._uncorrelated(
-                    problem, order[:size]
-                )
-        links = to_rows(
-            [problem.pick(used) for problem in problems[:-1]], slopes, self.folds.runner
-        )
-        held = self.folds.pooled(
-            [own[..., p.held_out] for own, p in zip(links, problems, strict=False)]
-        )
+        orders = [_ranked(problem, sizes[-1]) for problem in self.folds.problems]
         return [
             self._calibrated(size, link, self._paths([order[:size] for order in orders]))
-            for size, link in zip(sizes.tolist(), held, strict=True)
+            for size, link in zip(sizes.tolist(), self._links(orders[:-1], sizes), strict=True)
         ]
+
+    def _links(self, orders: list[Array], sizes: Array) -> Array:
+        """The held-out links at an infinite lambda, for each size, from one pass."""
+        wanted, problems = np.bincount(np.concatenate(orders)) > 0, self.folds.problems[:-1]
+        used, places = np.flatnonzero(wanted), np.cumsum(wanted) - 1
+        slopes = np.zeros((len(problems), len(sizes), self.loss.outputs, len(used)))
+        for own, problem, order in zip(slopes, problems, orders, strict=True):
+            for each, best in zip(own, (order[:size] for size in sizes), strict=True):
+                each[:, places[best]] = self._uncorrelated(problem, best)
+        links = to_rows([problem.pick(used) for problem in problems], slopes, self.folds.runner)
+        return self.folds.pooled([links[k][..., own.held_out] for k, own in enumerate(problems)])
 
     def _paths(self, features: list[Array]) -> RidgePaths | None:
         """At the finite lambdas, on each problem's own features; None if that would take long."""
@@ -114,7 +111,7 @@ class RidgeCurve(Curve):
         variances = np.zeros((len(features), 1, self.folds.sample.shape[1]))
         for own, problem, some in zip(variances, self.folds.problems, features, strict=True):
             own[0, some] = _variances(problem, some)
-        return ridge_paths(self.folds, list(variances), LAMBDAS[1:], _MOST_WORK)
+        return ridge_paths(self.folds, variances, LAMBDAS[1:], _MOST_WORK)
 
     def _calibrated(self, size: int, link: Array, paths: RidgePaths | None) -> Array:
         """The held-out probabilities at the best lambda, which is noted for this size."""
@@ -122,9 +119,8 @@ class RidgeCurve(Curve):
         fits = rescale(self.loss, self.folds.covariates, links)
         probabilities = softmax(by_class(self.loss) @ fits.etas)
         point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
-        self.tuned[size] = RidgeSetting(
-            point, fits.multiplier[point], fits.coefficients[point], paths
-        )
+        multiplier, coefficients = fits.multiplier[point], fits.coefficients[point]
+        self.tuned[size] = RidgeSetting(point, multiplier, coefficients, paths)
         return np.asarray(probabilities[point])
 
 

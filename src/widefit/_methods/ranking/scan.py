@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.families import likelihood
+from widefit._engine.families import Loss, likelihood
+from widefit._engine.families.calculus import STALLED
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
-from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.matrix.statistics import ValueCounts
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, end_to_end, place
 from widefit._engine.runtime.runner import SERIAL, Runner
-from widefit._engine.screening.conditional import BaseModel
+from widefit._engine.solvers import newton
 from widefit._engine.solvers.logistic_counts import fit_counts
 from widefit._methods.ranking.conditional import TOLERANCE, ConditionalFitter, by_class
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, apart, odds_ratio
 
 SCAN_CELLS = 2**22
+_WEAK = 0.1  # A feature with a smaller share of its variance between the classes.
 
 
 class _Found(NamedTuple):
@@ -93,9 +95,8 @@ class MarginalFitter:
         if counts.columns.size:
             place(found, counts.columns, self._from_counts(counts))
         rest = np.delete(np.arange(piece.shape[1]), counts.columns)
-        for span, own in piece.pick(rest).map(
-            self._from_values, SERIAL, max(4 * BLOCK_CELLS, 8 * self.n)
-        ):
+        cells = max(4 * BLOCK_CELLS, 8 * self.n)
+        for span, own in piece.pick(rest).map(self._from_values, SERIAL, cells):
             place(found, rest[span], own)
         return found
 
@@ -120,21 +121,36 @@ class MarginalFitter:
         )
 
     def _from_values(self, block: Array, span: slice) -> tuple[slice, _Found]:
-        total, slopes, _, scale, stalled = self._base.single_fits(TOLERANCE, block)
+        z, _, scale = standardize(block)
+        sums = self.strata.indicators @ z
+        total, beta, state = self._from_discriminant(z.T, sums)
         return span, _Found(
             loss=total / self.n,
-            slopes=slopes @ by_class(self._base.loss).T,
-            sums=np.subtract(block, block[0], dtype=np.float64).T @ self.strata.indicators.T,
+            slopes=beta[:, -1] * reciprocal(scale)[:, None] @ by_class(self._loss).T,
+            sums=(sums * scale).T,
             spread=self.n * scale**2,
             separates=self.strata.separated_by(block),
-            stalled=stalled,
+            stalled=state == STALLED,
+        )
+
+    def _from_discriminant(self, z: Array, sums: Array) -> newton.Minimum:
+        """A weak feature's linear discriminant is all but its fit. Others start from zero."""
+        sizes = self.strata.sizes[:, None]
+        means = sums.reshape(-1, len(sizes), len(z)).sum(axis=0) / sizes
+        between = self.shares @ means**2
+        slopes = means * (between < _WEAK) / (1 - np.minimum(between, _WEAK))
+        levels = np.log(self.shares)[:, None] - slopes * means / 2
+        to_outputs = self._loss.basis if len(sizes) > 2 else np.array([[-1.0], [1.0]])
+        start, first = np.stack([levels.T, slopes.T]) @ to_outputs
+        ones = np.ones((1, self.n))
+        return newton.fit_each(
+            self._loss, ones, start[:, None], z, first=first, tolerance=TOLERANCE
         )
 
     @cached_property
-    def _base(self) -> BaseModel:
-        nothing = np.empty((self.n, 0))
-        loss = likelihood(Sample(Columns(nothing), self.strata.y, "classes", self.strata.classes))
-        return BaseModel(loss, nothing.T)
+    def _loss(self) -> Loss:
+        nothing = Columns(np.empty((self.n, 0)))
+        return likelihood(Sample(nothing, self.strata.y, "classes", self.strata.classes))
 
 
 def is_plain(sample: Sample) -> bool:

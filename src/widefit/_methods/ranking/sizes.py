@@ -64,6 +64,8 @@ class Curve:
     def measure(self, sizes: Any) -> None:
         """Add these sizes to `tried`."""
         new = np.setdiff1d(np.asarray(sizes, dtype=np.intp), list(self.tried)).astype(np.intp)
+        if not new.size:
+            return
         for size, prob in zip(new.tolist(), self._probabilities(new), strict=True):
             losses = prob.argmax(axis=0) != self.y, brier(prob, self.y) / 2
             error, score = np.average(losses, axis=1, weights=self.weights).tolist()

@@ -66,9 +66,8 @@ class SISFit(FamilyFit[SIS, SISModel]):
         stage = self._model.stage
         order = np.argsort(stage.candidates.features)
         slopes = self._view.shown(stage.unscaled(stage.path.betas)[:, order])
-        columns = pd.Index(
-            self._view.names(stage.candidates.features[order]), dtype=object, name="term"
-        )
+        names = self._view.names(stage.candidates.features[order])
+        columns = pd.Index(names, dtype=object, name="term")
         if stage.loss.outputs > 1:
             columns = pd.MultiIndex.from_product([columns, self._view.class_index()])
         index = pd.Index(self._view.lambdas(stage.path), name="lam")

@@ -42,9 +42,8 @@ def signal_pvalue(problem: FoldProblem, groups: Array | None, rng: Rng) -> float
     hat = np.linalg.solve(kernel + np.trace(kernel) / n * np.eye(n), kernel)
     hat[subjects[:, None] == subjects] = 0.0
     signs = sign_flips(subjects, FLIPS, rng)
-    flipped = (
-        problem.adjustment.residuals((signs[:, None] * problem.response).reshape(-1, n)) * root
-    )
+    flipped = (signs[:, None] * problem.response).reshape(-1, n)
+    flipped = problem.adjustment.residuals(flipped) * root
     agreement, length = (
         np.sum((v * flipped).reshape(len(signs), -1), axis=1) for v in (flipped @ hat, flipped)
     )

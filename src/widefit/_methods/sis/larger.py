@@ -98,9 +98,7 @@ def _outpaced(folds: FoldProblems, fits: list[list[_Ridge]]) -> bool:
     root = np.sqrt(whole.weights[rows])
     target = whole.response[:, rows] * root
     links = np.dstack([np.concatenate([one.links for one in fold]) for fold in fits]) * root
-    multiplier = least_squares_multiplier(
-        np.tensordot(links, target), np.sum(links**2, axis=(1, 2))
-    )
+    multiplier = least_squares_multiplier(np.tensordot(links, target), np.sum(links**2, (1, 2)))
     errors = np.sum((target - multiplier[:, None, None] * links) ** 2, axis=1)
     larger, own = (e[np.argmin(e.sum(axis=1))] for e in np.split(errors, [-len(LAMBDAS)]))
     return clearly_below(kept * own + (1 - kept) * np.sum(target**2, axis=0), larger, folds.share)

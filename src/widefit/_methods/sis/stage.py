@@ -8,7 +8,7 @@ import numpy as np
 from widefit._engine.families import Loss
 from widefit._engine.folds.tuning import Fold
 from widefit._engine.matrix.scaling import reciprocal, standardize
-from widefit._engine.model.adjustment import Adjustment, Covariates
+from widefit._engine.model.adjustment import Adjustment
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.solvers import path as paths
@@ -46,8 +46,7 @@ class Candidates:
         z, mean, scale = standardize(sample.columns.take(features), sample.weights)
         if sample.strata is not None and settings.tune == "auto":
             # A shift between strata does not alter the loss, so it must not alter the penalty.
-            within = Adjustment(Covariates.constant(len(z)), weights / len(z), sample.strata)
-            z = within.residuals(z.T).T
+            z = Adjustment.centring(weights, sample.strata).residuals(z.T).T
             spread = np.sqrt(weights @ z**2 / len(z))
             z, scale = z * reciprocal(spread), scale * spread
         rooted = z if sample.weights is None else z * np.sqrt(weights)[:, None]

@@ -91,10 +91,8 @@ class SISView(FamilyView[SIS, SISModel]):
 
     def separates(self) -> bool:
         """Whether an unpenalised fit on the selected terms would have infinite coefficients."""
-        sample, support = self.sample, self.model.support
-        return bool(support.size) and separated(
-            sample, self.model.loss, sample.columns.take(support)
-        )
+        x = self.sample.columns.take(self.model.support)
+        return bool(x.size) and separated(self.sample, self.model.loss, x)
 
     def convergence_notes(self) -> list[str]:
         model, notes = self.model, []
