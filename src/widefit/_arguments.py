@@ -111,9 +111,23 @@ weights : column name, a value for each row, or "balanced", optional
     Relative row weights, as in glmnet. A zero drops its row, and "balanced" weighs the classes
     alike. `.` leaves out a column that is named here or in `groups`."""
 
+_DATA = """formula, data : str, table
+    The response and the features, as `"y ~ ."`, and a pandas, polars or pyarrow table.
+x, y : table or matrix, array
+    In place of both. A matrix may be a memory map, a sparse matrix, a Dask array or the path of a
+    PLINK file, which `sis`, `blend` and `rank_features` read in blocks."""
+_VALIDATION = """validation : table or (x, y), optional
+    Rows to tune on, in place of splits. They are not fitted."""
+_COMPONENTS = """constraint : {"orthogonal", "uncorrelated"}
+    Orthogonal loadings, or uncorrelated scores. Sparse components cannot have both.
+splits : int
+    The number of random splits for tuning, each holding out a third of the rows."""
+
 
 def documented(function: F) -> F:
-    """Describe the common arguments in place of `{shared}` and `{study}` in its docstring."""
+    """Describe the common arguments in place of `{shared}` and the like in its docstring."""
+    parts = {"data": _DATA, "validation": _VALIDATION, "components": _COMPONENTS}
     text = inspect.cleandoc(function.__doc__ or "")
-    function.__doc__ = text.replace("{shared}", _SHARED).replace("{study}", _STUDY)
+    for name, part in (parts | {"study": _STUDY, "shared": _SHARED}).items():
+        function.__doc__ = text = text.replace(f"{{{name}}}", part)
     return function

@@ -16,7 +16,7 @@ import pandas as pd
 import pytest
 
 import widefit as wf
-from widefit._storage import archive, coverage
+from widefit._storage import archive
 
 HERE = Path(__file__).parent
 cases = SimpleNamespace(**runpy.run_path(str(HERE / "cases.py")))
@@ -28,6 +28,47 @@ cases, folder = runpy.run_path(sys.argv[1]), pathlib.Path(sys.argv[2])
 models = {p.stem: wf.load(p, functions=cases["FUNCTIONS"]) for p in folder.glob("*.wf")}
 print(json.dumps({name: cases["answers"](model, name, folder) for name, model in models.items()}))
 """
+
+
+# A field that is new here needs its writer, its reader, a line in docs/format.md and a file in
+# tests/storage.
+COVERED = {
+    "TableReader": "encoding width numbered strata features",
+    "MatrixReader": "columns names places width missing snps named layer",
+    "JoinedReader": "terms block layout",
+    "Layout": "start width",
+    "Snps": "names identifiers vague chromosomes base_pairs alleles",
+    "Strata": "names terms variables levels",
+    "Encoding": "columns names plain products factors variables offsets impute",
+    "Product": "start width atoms reduced",
+    "Factor": "name sources expression reduced full levels rowwise",
+    "Coding": "names matrix",
+    "Variable": "label dtype categories ordered coded fill",
+    "Expression": "code name scope state summaries logical",  # `logical` only chose the coding.
+    "Response": "name kind levels names",
+    "Predictor": "columns output link scores basis fills",
+    "Baseline": "times log_hazards starts followed",
+    "Link": "kind multiplier",
+    "Affine": "center slopes level",
+    "Average": "members",
+    "FittedEstimator": "estimator center scale n_classes y_center y_scale present",
+    "ProductBasis": "patterns names covariates",
+    "SplineBasis": "covariates used center scale loadings splines",
+    "NaturalSplines": "center scale low width knots mixing",
+}
+_NOT_ENTERED = ("scope", "estimator", "names", "levels", "categories", "label", "name", "fill")
+
+
+def parts(value):
+    """Every dataclass within a reader or a predictor. The user's own objects are not entered."""
+    if dataclasses.is_dataclass(value):
+        yield value
+        value = [
+            getattr(value, f.name) for f in dataclasses.fields(value) if f.name not in _NOT_ENTERED
+        ]
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from parts(item)
 
 
 def assert_alike(found, expected):
@@ -104,15 +145,9 @@ def test_the_format_covers_every_field(saved):
     holders = [(f._reader, f._predictor, f._response) for f in saved[1].values()]
     found = {
         type(part).__name__: {field.name for field in dataclasses.fields(part)}
-        for part in coverage.parts([holders, saved[1]["sis-cox"]._view.baseline])
+        for part in parts([holders, saved[1]["sis-cox"]._view.baseline])
     }
-    assert found == {name: set(fields.split()) for name, fields in coverage.COVERED.items()}
-
-
-def test_a_field_that_the_format_lacks_is_refused(saved, tmp_path, monkeypatch):
-    monkeypatch.setitem(coverage.COVERED, "Link", "kind")
-    with pytest.raises(wf.ArgumentError, match=r"no place for `Link\.multiplier`"):
-        saved[1]["sda"].save(tmp_path / "model.wf")
+    assert found == {name: set(fields.split()) for name, fields in COVERED.items()}
 
 
 def test_no_rows_labels_or_paths_are_inside(saved):

@@ -15,7 +15,7 @@ from widefit._design.inputs.features import MAIN_LAYER, Matrix
 from widefit._design.inputs.matrices import policy
 from widefit._design.inputs.missing import check_columns
 from widefit._design.inputs.plink import Snps
-from widefit._design.inputs.table import Table, default_names
+from widefit._design.inputs.table import Table, default_names, locate
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.model.predictor import Prediction, Predictor
@@ -110,7 +110,7 @@ class MatrixReader:
         if x.snps and self.snps:
             return x.source.matched(self.snps.take(at)), np.arange(len(columns))
         if x.names is not None and self.named:
-            return x.source, x.locate(self._names(columns), argument)
+            return x.source, locate(x.position, self._names(columns), argument)
         _check_width(x.shape[1], argument, self.width)
         return x.source, self.places[at]
 

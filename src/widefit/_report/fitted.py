@@ -9,7 +9,7 @@ from widefit._report import plots
 from widefit._report.plots import Axes
 
 
-def training_rows(view: Any, ax: Axes | None) -> Axes:
+def fitted(view: Any, ax: Axes | None) -> Axes:
     """The training rows: observed against fitted, the link by class, or survival by risk."""
     y, response = view.sample.y, view.response
     if response.kind == "survival":
@@ -26,10 +26,18 @@ def training_rows(view: Any, ax: Axes | None) -> Axes:
     return plots.scores_by_class(scores, y, list(response.levels), response.name, ax)
 
 
-def scores_by_class(view: Any, ax: Axes | None) -> Axes:
-    """The training rows' scores, by class."""
-    response, codes = view.response, view.sample.y
-    return plots.scores_by_class(view.scores, codes, list(response.levels), response.name, ax)
+def scores(view: Any, ax: Axes | None) -> Axes:
+    """The training rows' first two scores, marked by the response if there is just one."""
+    values, response, y = view.scores, view.response, view.sample.y
+    if response.kind == "classes":
+        return plots.scores_by_class(values, y, list(response.levels), response.name, ax)
+    ax, numeric, name = plots.axes(ax), response.kind == "numeric", plots.label(response.name)
+    if values.shape[1] == 1:
+        values[name if numeric else "Row"], numeric = y if numeric else np.arange(len(y)) + 1, False
+    points = ax.scatter(values.iloc[:, 0], values.iloc[:, 1], s=20, c=y if numeric else plots.BLUE)
+    if numeric:
+        ax.figure.colorbar(points, ax=ax, label=name)
+    return plots.finish(ax, "Training rows", *values.columns[:2])
 
 
 def _survival(view: Any, ax: Axes | None) -> Axes:

@@ -48,6 +48,10 @@ class View(Generic[P, M]):
         """The scramble statistic, in words. Raises if the method has none."""
         raise NotImplementedError
 
+    def warnings(self) -> list[str]:
+        """What the fit warns of, and its summary repeats."""
+        return []
+
     def stability_note(self) -> str:
         """What "selected" means in `stability`, if the model has `leading` terms."""
         return ""
@@ -60,10 +64,6 @@ class View(Generic[P, M]):
         """The scores' names, as the columns of a frame."""
         assert self.model.predictor.scores is not None
         return _components(len(self.model.predictor.scores.level)).rename("component")
-
-    def class_index(self) -> pd.Index:
-        """The classes, as the columns of a frame."""
-        return _classes(self.response)
 
     @property
     def coef(self) -> pd.Series | pd.DataFrame:
@@ -137,7 +137,7 @@ class View(Generic[P, M]):
         index, values = self.term_index(intercept), values[not intercept :]
         if values.shape[1] == 1:
             return pd.Series(values[:, 0], index, name="estimate")
-        return pd.DataFrame(values, index, self.class_index())
+        return pd.DataFrame(values, index, self.response.classes)
 
     def header(self) -> list[tuple[str, str]]:
         return [("Call", str(self.call)), *design_facts(self.design)]
@@ -155,14 +155,10 @@ def labelled(prediction: Prediction, type: str, index: pd.Index, response: Respo
     if type == "scores":
         return pd.DataFrame(values, index, _components(values.shape[1]))
     if values.ndim == 2:
-        return pd.DataFrame(values, index, list(response.names) or _classes(response))
+        return pd.DataFrame(values, index, list(response.names) or response.classes)
     values = response.decode(values) if type == "response" else values
     return pd.Series(values, index, name=response.name)
 
 
 def _components(count: int) -> pd.Index:
     return pd.Index([f"component {k + 1}" for k in range(count)])
-
-
-def _classes(response: Response) -> pd.Index:
-    return pd.Index(response.levels.tolist(), name="class")

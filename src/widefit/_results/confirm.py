@@ -86,10 +86,9 @@ class Confirmable(Fit[P, M]):
             values = _term_values(model, old.columns.take(model.support))
             discovered = Intervals.of(old, self._refit_loss(model, old), values, level)
         return Confirmation._of(
-            call=str(self._call),
+            view=self._view,
             terms=[self._view.name(term) for term in model.terms],
             full=self.selected if given is None else None,
-            response=design.response,
             ratio=self._family.ratio,
             sizes=(len(old.y), len(new.sample.y)),
             clustered=new.sample.groups is not None,

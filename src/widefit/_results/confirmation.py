@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.table import listing
-from widefit._design.study.response import Response
 from widefit._engine.inference.estimates import Intervals
 from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of, format_number
+from widefit._report.view import View
 from widefit._results.base import Resampled
 
 _APART = 0.16  # How far a term's two intervals lie from its line, in rows.
@@ -21,10 +21,9 @@ _WIDEST = 12.0  # Beyond this log ratio, the plot shows logarithms.
 class Confirmation(Resampled):
     """The result of `fit.confirm()`."""
 
-    _call: str
+    _view: View[Any, Any]
     _terms: list[Any]
     _full: list[Any] | None  # The terms of the fit to all rows, if half of them selected these.
-    _response: Response
     _ratio: str  # What the exponential of a coefficient is, if anything.
     _sizes: tuple[int, int]  # The rows that selected, and those that confirm.
     _clustered: bool
@@ -61,7 +60,7 @@ class Confirmation(Resampled):
         first, second = (count_of(size, "row") for size in self._sizes)
         split = self._full is not None
         facts = [
-            ("Call", self._call),
+            ("Call", str(self._view.call)),
             ("Selected on", f"a random half, of {first} (seed {self._seed})" if split else first),
             ("Confirmed on", f"the other {second}" if split else f"{second} of new data"),
             ("Errors", "cluster-robust, by subject" if self._clustered else "sandwich"),
@@ -112,7 +111,7 @@ class Confirmation(Resampled):
         terms = pd.Series(self._terms, dtype=object).repeat(outputs)
         table = pd.DataFrame({"term": terms.reset_index(drop=True)})
         if outputs > 1:
-            table["class"] = self._response.levels.tolist()[1:] * len(self._terms)
+            table["class"] = self._view.response.levels.tolist()[1:] * len(self._terms)
         parts = {"estimate": found.estimate, "low": found.low, "high": found.high}
         parts |= {"pvalue": found.pvalue, "std_error": found.error}
         if self._ratio:
@@ -131,8 +130,8 @@ class Confirmation(Resampled):
         shown["p"] = ["" if np.isnan(p) else f"{max(p, 1e-300):.2g}" for p in table["pvalue"]]
         shown["at discovery"] = _figures(self.discovery, bool(self._ratio))[0]
         caption = f"{count_of(len(self._terms), 'term')}, estimated on the confirming rows"
-        if len(self._response.levels):
-            first, second, *rest = self._response.levels.tolist()
+        if len(self._view.response.levels):
+            first, second, *rest = self._view.response.levels.tolist()
             caption += f"; odds of {'each class' if rest else repr(second)} against {first!r}"
         return Tabular(caption, shown, rows=40)
 

@@ -127,7 +127,7 @@ class CrossValidation(Resampled):
     @property
     def confusion(self) -> pd.DataFrame:
         """Counts of observed (rows) by predicted (columns) classes, over all repeats."""
-        sample, classes = self._view.sample, self._view.class_index()
+        sample, classes = self._view.sample, self._view.response.classes
         if sample.kind != "classes":
             raise ArgumentError("A confusion table needs a response of classes.")
         counts = np.zeros((len(classes), len(classes)), dtype=np.int64)

@@ -15,7 +15,7 @@ from widefit._design.study.response import Response
 from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.runtime.runner import one_blas_thread
 from widefit._engine.runtime.waiting import plain_interrupts
-from widefit._errors import ArgumentError
+from widefit._errors import ArgumentError, warn
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Summary
 from widefit._report.view import M, P, View, labelled
@@ -35,8 +35,6 @@ class Fit(Rerunnable, Generic[P, M]):
     and caches of the same widefit version. To keep a model, use `save`.
     """
 
-    _call: Call
-    _design: Design
     _procedure: P
     _model: M
     _predictor: Predictor  # The model's, with the training medians.
@@ -46,6 +44,7 @@ class Fit(Rerunnable, Generic[P, M]):
 
     _viewed: ClassVar[type[View[Any, Any]]]
     _report: ClassVar[Callable[[Any], list[Block]]]  # The summary, after the call and the data.
+    _drawn: ClassVar[tuple[Callable[..., Any], ...]]  # The plots, each named after its kind.
 
     coef = from_view(View.coef)
     tuning = from_view(View.tuning)
@@ -59,6 +58,9 @@ class Fit(Rerunnable, Generic[P, M]):
             model = procedure.fit(design.sample, np.random.default_rng(call.seed), call.runner)
             training = model.fitted(design.sample)
         predictor = replace(model.predictor, fills=design.medians(model.support))
+        view = cls._viewed(call, design, procedure, model, training)
+        for notice in view.warnings():
+            warn(notice)
         return cls._of(
             call=call,
             design=design,
@@ -67,7 +69,7 @@ class Fit(Rerunnable, Generic[P, M]):
             predictor=predictor,
             reader=design.reader(model.support),
             response=design.response,
-            view=cls._viewed(call, design, procedure, model, training),
+            view=view,
         )
 
     # What each method supplies.
@@ -80,7 +82,7 @@ class Fit(Rerunnable, Generic[P, M]):
 
     def _plots(self) -> Plots:
         """For each kind, a function of (view, ax). The first is the default."""
-        raise NotImplementedError
+        return {draw.__name__: draw for draw in self._drawn}
 
     # What all methods share.
 

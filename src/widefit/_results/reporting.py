@@ -77,17 +77,10 @@ def _checked(view: View[Any, Any], name: str, value: Any) -> Any:
         return bool(value)
     wanted = name.title().replace("_", "")
     is_result = wanted in (kind.__name__ for kind in type(value).__mro__)
-    if not is_result or not _belongs(value, view):
+    if not is_result or value._view is not view:
         got = "that of another fit" if is_result else type(value).__name__
         raise ArgumentError(f"`{name}` must be True, False or this fit's {wanted}; got {got}.")
     return value
-
-
-def _belongs(result: Any, view: View[Any, Any]) -> bool:
-    """Signals hold only the text of their fit's call."""
-    return bool(
-        result._view is view if hasattr(result, "_view") else result._call == str(view.call)
-    )
 
 
 def _assessment(fit: Any, view: View[Any, Any], name: str, result: Any) -> Section:

@@ -3,9 +3,7 @@
 import io
 from typing import Any
 
-from widefit._design.formula.factor import Factor
-from widefit._design.formula.variable import Variable
-from widefit._design.reader import Reader
+from widefit._design.reader import Reader, TableReader
 from widefit._engine.model.predictor import Predictor
 from widefit._errors import DataError
 from widefit._report.summary import Summary
@@ -13,7 +11,6 @@ from widefit._report.view import View
 from widefit._results.provenance import shareable, shareable_call, versions
 from widefit._storage import archive
 from widefit._storage.contents import Contents, read_contents, write_contents
-from widefit._storage.coverage import parts
 from widefit._storage.fields import Node, unsavable
 
 # The tables that are stored, if the fit has them. None has a line for each training row.
@@ -64,14 +61,13 @@ def _about(view: View[Any, Any]) -> Node:
 
 def _check_labels(reader: Reader, nobs: int) -> None:
     """Levels are stored, so they must not be the rows' own labels."""
-    for part in parts(reader):
-        if isinstance(part, Factor) and len(part.levels or ()) >= nobs:
-            name = part.name
-        elif isinstance(part, Variable) and len(part.categories) >= nobs:
-            name = part.label
-        else:
-            continue
-        raise unsavable(
-            f"{name} has as many levels as the fit has rows, so the file could name the rows. "
-            "Leave it out; or, for a category, remove its unused levels or convert it to text."
-        )
+    if not isinstance(table := getattr(reader, "terms", reader), TableReader):
+        return
+    variables = table.encoding.variables | (table.strata.variables if table.strata else {})
+    levels = [(factor.name, factor.levels or ()) for factor in table.encoding.factors.values()]
+    for name, own in [*levels, *((v.label, v.categories) for v in variables.values())]:
+        if len(own) >= nobs:
+            raise unsavable(
+                f"{name} has as many levels as the fit has rows, so the file could name the rows. "
+                "Leave it out; or, for a category, remove its unused levels or convert it to text."
+            )

@@ -1,14 +1,11 @@
 """`signals()`: for each independent effect, the set of features that could carry it."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from widefit._arguments import count, number
-from widefit._design.builders.design import Design
-from widefit._design.call import Call
 from widefit._design.inputs.table import some_of
 from widefit._engine import families
 from widefit._engine.inference.credible_sets import LEAST_CORRELATION, Findings, Search, find_sets
@@ -20,7 +17,9 @@ from widefit._report import plots
 from widefit._report.genome import Positions
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Note, Summary, Tabular, count_of
+from widefit._report.view import View
 from widefit._results.base import Result
+from widefit._results.rerun import Rerunnable
 
 _DENSE = 0.02  # The level of the test for many small effects.
 _MOST_EFFECTS = 100
@@ -33,20 +32,17 @@ _LOWEST_TOP = 0.1  # Of the axis, which would otherwise make peaks of noise.
 class Signals(Result):
     """The result of `fit.signals()`."""
 
-    _call: str
-    _names: list[Hashable]
-    _positions: Positions
+    _view: View[Any, Any]
     _found: Findings
     _selected: list[Any]  # For each set, the term that stands for it.
     _unsupported: list[Any]
     _level: float
     _effects: int
-    _repeated: bool
 
     @property
     def sets(self) -> list[list[Any]]:
         """The names in each set, likeliest first. The set with the most evidence comes first."""
-        return [[self._names[j] for j in one.features] for one in self._found.sets]
+        return [self._view.names(one.features) for one in self._found.sets]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -71,7 +67,7 @@ class Signals(Result):
     @property
     def probabilities(self) -> pd.Series:
         """Each feature's probability of carrying any effect, in the order of the columns."""
-        index = pd.Index(self._names, dtype=object, name="feature")
+        index = pd.Index(self._view.design.names, dtype=object, name="feature")
         return pd.Series(self._found.inclusion, index, name="probability", copy=True)
 
     @property
@@ -86,7 +82,10 @@ class Signals(Result):
     def summary(self) -> Summary:
         """A line for each set, and what limits their reading."""
         sets = self._found.sets
-        facts = [("Call", self._call), ("Found", count_of(len(sets), "independent effect"))]
+        facts = [
+            ("Call", str(self._view.call)),
+            ("Found", count_of(len(sets), "independent effect")),
+        ]
         blocks: list[Block] = [Facts(facts)]
         if sets:
             table = {
@@ -103,8 +102,8 @@ class Signals(Result):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Each feature's probability by its position, with the sets in colour."""
         ax, sets = plots.axes(ax, 7.6, 4.0), self._found.sets
-        place, height = self._positions.values, self._found.inclusion
-        shown = height > _FAINT
+        positions, height = Positions.of(self._view.design), self._found.inclusion
+        place, shown = positions.values, height > _FAINT
         shown[:: len(shown) // _MOST_DOTS + 1] = True
         ax.scatter(place[shown], height[shown], s=8, color=plots.GREY, linewidths=0)
         handles, names = [], []
@@ -114,19 +113,19 @@ class Signals(Result):
             look = {"linewidths": 0.4, "edgecolors": "white", "zorder": 3, **plots.style(k)}
             handles.append(ax.scatter(place[at], height[at], s=40 if len(at) < 10 else 22, **look))
             more = f" and {len(at) - 1:,} more" * (len(at) > 1)
-            names.append(f"{k + 1}: {plots.label(self._names[at[0]], 24)}{more}")
+            names.append(f"{k + 1}: {plots.label(self._view.name(at[0]), 24)}{more}")
         if sets:
             plots.legend(ax, handles, names, f"{self._level * 100:g}% sets", ready=True)
         top = min(max(1.2 * height.max(), _LOWEST_TOP), 1.0)
         ax.set_ylim(-0.03 * top, 1.03 * top)
         title = "Which features carry the effects" if sets else "No effect has a credible set"
         title += "" if self.reliable else " (unreliable: see the summary)"
-        return plots.finish(ax, title, self._positions.mark(ax), "Probability of an effect")
+        return plots.finish(ax, title, positions.mark(ax), "Probability of an effect")
 
     def _members(self, k: int) -> str:
         one = self._found.sets[k]
         pairs = zip(one.features[:_LINE], one.probabilities, strict=False)
-        texts = [f"{self._names[j]} ({chance:.2f})" for j, chance in pairs]
+        texts = [f"{self._view.name(j)} ({chance:.2f})" for j, chance in pairs]
         shown = max(int(np.sum(np.cumsum([len(text) + 2 for text in texts]) <= _LINE)), 1)
         return ", ".join(texts[:shown]) + ", ..." * (len(texts) > shown)
 
@@ -139,7 +138,7 @@ class Signals(Result):
                 "for the sum of many small effects and hold none of them, so the sets are "
                 "unreliable. If batches or ancestry are the cause, adjust for them with `keep`."
             )
-        if self._repeated:
+        if (groups := self._view.sample.groups) is not None and np.bincount(groups).max() > 1:
             notes.append(
                 "The rows repeat subjects, and the sets assume independent rows. The evidence is "
                 "discounted for that, but only roughly, so the sets' level is unreliable. For "
@@ -165,11 +164,9 @@ class Signals(Result):
         return notes
 
 
-class HasSignals(Result):
+class HasSignals(Rerunnable):
     """Gives a fit to numbers, two classes, counts or survival its `signals()`."""
 
-    _call: Call
-    _design: Design
     _model: Any
 
     def signals(self, level: float = 0.95, *, effects: int = 10) -> Signals:
@@ -212,15 +209,12 @@ class HasSignals(Result):
         standing = _stand_ins(found, leading)
         covered = {j for one in found.sets for j in one.features.tolist()} | set(standing)
         result = Signals._of(
-            call=str(call),
-            names=design.names,
-            positions=Positions.of(design),
+            view=self._view,
             found=found,
             selected=[None if j is None else design.names[j] for j in standing],
             unsupported=[design.names[j] for j in leading.tolist() if j not in covered],
             level=level,
             effects=effects,
-            repeated=sample.groups is not None and bool(np.bincount(sample.groups).max() > 1),
         )
         for notice in result._warnings():
             warn(notice)

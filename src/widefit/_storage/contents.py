@@ -14,7 +14,6 @@ from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.predictor import Predictor
 from widefit._errors import ArgumentError, WidefitError
 from widefit._report.summary import Summary
-from widefit._storage.coverage import check_covered
 from widefit._storage.fields import Node, damaged, field, one_of, require
 from widefit._storage.models import read_baseline, read_model, write_baseline, write_model
 from widefit._storage.readers import read_inputs, write_inputs
@@ -62,7 +61,6 @@ class Contents:
 def write_contents(contents: Contents) -> tuple[Node, dict[str, Any]]:
     """The document, and the user's objects that loading it will need."""
     response, supplied = contents.response, dict[str, Any]()
-    check_covered([contents.reader, contents.predictor, contents.baseline, response])
     inputs = write_inputs(contents.reader, supplied)
     document = {
         "about": contents.about,

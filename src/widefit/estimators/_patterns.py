@@ -43,7 +43,7 @@ class PatternSearchClassifier(TransformerMixin, Classifier):
     def transform(self, X: Any) -> Array:
         """Whether each row has each selected pattern."""
         new, fit = self._new(X), self.result_
-        x = fit._design.new_rows(new).take(fit._model.support)
+        x = fit._design.reader().rows(new).take(fit._model.support)
         x = x if fit._predictor.fills is None else np.where(np.isnan(x), fit._predictor.fills, x)
         return np.asarray(fit._predictor.basis(x), dtype=np.float64)
 

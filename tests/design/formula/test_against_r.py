@@ -29,7 +29,7 @@ def design(right, data=DATA):
 
 def columns(right, new, data=DATA):
     made = design(right, data)
-    return made.new_rows(new).take(np.arange(len(made.names)))
+    return made.reader().rows(new).take(np.arange(len(made.names)))
 
 
 def test_columns_and_spans_equal_those_of_r():

@@ -43,7 +43,7 @@ def test_design_equals_formulaic(table, right):
     theirs = formulaic.model_matrix(f"y ~ {right}", table).rhs.drop(columns="Intercept")
     assert ours.names == list(theirs.columns)
     np.testing.assert_allclose(ours.sample.x, theirs.to_numpy(dtype=float), atol=1e-12)
-    again = ours.new_rows(table.iloc[5:8]).take(np.arange(len(ours.names)))
+    again = ours.reader().rows(table.iloc[5:8]).take(np.arange(len(ours.names)))
     np.testing.assert_allclose(again, ours.sample.x[5:8], atol=1e-12)
 
 

@@ -55,7 +55,7 @@ def test_a_fragmented_frame_equals_a_whole_one():
     fit = wf.sis("y ~ .", read)
     np.testing.assert_array_equal(fit._design.sample.x, wf.sis("y ~ .", data)._design.sample.x)
     every = np.arange(len(fit._design.names))
-    np.testing.assert_array_equal(fit._design.new_rows(read).take(every), fit._design.sample.x)
+    np.testing.assert_array_equal(fit._design.reader().rows(read).take(every), fit._design.sample.x)
 
 
 @pytest.mark.parametrize("width", [8, 300])

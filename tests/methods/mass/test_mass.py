@@ -251,7 +251,7 @@ def test_a_fold_that_lacks_classes(y, shares):
 def test_a_classifier_that_has_not_converged_says_so():
     with pytest.warns(wf.WidefitWarning, match="did not converge"):
         fit = wf.mass("y ~ .", table(), classifier=LogisticRegression(max_iter=1), **QUICK)
-    assert "has not converged" in str(fit.summary())
+    assert "did not converge" in str(fit.summary())
 
 
 @pytest.mark.parametrize(

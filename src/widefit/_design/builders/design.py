@@ -86,10 +86,6 @@ class Design(ABC):
     def reader(self, columns: Array | None = None) -> Reader:
         """What reads these design columns (by default all) from new data."""
 
-    def new_rows(self, data: Any) -> Rows:
-        """New data, which need only the columns that are taken from them."""
-        return self.reader().rows(data)
-
     @abstractmethod
     def medians(self, columns: Array) -> Array | None:
         """What stands in for a missing value of these design columns, if anything may."""

@@ -70,7 +70,7 @@ class JoinedDesign(Design):
     def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
         pair = parted(data, "newdata", self.block.matrix.layer)
         table, seen = self.terms.parted(pair, "newdata")
-        return self.new_rows(pair), seen, table
+        return self.reader().rows(pair), seen, table
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         if not (self.terms.encoding.learns or self.block.learns):

@@ -71,7 +71,7 @@ class ArrayDesign(Design):
 
     def _observed(self, data: Any) -> tuple[Rows, Observed, None]:
         x, y = observed.unpack_pair(data, "newdata")
-        rows = self.new_rows(x)
+        rows = self.reader().rows(x)
         return rows, self._new_response(x, y, len(rows.index), rows.labels), None
 
     def with_validation(self, data: Any) -> "ArrayDesign":

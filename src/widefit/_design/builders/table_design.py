@@ -114,7 +114,7 @@ class FrameDesign(Design):
 
     def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
         table, seen = self.parted(data, "newdata")
-        return self.new_rows(table), seen, table
+        return self.reader().rows(table), seen, table
 
     def parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
         """Labelled rows, as a table and its response."""

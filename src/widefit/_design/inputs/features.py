@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from widefit._arguments import near_matches
 from widefit._design.inputs.matrices import open_matrix
 from widefit._design.inputs.plink import Snps
-from widefit._design.inputs.table import default_names, listing
+from widefit._design.inputs.table import default_names
 from widefit._engine.runtime.arrays import Array
-from widefit._errors import DataError
 
 MAIN_LAYER = "X"
 
@@ -61,12 +58,3 @@ class Matrix:
     def position(self) -> dict[str, int]:
         """Each column's position, by its own name."""
         return {str(name): j for j, name in enumerate(self.names or ())}
-
-    def locate(self, names: list[Hashable], argument: str) -> Array:
-        """The positions of columns that a fitted model needs."""
-        if absent := [name for name in names if str(name) not in self.position]:
-            raise DataError(
-                f"`{argument}` lacks {listing(absent)}, which the model needs."
-                + near_matches(absent[0], self.position)
-            )
-        return np.array([self.position[str(name)] for name in names], dtype=np.intp)

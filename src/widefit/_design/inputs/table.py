@@ -45,6 +45,16 @@ def is_frame(data: Any) -> bool:
     return isinstance(data, Table) or has_columns(data)
 
 
+def locate(
+    position: dict[str, int], names: Sequence[Any], argument: str, hint: Any = None
+) -> Array:
+    """The positions of columns that a fitted model needs. `hint` explains an absent name."""
+    if absent := [name for name in names if str(name) not in position]:
+        why = hint(absent[0]) if hint else near_matches(absent[0], position)
+        raise DataError(f"`{argument}` lacks {listing(absent)}, which the model needs.{why}")
+    return np.array([position[str(name)] for name in names], dtype=np.intp)
+
+
 class Table:
     """A frame with unique column names, addressed by position. An `owned` one is a private copy."""
 
@@ -135,14 +145,7 @@ class Table:
 
     def locate(self, labels: Sequence[Hashable]) -> Array:
         """The positions of columns that a fitted model needs."""
-        found = np.array([self.position.get(str(label), -1) for label in labels], dtype=np.intp)
-        if (found < 0).any():
-            absent = [label for label, k in zip(labels, found, strict=True) if k < 0]
-            raise DataError(
-                f"`{self.argument}` lacks {listing(absent)}, which the model needs."
-                + self.hint(absent[0])
-            )
-        return found
+        return locate(self.position, labels, self.argument, self.hint)
 
     def hint(self, name: Hashable) -> str:
         """What may lie behind an unknown name: a misread file, or a slip."""

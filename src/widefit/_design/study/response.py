@@ -27,6 +27,11 @@ class Response:
     levels: pd.Index
     names: tuple[Hashable, ...] = ()
 
+    @property
+    def classes(self) -> pd.Index:
+        """The classes, as the columns of a frame."""
+        return pd.Index(self.levels.tolist(), name="class")
+
     def encode(self, values: pd.DataFrame) -> Array:
         """Complete, normalised values as `Sample.y`."""
         if self.kind == "classes":

@@ -167,10 +167,14 @@ class Loss:
             blocks[:, k, :, h] = blocks[:, h, :, k] = z @ self.times(weight, k, h, z).T
         return blocks.reshape(m * q, m * q)
 
+    def blocks(self, weight: Array) -> Array:
+        """Each row's second derivatives, as (outputs * outputs, rows)."""
+        q = self.outputs
+        return weight[[max(k, m) * q + min(k, m) for k, m in np.ndindex(q, q)]]
+
     def diagonal(self, weight: Array, x: Array) -> Array:
         """x'Hx for each standardised row of `x`, as (rows, outputs, outputs)."""
-        q = self.outputs
-        blocks = weight[[max(k, m) * q + min(k, m) for k in range(q) for m in range(q)]]
+        q, blocks = self.outputs, self.blocks(weight)
         if (blocks == blocks[:, :1]).all():  # As at the null model, so that x need not be read.
             return np.broadcast_to(self.n * blocks[:, 0].reshape(q, q), (len(x), q, q))
         return ((x * x) @ blocks.T).reshape(len(x), q, q)
@@ -206,6 +210,11 @@ class Loss:
     def for_search(self, sample: Sample) -> "Loss":
         """The loss whose residuals are searched for credible sets."""
         return self
+
+    @property
+    def by_class(self) -> Array:
+        """What turns the outputs into a score for each class."""
+        return self.basis if self.outputs > 1 else np.array([[0.0], [1.0]])
 
     def describe(self, number: Callable[[float], str]) -> str:
         """What a summary adds to the family's name. `number` formats a figure."""

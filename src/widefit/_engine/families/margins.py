@@ -61,15 +61,11 @@ def _multihinge(data: Array, width: float, eta: Array, gradient: Array, weight: 
 class _Margin(Loss):
     """A loss that is no likelihood, so that its scores must be calibrated to give probabilities."""
 
-    def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        """Each linear predictor's score for each class, and the rows' classes."""
-        raise NotImplementedError
-
     def deviance(self, etas: Array) -> Array:
-        return by_likelihood(*self.class_scores(etas), self.weights)[1]
+        return by_likelihood(self.by_class @ etas, self.classes, self.weights)[1]
 
     def calibrated(self, eta: Array) -> Self:
-        multiplier = by_likelihood(*self.class_scores(eta[None]), self.weights)[0][0]
+        multiplier = by_likelihood(self.by_class @ eta[None], self.classes, self.weights)[0][0]
         return self.but(link=Link("logit", float(multiplier)))
 
 
@@ -96,9 +92,6 @@ class Hinge(TwoClasses, _Margin):
     def variance(self, weight: Array) -> float:
         return 0.5
 
-    def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        return np.concatenate([np.zeros_like(etas), etas], axis=1), self.classes
-
 
 class MultiHinge(SeveralClasses, _Margin):
     """The sum of (1 + f_k)+ over the wrong classes (Lee, Lin and Wahba, 2004)."""
@@ -112,9 +105,6 @@ class MultiHinge(SeveralClasses, _Margin):
 
     def variance(self, weight: Array) -> float:
         return 1.0
-
-    def class_scores(self, etas: Array) -> tuple[Array, Array]:
-        return self.basis @ etas, self.classes
 
 
 def _hinge_loss(sample: Sample, ties: str = "") -> Loss:

@@ -144,7 +144,7 @@ class Estimates:
         (m, q), second, z = self.beta.shape, self._derivatives[2], self.z
         if self.loss.partial:  # Rows count by their distance from their risk sets' means.
             z = self.loss.times(second, 0, 0, z) * reciprocal(second[0] * (second[0] > TIED))
-        blocks = second[[max(k, j) * q + min(k, j) for k, j in np.ndindex(q, q)]].reshape(q, q, -1)
+        blocks = self.loss.blocks(second).reshape(q, q, -1)
         moves = np.einsum("amk,mi->aki", self._inverse.reshape(m * q, m, q), z)
         own = np.einsum("mi,mkji->kji", z, moves.reshape(m, q, q, -1))
         leverage = np.einsum("kji,kji->i", own, blocks) / q

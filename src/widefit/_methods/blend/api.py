@@ -10,10 +10,9 @@ from widefit._engine.runtime.arrays import Rng
 from widefit._methods.blend import plots, report
 from widefit._methods.blend.procedure import Blend, BlendModel
 from widefit._methods.blend.view import BlendView
-from widefit._report.fitted import training_rows
+from widefit._report.fitted import fitted
 from widefit._results.base import from_view
 from widefit._results.family import FamilyFit
-from widefit._results.fit import Plots
 
 
 class BlendFit(FamilyFit[Blend, BlendModel]):
@@ -25,18 +24,11 @@ class BlendFit(FamilyFit[Blend, BlendModel]):
     _view: BlendView
     _viewed = BlendView
     _report = report.blocks
+    _drawn = plots.coefficients, plots.members, plots.tuning, fitted
 
     members = from_view(BlendView.members)
     importance = from_view(BlendView.importance)
     tuning = from_view(BlendView.tuning)
-
-    def _plots(self) -> Plots:
-        return {
-            "coefficients": plots.coefficients,
-            "members": plots.members,
-            "tuning": plots.tuning,
-            "fitted": training_rows,
-        }
 
 
 @documented
@@ -65,11 +57,7 @@ def blend(
 
     Parameters
     ----------
-    formula, data : str, table
-        Such as `"y ~ ."` or `"Surv(time, event) ~ ."`, and a pandas, polars or pyarrow table.
-    x, y : table or matrix, array
-        In place of both. A matrix is read in blocks: it may be a memory map, a sparse matrix, a
-        Dask array or the path of a PLINK `.bed` file.
+    {data}
     family : {"auto", "gaussian", "binomial", "multinomial", "poisson", "cox"}
         "auto" takes two values as binomial, more labels as multinomial, other numbers as gaussian,
         and `Surv` as Cox.

@@ -20,7 +20,7 @@ from widefit._methods.mass.reduction import REDUCTIONS, automatic_reduction, red
 from widefit._methods.mass.search import iteration_work
 from widefit._methods.mass.splines import CURVES
 from widefit._methods.mass.view import MassView
-from widefit._report.fitted import scores_by_class, training_rows
+from widefit._report.fitted import fitted, scores
 from widefit._results.base import from_view
 from widefit._results.fit import Fit, Plots
 
@@ -38,6 +38,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
     _view: MassView
     _viewed = MassView
     _report = report.blocks
+    _drawn = plots.trace, plots.importance, scores, plots.tuning, fitted
 
     coef = from_view(MassView.coef)
     importance = from_view(MassView.importance)
@@ -72,16 +73,7 @@ class MassFit(Fit[MassProcedure, MassModel]):
         )
 
     def _plots(self) -> Plots:
-        kinds: Plots = {
-            "trace": plots.trace,
-            "importance": plots.importance,
-            "scores": scores_by_class if self._model.n_classes else plots.numeric_scores,
-            "tuning": plots.tuning,
-            "fitted": training_rows,
-        }
-        if self._procedure.curvature:
-            kinds["curves"] = plots.curves
-        return kinds
+        return super()._plots() | ({"curves": plots.curves} if self._procedure.curvature else {})
 
 
 @documented
@@ -110,15 +102,12 @@ def mass(
     """Multivariate adaptive stochastic search (Tian, James and Wilcox, 2010).
 
     Searches random directions for a few that predict the response, and fits a classifier to the
-    projections. The directions become as sparse or as dense as the data favour.
+    projections. The directions become as sparse or as dense as the data favour. A response of
+    labels or of two values is classes; write `C(y)` for classes that are coded as numbers.
 
     Parameters
     ----------
-    formula, data
-        A formula such as `"y ~ ."`, and its table. A response of labels or of two values is
-        classes, and other numbers are a regression; write `C(y)` for classes coded as numbers.
-    x, y
-        Features and response as arrays or frames, in place of `formula` and `data`.
+    {data}
     components : int or "cv"
         The number of directions (the paper's p), or "cv" to choose it by five-fold
         cross-validation.
@@ -202,8 +191,6 @@ def mass(
     held = fit._model.directions.shape[1]
     if size is not None and held < size:
         raise _too_many(size, held, "some features are collinear or have few values")
-    if not fit._model.converged:
-        warn("The classifier did not converge. Give an estimator with a larger `max_iter`.")
     return fit
 
 

@@ -38,18 +38,6 @@ def importance(view: MassView, ax: Axes | None) -> Axes:
     return plots.dot_plot(view.importance, ax, "Importance", meaning)
 
 
-def numeric_scores(view: MassView, ax: Axes | None) -> Axes:
-    """The first two scores coloured by the response, or the response against the only score."""
-    ax, scores = plots.axes(ax), view.scores
-    y, name = view.sample.y, plots.label(view.response.name)
-    if scores.shape[1] == 1:
-        ax.scatter(scores.iloc[:, 0], y, s=20, color=plots.BLUE, linewidths=0)
-        return plots.finish(ax, "Training rows", scores.columns[0], name)
-    points = ax.scatter(scores.iloc[:, 0], scores.iloc[:, 1], s=20, c=y, cmap="viridis")
-    ax.figure.colorbar(points, ax=ax, label=name)
-    return plots.finish(ax, "Training rows", scores.columns[0], scores.columns[1])
-
-
 def tuning(view: MassView, ax: Axes | None) -> Axes:
     """The held-out loss by the number of components, with standard errors."""
     ax, table = plots.axes(ax), view.tuning
@@ -101,7 +89,7 @@ def curves(view: MassView, ax: Axes | None) -> Any:
     for panel in panels[:, 0]:
         panel.set_ylabel(effect)
     if model.n_classes > 2:
-        plots.legend(panels[0, -1], lines, list(view.class_index()), view.response.name)
+        plots.legend(panels[0, -1], lines, list(view.response.classes), view.response.name)
     figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
     return figure
 

@@ -79,7 +79,7 @@ def _feature_table(view: MassView) -> pd.DataFrame:
         if model.n_classes <= 2:
             table["slope" if view.procedure.curvature else "estimate"] = values[:, 0]
         elif not view.procedure.curvature:
-            table["favours"] = [str(c) for c in view.class_index()[values.argmax(axis=1)]]
+            table["favours"] = [str(c) for c in view.response.classes[values.argmax(axis=1)]]
     if model.space.reduction.loadings is None:
         slopes = np.vstack([t.directions[:, :: model.space.terms] for t in model.traces])
         shares = np.mean(slopes != 0, axis=0)[model.space.used]
@@ -104,7 +104,4 @@ def _notes(view: MassView) -> list[str]:
         )
     elif len(model.space.used) > reduced_size(view.nobs) and not view.procedure.curvature:
         notes.append('With so many features beside the rows, reduce="pca-cv" may predict better.')
-    notes += wording.separation_notes(view.sample, view.training)
-    if not model.converged:
-        notes.append("The classifier has not converged, so its predictions are inexact.")
-    return notes
+    return notes + wording.separation_notes(view.sample, view.training) + view.warnings()

@@ -77,6 +77,10 @@ class MassView(View[MassProcedure, MassModel]):
             f"selected when it is among the {count} most important."
         )
 
+    def warnings(self) -> list[str]:
+        text = "The classifier did not converge. Give an estimator with a larger `max_iter`."
+        return [] if self.model.converged else [text]
+
     def loss_name(self) -> str:
         return "Brier score" if self.model.n_classes else "squared error"
 

@@ -9,18 +9,15 @@ import pandas as pd
 from widefit._arguments import choice, count, documented, flag, grid
 from widefit._design.call import Call
 from widefit._engine.runtime.arrays import Rng
-from widefit._errors import warn
 from widefit._methods.patternsearch import plots, report, risk
 from widefit._methods.patternsearch.factors import find_factors
 from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
-from widefit._methods.patternsearch.report import UNCONVERGED
 from widefit._methods.patternsearch.scramble import PatternScrambleTest
 from widefit._methods.patternsearch.search import PatternSettings
 from widefit._methods.patternsearch.view import PatternSearchView
-from widefit._report.fitted import training_rows
+from widefit._report.fitted import fitted
 from widefit._results.base import from_view
 from widefit._results.confirm import Confirmable
-from widefit._results.fit import Plots
 from widefit._results.refit import refit_with_half_events, regressors
 
 
@@ -34,6 +31,7 @@ class PatternSearchFit(Confirmable[PatternSearch, PatternModel]):
     _view: PatternSearchView
     _viewed = PatternSearchView
     _report = report.blocks
+    _drawn = plots.coefficients, plots.screened, plots.tuning, plots.deletion, fitted
     _scramble_result = PatternScrambleTest
 
     lam = from_view(PatternSearchView.lam)
@@ -108,15 +106,6 @@ class PatternSearchFit(Confirmable[PatternSearch, PatternModel]):
         weights = study.share * design.sample.unit_weights
         return refit_with_half_events(design, x, rows, weights=weights, start=final.coef)
 
-    def _plots(self) -> Plots:
-        return {
-            "coefficients": plots.coefficients,
-            "screened": plots.screened,
-            "tuning": plots.tuning,
-            "deletion": plots.deletion,
-            "fitted": training_rows,
-        }
-
 
 @documented
 def patternsearch(
@@ -188,7 +177,4 @@ def patternsearch(
     )
     design = call.design("classes")
     procedure = PatternSearch(find_factors(design, settings.order), settings)
-    fit = PatternSearchFit._run(call, design, procedure)
-    if not fit._model.search.converged:
-        warn(UNCONVERGED)
-    return fit
+    return PatternSearchFit._run(call, design, procedure)

@@ -12,10 +12,6 @@ from widefit._methods.patternsearch.space import MAX_PATTERNS
 from widefit._methods.patternsearch.view import PatternSearchView
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of
 
-UNCONVERGED = (
-    "The solver did not converge in some fit of the search, so the patterns and their estimates "
-    "may be wrong. Raise `lam` or lower `order`."
-)
 CRITERIA = {"bgacv": "BGACV", "ebic": "extended BIC", "validation": "validation log loss"}
 _CAVEAT = (
     "Each odds ratio compares subjects who have every factor of the pattern with those who do "
@@ -150,7 +146,7 @@ def _design_facts(view: PatternSearchView) -> list[tuple[str, str]]:
 
 def _notes(view: PatternSearchView, terms: pd.DataFrame) -> list[str]:
     found, settings = view.model.search, view.procedure.settings
-    notes = [] if found.converged else [UNCONVERGED]
+    notes = view.warnings()
     if len(found.path) > 1 and found.best == len(found.path) - 1:
         notes.append("Step 1 chose the smallest lambda that it tried; its score had not turned.")
     elif len(settings.lam or ()) > 1 and found.best == 0 and view.screened:

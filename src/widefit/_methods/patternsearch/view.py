@@ -17,6 +17,11 @@ from widefit._methods.patternsearch.procedure import PatternModel, PatternSearch
 from widefit._report.view import View
 from widefit._report.wording import tuning_figures
 
+_UNCONVERGED = (
+    "The solver did not converge in some fit of the search, so the patterns and their estimates "
+    "may be wrong. Raise `lam` or lower `order`."
+)
+
 
 class PatternSearchView(View[PatternSearch, PatternModel]):
     title = "LASSO-Patternsearch"
@@ -126,6 +131,9 @@ class PatternSearchView(View[PatternSearch, PatternModel]):
                 "separated": model.separated,
             }
         )
+
+    def warnings(self) -> list[str]:
+        return [] if self.model.search.converged else [_UNCONVERGED]
 
     def statistic(self) -> str:
         baseline = "the covariates alone" if self.fixed > 1 else "the constant"

@@ -7,8 +7,8 @@ from widefit._design.call import Call
 from widefit._engine.folds.splits import MOST_SPLITS, enough_splits
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Rng
-from widefit._errors import ArgumentError, TooLargeError, warn
-from widefit._methods.projection import discriminant, regression, report
+from widefit._errors import ArgumentError, TooLargeError
+from widefit._methods.projection import discriminant, regression
 from widefit._methods.projection.components import CCA_LAMS, CCA_TAUS, LAMS, Components
 from widefit._methods.projection.discriminant import Discriminant
 from widefit._methods.projection.regression import Regression
@@ -57,10 +57,7 @@ def srp(
 
     Parameters
     ----------
-    formula, data : str, table
-        A numeric response and its features, as `"y ~ ."`.
-    x, y : arrays or tables
-        In place of `formula` and `data`.
+    {data}
     tau : number or list, optional
         The weight of the penalty, above 0, in the units of X'X. A list is the grid. By default the
         grid follows the scale of X, and grows if the best point is at an end.
@@ -69,8 +66,7 @@ def srp(
     splits : int, optional
         The number of random splits, each holding out a third of the rows. By default ten, or on
         large tables fewer unless `lam` is given.
-    validation : table or (x, y), optional
-        Rows to tune on, in place of splits. They are not fitted.
+    {validation}
     standardize : bool
         Scale the features to a standard deviation of one. Use it when their units differ.
     shrink : bool
@@ -91,9 +87,7 @@ def srp(
     procedure = Regression(**_shared(call), shrink=flag("shrink", shrink))
     design = call.design("numeric")
     _check_work(design.sample, procedure, len(regression.TAUS), len(regression.LAMS), 1)
-    fit = SRPFit._run(call, design, procedure)
-    _warn_unless(fit._model.converged)
-    return fit
+    return SRPFit._run(call, design, procedure)
 
 
 @documented
@@ -127,10 +121,7 @@ def sda(
 
     Parameters
     ----------
-    formula, data : str, table
-        A response of two or more classes and its features, as `"y ~ ."`.
-    x, y : arrays or tables
-        In place of `formula` and `data`.
+    {data}
     tau : number or list, optional
         The weight of the penalty, above 0, in the units of a feature's variance. A list is the
         grid. By default the grid follows the scale of X, and grows if the best point is at an end.
@@ -140,8 +131,7 @@ def sda(
         The number of stratified splits, each holding out a third of the rows. They also calibrate
         the probabilities, so they are drawn even when `tau` and `lam` are given. By default ten,
         or with many rows or classes fewer unless `lam` is given.
-    validation : table or (x, y), optional
-        Rows to tune on, in place of splits. They are not fitted.
+    {validation}
     standardize : bool
         Scale the features by their spread within classes.
     uncorrelated : {"both", "within", "between"}
@@ -183,9 +173,6 @@ def sda(
     fit = SDAFit._run(call, design, procedure)
     if components is not None:
         _check_components(fit._view.n_components, components)
-    for shortfall in report.shortfalls(fit._view):
-        warn(shortfall)
-    _warn_unless(fit._model.converged)
     return fit
 
 
@@ -220,10 +207,7 @@ def spca(
     lam : number or list, optional
         From 0 (ordinary PCA) to below 1 (the sparsest). From a list, by default 0.001 to 0.5, the
         largest is taken that keeps 80% of the most variance that any explains on held-out rows.
-    constraint : {"orthogonal", "uncorrelated"}
-        Orthogonal loadings, or uncorrelated scores. Sparse components cannot have both.
-    splits : int
-        The number of random splits for tuning, each holding out a third of the rows.
+    {components}
     standardize : bool
         Scale the features to a standard deviation of one. Use it when their units differ.
     {shared}
@@ -264,24 +248,17 @@ def spls(
 
     Each component u maximises the summed squared covariance of Xu with the responses, subject to
     (1 - lam) |u|_2^2 + lam |u|_1^2 <= 1 and to the constraint with the earlier ones. The responses
-    are then regressed on the scores.
+    are then regressed on the scores. A formula lists them, as `"y1 + y2 ~ ."`.
 
     Parameters
     ----------
-    formula, data : str, table
-        One or more numeric responses and the features, as `"y1 + y2 ~ ."`.
-    x, y : arrays or tables
-        In place of `formula` and `data`.
+    {data}
     components : int
     lam : number or list, optional
         From 0 (ordinary PLS) to below 1 (the sparsest). From a list, by default 0.001 to 0.5, the
         largest is taken whose squared error on held-out rows is within 1% of the least.
-    constraint : {"orthogonal", "uncorrelated"}
-        Orthogonal loadings, or uncorrelated scores. Sparse components cannot have both.
-    splits : int
-        The number of random splits for tuning, each holding out a third of the rows.
-    validation : table or (x, y), optional
-        Rows to tune on, in place of splits. They are not fitted.
+    {components}
+    {validation}
     standardize : bool
         Scale features and responses to a standard deviation of one. Use it when units differ.
     {study}
@@ -320,14 +297,12 @@ def scca(
 
     Each pair (u, v) maximises the covariance of Xu and Yv, subject to var(Xu) + tau N(u) <= 1, to
     the same for v, and to the constraint with the earlier pairs, where
-    N(u) = (1 - lam) |u|_2^2 + lam |u|_1^2. Both features and responses are selected.
+    N(u) = (1 - lam) |u|_2^2 + lam |u|_1^2. Both features and responses are selected. A formula
+    lists the two blocks, as `"y1 + y2 ~ ."`.
 
     Parameters
     ----------
-    formula, data : str, table
-        The two blocks of numeric columns, as `"y1 + y2 ~ ."`.
-    x, y : arrays or tables
-        In place of `formula` and `data`.
+    {data}
     components : int
         The number of pairs, at most the columns of the smaller block.
     tau : number or list, optional
@@ -336,12 +311,8 @@ def scca(
     lam : number or list, optional
         From 0 (every column) to below 1 (the sparsest). By default, 0.01 to 0.5. Tuning maximises
         the pairs' mean correlation on held-out rows.
-    constraint : {"orthogonal", "uncorrelated"}
-        Orthogonal loadings, or uncorrelated scores. Sparse components cannot have both.
-    splits : int
-        The number of random splits for tuning, each holding out a third of the rows.
-    validation : table or (x, y), optional
-        Rows to tune on, in place of splits. They are not fitted.
+    {components}
+    {validation}
     standardize : bool
         Scale both blocks' columns to a standard deviation of one.
     {shared}
@@ -374,7 +345,6 @@ def _fit(result: type[F], method: Literal["pca", "pls", "cca"], call: Call) -> F
     _check_work(design.sample, procedure, *sizes, procedure.components)
     fit = result._run(call, design, procedure)
     _check_components(fit._view.n_components, procedure.components)
-    _warn_unless(fit._model.converged)
     return fit
 
 
@@ -434,8 +404,3 @@ def _check_components(found: int, wanted: int) -> None:
             f"`components` is {wanted}, but the constraints leave nothing after "
             f"{count_of(found, 'component')} in these data. Set `components={found}`."
         )
-
-
-def _warn_unless(converged: bool) -> None:
-    if not converged:
-        warn(report.UNCONVERGED)

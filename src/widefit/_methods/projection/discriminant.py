@@ -73,7 +73,62 @@ class Discriminant:
         return (SWIFT_ROUGH, SWIFT_EXACT) if classes > _FEW_CLASSES else (BRISK_ROUGH, BRISK_EXACT)
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> DiscriminantModel:
-        return _fit(sample, self, rng, runner)
+        """Tune on stratified splits, then fit all rows."""
+        present = np.bincount(sample.y, minlength=sample.n_classes) > 0
+        if present.sum() < 2:
+            raise DataError("These rows hold only one class, and there is nothing to tell apart.")
+        if not present.all():
+            sample = _only(present, sample)
+        unit = 1.0
+        if not (self.standardize or self.tau):
+            unit = centred.typical_variance(_Classes(sample, self).spread)
+        splits = self.splits or enough_splits(sample)
+        folds = holdouts(sample, splits, rng, runner)
+        judge = Judge(sample, folds.parts)
+        found = procedure.search(
+            partial(_trial, self, judge.width),
+            lambda measures: judge(measures[..., 2:]).brier,
+            folds,
+            self.tau or unit * TAUS,
+            self.lam or LAMS,
+            extend=self.tau is None,
+            negligible=procedure.NEGLIGIBLE_GAIN,
+        )
+        multiplier, loss, error = judge(found.measures[..., 2:])
+        size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
+
+        classes = _Classes(sample, self)  # Only now, so that the splits had its memory.
+        precision = self.precisions(len(classes.shares))[1]
+        directions, relaxed = classes.directions(found.tau, found.lam, None, precision, runner)
+        support, weights = centred.stack([direction.solutions[0] for direction in directions])
+        weights *= centred.orientation(weights) / classes.units(directions)
+        centroids, residuals = (
+            classes.means[support].T @ weights,
+            weights.T @ classes.metric.z[support],
+        )
+        columns, scores = classes.block.features.linear(support, weights)
+        # A row's log odds follow its `_closeness`.
+        sharpness = multiplier[found.best] * classes.sharpness(centroids)
+        output = scores.then(sharpness * centroids.T, -sharpness * sums_of_squares(centroids) / 2)
+        if len(sample.keep):
+            output = output.plus(covariate_model(sample))
+        output = output.then(np.eye(len(present))[present], np.where(present, 0.0, -np.inf))
+        return DiscriminantModel(
+            predictor=Predictor(columns, output.contrasted(), Link("logit"), scores),
+            spread=procedure.spread_of(sample, columns),
+            centroids=centroids,
+            within=residuals @ residuals.T,
+            between=(centroids.T * classes.shares) @ centroids,
+            relaxed=relaxed,
+            tau=found.tau,
+            lam=found.lam,
+            splits=splits,
+            held_null=judge.null,
+            held_error=float(error[found.best]),
+            held_brier=float(loss[found.best]),
+            tuning=found.table(brier=loss, error=error, n_terms=size, converged=solved == 1),
+            converged=all(direction.converged for direction in directions),
+        )
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         model = self.fit(sample, rng, SERIAL)
@@ -181,62 +236,6 @@ class _Classes:
         """
         between = float(self.shares @ sums_of_squares(centroids))
         return 1 / between if self.settings.relative and between else 1.0
-
-
-def _fit(sample: Sample, settings: Discriminant, rng: Rng, runner: Runner) -> DiscriminantModel:
-    """Tune on stratified splits, then fit all rows."""
-    present = np.bincount(sample.y, minlength=sample.n_classes) > 0
-    if present.sum() < 2:
-        raise DataError("These rows hold only one class, and there is nothing to tell apart.")
-    if not present.all():
-        sample = _only(present, sample)
-    unit = 1.0
-    if not (settings.standardize or settings.tau):
-        unit = centred.typical_variance(_Classes(sample, settings).spread)
-    splits = settings.splits or enough_splits(sample)
-    folds = holdouts(sample, splits, rng, runner)
-    judge = Judge(sample, folds.parts)
-    found = procedure.search(
-        partial(_trial, settings, judge.width),
-        lambda measures: judge(measures[..., 2:]).brier,
-        folds,
-        settings.tau or unit * TAUS,
-        settings.lam or LAMS,
-        extend=settings.tau is None,
-        negligible=procedure.NEGLIGIBLE_GAIN,
-    )
-    multiplier, loss, error = judge(found.measures[..., 2:])
-    size, solved = np.moveaxis(found.measures[..., :2].mean(axis=0), -1, 0)
-
-    classes = _Classes(sample, settings)  # Only now, so that the splits had its memory.
-    precision = settings.precisions(len(classes.shares))[1]
-    directions, relaxed = classes.directions(found.tau, found.lam, None, precision, runner)
-    support, weights = centred.stack([direction.solutions[0] for direction in directions])
-    weights *= centred.orientation(weights) / classes.units(directions)
-    centroids, residuals = classes.means[support].T @ weights, weights.T @ classes.metric.z[support]
-    columns, scores = classes.block.features.linear(support, weights)
-    # A row's log odds follow its `_closeness`.
-    sharpness = multiplier[found.best] * classes.sharpness(centroids)
-    output = scores.then(sharpness * centroids.T, -sharpness * sums_of_squares(centroids) / 2)
-    if len(sample.keep):
-        output = output.plus(covariate_model(sample))
-    output = output.then(np.eye(len(present))[present], np.where(present, 0.0, -np.inf))
-    return DiscriminantModel(
-        predictor=Predictor(columns, output.contrasted(), Link("logit"), scores),
-        spread=procedure.spread_of(sample, columns),
-        centroids=centroids,
-        within=residuals @ residuals.T,
-        between=(centroids.T * classes.shares) @ centroids,
-        relaxed=relaxed,
-        tau=found.tau,
-        lam=found.lam,
-        splits=splits,
-        held_null=judge.null,
-        held_error=float(error[found.best]),
-        held_brier=float(loss[found.best]),
-        tuning=found.table(brier=loss, error=error, n_terms=size, converged=solved == 1),
-        converged=all(direction.converged for direction in directions),
-    )
 
 
 def _only(present: Array, sample: Sample) -> Sample:

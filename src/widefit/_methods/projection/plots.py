@@ -58,23 +58,14 @@ def _ticks(axis: Any, values: Any) -> None:
     axis.set_ticks(range(0, len(values), step), texts)
 
 
-def slopes(view: SRPView, ax: Axes | None) -> Axes:
-    return plots.dot_plot(view.effects(), ax, "Selected terms", wording.PER_SD)
-
-
-def coefficients(view: SDAView, ax: Axes | None) -> Axes:
-    return _weights(view.effects().iloc[view.n_covariates :], ax, "Selected terms", wording.PER_SD)
+def coefficients(view: SRPView | SDAView, ax: Axes | None) -> Axes:
+    if (effects := view.effects()).ndim == 1:
+        return plots.dot_plot(effects, ax, "Selected terms", wording.PER_SD)
+    return _weights(effects.iloc[view.n_covariates :], ax, "Selected terms", wording.PER_SD)
 
 
 def loadings(view: ComponentView, ax: Axes | None) -> Axes:
     return _weights(view.loadings, ax, "Loadings", "Loading")
-
-
-def scores(view: ComponentView, ax: Axes | None) -> Axes:
-    scores = view.scores
-    if scores.shape[1] == 1:
-        return _scatter(np.arange(view.nobs) + 1, scores.iloc[:, 0], "Row", "component 1", ax)
-    return _scatter(scores.iloc[:, 0], scores.iloc[:, 1], "component 1", "component 2", ax)
 
 
 def y_loadings(view: ComponentView, ax: Axes | None) -> Axes:
@@ -84,8 +75,9 @@ def y_loadings(view: ComponentView, ax: Axes | None) -> Axes:
 
 
 def pair(view: ComponentView, ax: Axes | None) -> Axes:
-    x, y = view.scores.iloc[:, 0], view.y_scores.iloc[:, 0]
-    return _scatter(x, y, "component 1 of the features", "component 1 of the responses", ax)
+    ax, first = plots.axes(ax, 5.2, 4.8), "component 1 of the "
+    ax.scatter(view.scores.iloc[:, 0], view.y_scores.iloc[:, 0], s=20, color=plots.BLUE)
+    return plots.finish(ax, "Training rows", first + "features", first + "responses")
 
 
 def fitted(view: ComponentView, ax: Axes | None) -> Axes:
@@ -95,9 +87,3 @@ def fitted(view: ComponentView, ax: Axes | None) -> Axes:
         mean, spread = y.mean(axis=0), y.std(axis=0, ddof=1)
         y, fitted, name = (y - mean) / spread, (fitted - mean) / spread, "responses, in SDs"
     return plots.observed_against_fitted(y.ravel(), fitted.ravel(), name, ax)
-
-
-def _scatter(x: Any, y: Any, x_label: str, y_label: str, ax: Axes | None) -> Axes:
-    ax = plots.axes(ax, 5.2, 4.8)
-    ax.scatter(x, y, s=20, color=plots.BLUE, alpha=0.8, linewidths=0)
-    return plots.finish(ax, "Training rows", x_label, y_label)

@@ -45,7 +45,51 @@ class Regression:
     shrink: bool = True
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> RegressionModel:
-        return _fit(sample, self, rng, runner)
+        """Tune by equations (3.5) to (3.7) of the paper, then fit all rows."""
+        variance = 1.0
+        if not (self.standardize or self.tau):
+            variance = centred.typical_variance(
+                Centred.learn(sample, False, Adjustment.of(sample)).spread
+            )
+        splits = self.splits or enough_splits(sample)
+        found = procedure.search(
+            partial(_trial, self),
+            _error,
+            holdouts(sample, splits, rng, runner),
+            self.tau or len(sample.y) * variance * TAUS,
+            self.lam or LAMS,
+            extend=self.tau is None,
+        )
+        total, cross, square, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
+        length = 1.0
+        if self.shrink and square[found.best] > 0:
+            length = float(least_squares_multiplier(cross, square)[found.best])
+
+        whole = _Equations(sample, self.standardize)  # Only now, so that the splits had its memory.
+        direction = runner.step(
+            partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows"
+        )
+        weights = length * whole.projected(direction)
+        used = weights != 0
+        columns, scores = whole.x.features.linear(direction.support[used], weights[used, None])
+        output = scores.plus(centred.regression_on_covariates(whole.y))
+        error = _error(found.measures)
+        table, reached = (
+            found.table(mse=error, n_terms=size, converged=solved == 1),
+            error.ravel() < np.inf,
+        )
+        return RegressionModel(
+            predictor=Predictor(columns, output, scores=scores),
+            spread=procedure.spread_of(sample, columns),
+            tau=found.tau,
+            lam=found.lam,
+            splits=splits,
+            length=length,
+            held_error=float(error[found.best]),
+            held_null=float(total[found.best]),
+            tuning={name: column[reached] for name, column in table.items()},
+            converged=direction.converged,
+        )
 
     def evidence(self, sample: Sample, rng: Rng) -> Evidence:
         model = self.fit(sample, rng, SERIAL)
@@ -69,52 +113,6 @@ class _Equations:
         cross, square = direction.score(self.c), fit @ fit
         real = cross > ROUNDING_ONLY * np.sqrt(square * self.total)
         return direction.weights * (cross / square if real else 0.0)
-
-
-def _fit(sample: Sample, settings: Regression, rng: Rng, runner: Runner) -> RegressionModel:
-    """Tune by equations (3.5) to (3.7) of the paper, then fit all rows."""
-    variance = 1.0
-    if not (settings.standardize or settings.tau):
-        variance = centred.typical_variance(
-            Centred.learn(sample, False, Adjustment.of(sample)).spread
-        )
-    splits = settings.splits or enough_splits(sample)
-    found = procedure.search(
-        partial(_trial, settings),
-        _error,
-        holdouts(sample, splits, rng, runner),
-        settings.tau or len(sample.y) * variance * TAUS,
-        settings.lam or LAMS,
-        extend=settings.tau is None,
-    )
-    total, cross, square, size, solved = np.moveaxis(found.measures.mean(axis=0), -1, 0)
-    length = 1.0
-    if settings.shrink and square[found.best] > 0:
-        length = float(least_squares_multiplier(cross, square)[found.best])
-
-    whole = _Equations(sample, settings.standardize)  # Only now, so that the splits had its memory.
-    direction = runner.step(partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows")
-    weights = length * whole.projected(direction)
-    used = weights != 0
-    columns, scores = whole.x.features.linear(direction.support[used], weights[used, None])
-    output = scores.plus(centred.regression_on_covariates(whole.y))
-    error = _error(found.measures)
-    table, reached = (
-        found.table(mse=error, n_terms=size, converged=solved == 1),
-        error.ravel() < np.inf,
-    )
-    return RegressionModel(
-        predictor=Predictor(columns, output, scores=scores),
-        spread=procedure.spread_of(sample, columns),
-        tau=found.tau,
-        lam=found.lam,
-        splits=splits,
-        length=length,
-        held_error=float(error[found.best]),
-        held_null=float(total[found.best]),
-        tuning={name: column[reached] for name, column in table.items()},
-        converged=direction.converged,
-    )
 
 
 class _Point(NamedTuple):

@@ -11,10 +11,6 @@ from widefit._methods.projection.view import ComponentView, ProjectionView, SDAV
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
 
-UNCONVERGED = (
-    "The solver did not converge, so the coefficients are approximate. Raise `tau` or `lam`, or "
-    "put the features on one scale with `standardize=True`."
-)
 _UNEQUAL = 100  # A ratio of standard deviations that suggests different units.
 _FLAT = 0.99  # A score's within-class variance is 1, unless it was too small to scale by.
 
@@ -74,33 +70,11 @@ def discriminant(view: SDAView) -> list[Block]:
     blocks += [Facts(facts), *_nothing_added(view)]
     if not len(model.support):
         blocks.append(Note("No feature was selected: none has a mean that differs by class."))
-    blocks += map(Note, shortfalls(view))
     if (np.diag(model.within) < _FLAT).any():
         blocks.append(Note("A component is all but constant within classes: perfect separation."))
     else:
         blocks += map(Note, wording.separation_notes(view.sample, view.training))
     return blocks + _caveats(view)
-
-
-def shortfalls(view: SDAView) -> list[str]:
-    """Where the features were too few or too alike for what was asked."""
-    model, sample, notes = view.model, view.sample, []
-    found = view.n_components
-    if model.relaxed:
-        notes.append(
-            f"The features are too few for both constraints after "
-            f"{count_of(found - model.relaxed, 'component')}, so the rest are uncorrelated "
-            "between classes only. uncorrelated='between' asks for no more than that."
-        )
-    expected = view.procedure.components or min(
-        sample.n_classes - 1, sample.shape[1] - len(sample.keep)
-    )
-    if 0 < found < expected:
-        notes.append(
-            f"The class means span only {count_of(found, 'component')} for "
-            f"{sample.n_classes} classes. Set components={found} to accept that."
-        )
-    return notes
 
 
 def _component_table(view: SDAView) -> Tabular:
@@ -182,9 +156,7 @@ def _weights_table(caption: str, frame: pd.DataFrame, sizes: Array) -> Tabular:
 
 
 def _caveats(view: ProjectionView[Any, Any]) -> list[Block]:
-    model, given, notes = view.model, view.procedure.tau, []
-    if not model.converged:
-        notes.append(UNCONVERGED)
+    model, given, notes = view.model, view.procedure.tau, view.warnings()
     if failed := int(np.sum(~model.tuning.get("converged", np.ones(1, bool)))):
         notes.append(
             f"The solver did not converge at {count_of(failed, 'grid point')}; see `tuning`."

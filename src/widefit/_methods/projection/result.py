@@ -1,6 +1,6 @@
 """The results of `srp`, `sda`, `spca`, `spls` and `scca`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -20,10 +20,10 @@ from widefit._methods.projection.view import (
     SPLSView,
     SRPView,
 )
-from widefit._report.fitted import scores_by_class, training_rows
+from widefit._report.fitted import fitted, scores
 from widefit._results.base import from_view
 from widefit._results.confirm import Confirmable
-from widefit._results.fit import Fit, Plots
+from widefit._results.fit import Fit
 
 _TAU = property(lambda fit: fit._model.tau, doc="The weight of the penalty, as chosen or given.")
 
@@ -47,10 +47,8 @@ class SRPFit(ProjectionFit[Regression, RegressionModel], Confirmable[Regression,
 
     _viewed = SRPView
     _report = report.regression
+    _drawn = plots.coefficients, plots.tuning, fitted
     tau = _TAU
-
-    def _plots(self) -> Plots:
-        return {"coefficients": plots.slopes, "tuning": plots.tuning, "fitted": training_rows}
 
 
 class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
@@ -62,6 +60,7 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
     _view: SDAView
     _viewed = SDAView
     _report = report.discriminant
+    _drawn = scores, plots.coefficients, plots.tuning, fitted
     tau = _TAU
 
     coef = from_view(SDAView.coef)
@@ -70,7 +69,9 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
     def centroids(self) -> pd.DataFrame:
         """Each class's mean score. Without covariates, a row goes to the nearest one's class."""
         view = self._view
-        return pd.DataFrame(view.model.centroids, view.class_index(), view.components(), copy=True)
+        return pd.DataFrame(
+            view.model.centroids, view.response.classes, view.components(), copy=True
+        )
 
     @property
     def within_correlation(self) -> pd.DataFrame:
@@ -82,27 +83,17 @@ class SDAFit(ProjectionFit[Discriminant, DiscriminantModel]):
         """The correlations of the components' class means, weighted by class size."""
         return self._view.correlation(self._model.between)
 
-    def _plots(self) -> Plots:
-        return {
-            "scores": scores_by_class,
-            "coefficients": plots.coefficients,
-            "tuning": plots.tuning,
-            "fitted": training_rows,
-        }
-
 
 class ComponentFit(ProjectionFit[Components, ComponentModel]):
     """What the results of `spca`, `spls` and `scca` share."""
 
     _view: ComponentView
     _report = report.components
+    _drawn: ClassVar[tuple[Any, ...]] = plots.loadings, scores, plots.tuning
 
     coef = from_view(ComponentView.coef)
     loadings = from_view(ComponentView.loadings)
     explained = from_view(ComponentView.explained)
-
-    def _plots(self) -> Plots:
-        return {"loadings": plots.loadings, "scores": plots.scores, "tuning": plots.tuning}
 
 
 class SPCAFit(ComponentFit):
@@ -126,6 +117,8 @@ class SPCAFit(ComponentFit):
 class TwoBlockFit(ComponentFit):
     """What the results of `spls` and `scca` share."""
 
+    _drawn = *ComponentFit._drawn, plots.y_loadings, plots.pair, plots.fitted
+
     y_loadings = from_view(ComponentView.y_loadings)
     y_scores = from_view(ComponentView.y_scores)
 
@@ -135,14 +128,6 @@ class TwoBlockFit(ComponentFit):
         values = self._predictor.linear.coefficients()
         columns = pd.Index(self._design.response.names, dtype=object, name="response")
         return pd.DataFrame(values, self._view.term_index(), columns)
-
-    def _plots(self) -> Plots:
-        return {
-            **super()._plots(),
-            "y_loadings": plots.y_loadings,
-            "pair": plots.pair,
-            "fitted": plots.fitted,
-        }
 
 
 class SPLSFit(TwoBlockFit):

@@ -17,11 +17,16 @@ from widefit._methods.projection.discriminant import Discriminant, DiscriminantM
 from widefit._methods.projection.procedure import ProjectionModel
 from widefit._methods.projection.regression import Regression, RegressionModel
 from widefit._report import wording
+from widefit._report.summary import count_of
 from widefit._report.view import View
 
 P = TypeVar("P", bound=Regression | Discriminant | Components)
 M = TypeVar("M", bound=ProjectionModel)
 
+_UNCONVERGED = (
+    "The solver did not converge, so the coefficients are approximate. Raise `tau` or `lam`, or "
+    "put the features on one scale with `standardize=True`."
+)
 _CONSTANT_SCORE = 1e-16  # A variance, in units of the within-class one.
 
 
@@ -43,6 +48,9 @@ class ProjectionView(View[P, M]):
     def n_covariates(self) -> int:
         return len(self.sample.keep)
 
+    def warnings(self) -> list[str]:
+        return [] if self.model.converged else [_UNCONVERGED]
+
     def beyond(self, statistic: str) -> str:
         return statistic + ", against the covariates alone" * bool(self.n_covariates)
 
@@ -58,6 +66,7 @@ class ProjectionView(View[P, M]):
     def figures(self) -> dict[str, Any]:
         model = self.model
         return {
+            **({} if self.sample.kind == "numeric" else {"components": self.n_components}),
             **({"tau": model.tau} if "tau" in model.tuning else {}),
             "lam": model.lam,
             **wording.tuning_figures(self.tuning, self.criterion[0]),
@@ -85,15 +94,32 @@ class SDAView(ProjectionView[Discriminant, DiscriminantModel]):
         """A column for each component, in the user's units; scores have within-class variance 1."""
         return self.score_coefficients()
 
+    def warnings(self) -> list[str]:
+        """Also where the features were too few or too alike for what was asked."""
+        model, sample, notes = self.model, self.sample, super().warnings()
+        found = self.n_components
+        if model.relaxed:
+            notes.append(
+                f"The features are too few for both constraints after "
+                f"{count_of(found - model.relaxed, 'component')}, so the rest are uncorrelated "
+                "between classes only. uncorrelated='between' asks for no more than that."
+            )
+        expected = self.procedure.components or min(
+            sample.n_classes - 1, sample.shape[1] - len(sample.keep)
+        )
+        if 0 < found < expected:
+            notes.append(
+                f"The class means span only {count_of(found, 'component')} for "
+                f"{sample.n_classes} classes. Set components={found} to accept that."
+            )
+        return notes
+
     def correlation(self, covariance: Array) -> pd.DataFrame:
         variance = np.diag(covariance)
         spread = np.sqrt(np.where(variance > _CONSTANT_SCORE, variance, np.inf))
         values = covariance / spread / spread[:, None]
         np.fill_diagonal(values, 1.0)
         return pd.DataFrame(values, self.components(), self.components())
-
-    def figures(self) -> dict[str, Any]:
-        return {"components": self.n_components, **super().figures()}
 
     def statistic(self) -> str:
         return self.beyond(
@@ -141,9 +167,6 @@ class ComponentView(ProjectionView[Components, ComponentModel]):
         assert y is not None and to_scores is not None
         scores = to_scores(np.hstack([sample.columns.take(sample.keep), sample.y[:, y.support]]))
         return pd.DataFrame(scores, self.design.index, self.components().rename(None))
-
-    def figures(self) -> dict[str, Any]:
-        return {"components": self.n_components, **super().figures()}
 
 
 class SPCAView(ComponentView):

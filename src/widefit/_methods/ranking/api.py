@@ -13,15 +13,15 @@ from widefit._design.call import Call
 from widefit._engine.adapters.classifiers import NAMES, check_classifier
 from widefit._engine.model.metrics import auc
 from widefit._engine.model.sample import Evidence
-from widefit._errors import ArgumentError, warn
+from widefit._errors import ArgumentError
 from widefit._methods.ranking import plots, report, scrambled
 from widefit._methods.ranking.procedure import OWN_CLASSIFIERS, RULES, Ranking, RankingModel
 from widefit._methods.ranking.scrambled import SMALLEST_ALPHA
 from widefit._methods.ranking.significance import RankingScrambleTest
 from widefit._methods.ranking.view import RankingView
-from widefit._report.fitted import training_rows
+from widefit._report.fitted import fitted
 from widefit._results.base import from_view
-from widefit._results.fit import Fit, Plots
+from widefit._results.fit import Fit
 from widefit._results.signals import HasSignals
 
 _PAPERS_ALPHA = 0.2
@@ -48,6 +48,7 @@ class RankingFit(Fit[Ranking, RankingModel], HasSignals):
     _view: RankingView
     _viewed = RankingView
     _report = report.blocks
+    _drawn = plots.losses, plots.pvalues, plots.tuning, plots.ranking, fitted
     _scramble_result = RankingScrambleTest
 
     ranking = from_view(RankingView.ranking)
@@ -118,15 +119,6 @@ class RankingFit(Fit[Ranking, RankingModel], HasSignals):
         strengths = dict(zip(terms, fits.deviance(fits.loss[terms]).tolist(), strict=True))
         return replace(super()._evidence(), strengths=strengths)
 
-    def _plots(self) -> Plots:
-        return {
-            "losses": plots.losses,
-            "pvalues": plots.pvalues,
-            "tuning": plots.tuning,
-            "ranking": plots.ranking,
-            "fitted": training_rows,
-        }
-
 
 @documented
 def rank_features(
@@ -155,11 +147,7 @@ def rank_features(
 
     Parameters
     ----------
-    formula, data : str, table
-        Such as `"y ~ ."`, and a pandas, polars or pyarrow table. The response holds classes.
-    x, y : table or matrix, array
-        In place of both. A matrix is read in blocks: it may be a memory map, a sparse matrix, a
-        Dask array or the path of a PLINK `.bed` file.
+    {data}
     cut : {"auto", "threshold", "changepoint", "blocks"}, int or float
         How many features to keep, beside `keep`. "auto" takes the best of 1, 3, 10, 30, ... in
         cross-validation. The paper's rules keep those whose loss is below the `alpha` quantile of
@@ -213,8 +201,6 @@ def rank_features(
     fit = RankingFit._run(call, design, procedure)
     if cut == "auto":
         fit._secure_summary()
-    for notice in fit._view.convergence_notes():
-        warn(notice)
     return fit
 
 

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from widefit._engine.families import Loss, likelihood
+from widefit._engine.families import likelihood
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize, variance_of
 from widefit._engine.model.sample import Sample
@@ -25,11 +25,6 @@ _ALL_WORK, _LEADERS_WORK = 2**28, 2**25
 _FEWEST_LEADERS = 100
 
 
-def by_class(loss: Loss) -> Array:
-    """What turns the loss's outputs into a score for each class."""
-    return loss.basis if loss.outputs > 1 else np.array([[0.0], [1.0]])
-
-
 class ConditionalFitter:
     """The fit on the covariates alone, to which features are added one at a time."""
 
@@ -38,7 +33,7 @@ class ConditionalFitter:
         self.strata = strata = FoldClasses(sample.y, folds, sample.unit_weights)
         loss = likelihood(replace(sample, y=strata.y, n_classes=strata.classes))
         self.base = BaseModel(loss, standardize(sample.columns.take(sample.keep))[0].T)
-        self.basis = by_class(loss)
+        self.basis = loss.by_class
         self.null, self._cells = self.base.total / self.n, max(BLOCK_CELLS, 8 * self.n)
 
     def affordable(self, count: int) -> int:
@@ -95,9 +90,8 @@ class ConditionalFitter:
     def _score_tests(self, sample: Sample, runner: Runner) -> tuple[Array, Array, Array, Array]:
         """Each feature's statistic, its Newton step by class, its novelty; fold scores."""
         base, strata, q = self.base, self.strata, self.base.loss.outputs
-        blocks = [max(k, m) * q + min(k, m) for k, m in np.ndindex(q, q)]
         vectors = np.vstack([base.probes, strata.indicators if strata.folds else strata.weights])
-        weights = np.vstack([base.metric[blocks], strata.weights])
+        weights = np.vstack([base.loss.blocks(base.metric), strata.weights])
         origin, crossed, squares = sample.columns.moments(vectors, weights, runner)
         products, sums = np.split(crossed, [len(base.probes)], axis=1)
         statistic, step, _, left = base.steps(products, squares[:, :-1].reshape(-1, q, q))

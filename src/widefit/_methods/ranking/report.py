@@ -98,7 +98,7 @@ def _study_notes(view: RankingView) -> list[str]:
 
 def _notes(view: RankingView) -> list[str]:
     model, procedure = view.model, view.procedure
-    fits, notes = model.fits, view.convergence_notes() + _study_notes(view)
+    fits, notes = model.fits, view.warnings() + _study_notes(view)
     if (
         model.lam is not None
         and model.size

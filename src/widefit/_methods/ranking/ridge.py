@@ -30,7 +30,6 @@ from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner
 from widefit._engine.screening.shortlist import Leaders
 from widefit._methods.ranking.centroid import LEAST_WITHIN
-from widefit._methods.ranking.conditional import by_class
 from widefit._methods.ranking.sizes import FOLDS, Curve
 
 LAMBDAS = np.array([np.inf, 0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # The trace of Z'DZ is at most one.
@@ -117,7 +116,7 @@ class RidgeCurve(Curve):
         """The held-out probabilities at the best lambda, which is noted for this size."""
         links = link[None] if paths is None else np.concatenate([[link], paths.links[0]])
         fits = rescale(self.loss, self.folds.covariates, links)
-        probabilities = softmax(by_class(self.loss) @ fits.etas)
+        probabilities = softmax(self.loss.by_class @ fits.etas)
         point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
         multiplier, coefficients = fits.multiplier[point], fits.coefficients[point]
         self.tuned[size] = RidgeSetting(point, multiplier, coefficients, paths)

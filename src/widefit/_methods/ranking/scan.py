@@ -9,21 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.families import Loss, likelihood
-from widefit._engine.families.calculus import STALLED
+from widefit._engine.families import likelihood
 from widefit._engine.matrix.columns import BLOCK_CELLS, Columns
-from widefit._engine.matrix.scaling import reciprocal, standardize
+from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.matrix.statistics import ValueCounts
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, end_to_end, place
 from widefit._engine.runtime.runner import SERIAL, Runner
-from widefit._engine.solvers import newton
+from widefit._engine.screening.conditional import BaseModel
 from widefit._engine.solvers.logistic_counts import fit_counts
-from widefit._methods.ranking.conditional import TOLERANCE, ConditionalFitter, by_class
+from widefit._methods.ranking.conditional import TOLERANCE, ConditionalFitter
 from widefit._methods.ranking.fits import Fits, FoldClasses, Null, apart, odds_ratio
 
 SCAN_CELLS = 2**22
-_WEAK = 0.1  # A feature with a smaller share of its variance between the classes.
 
 
 class _Found(NamedTuple):
@@ -121,36 +119,20 @@ class MarginalFitter:
         )
 
     def _from_values(self, block: Array, span: slice) -> tuple[slice, _Found]:
-        z, _, scale = standardize(block)
-        sums = self.strata.indicators @ z
-        total, beta, state = self._from_discriminant(z.T, sums)
+        fits = self._base.single_fits(TOLERANCE, block)
         return span, _Found(
-            loss=total / self.n,
-            slopes=beta[:, -1] * reciprocal(scale)[:, None] @ by_class(self._loss).T,
-            sums=(sums * scale).T,
-            spread=self.n * scale**2,
+            loss=fits.total / self.n,
+            slopes=fits.slope @ self._base.loss.by_class.T,
+            sums=(self.strata.indicators @ np.subtract(block, block[0], dtype=np.float64)).T,
+            spread=self.n * fits.scale**2,
             separates=self.strata.separated_by(block),
-            stalled=state == STALLED,
-        )
-
-    def _from_discriminant(self, z: Array, sums: Array) -> newton.Minimum:
-        """A weak feature's linear discriminant is all but its fit. Others start from zero."""
-        sizes = self.strata.sizes[:, None]
-        means = sums.reshape(-1, len(sizes), len(z)).sum(axis=0) / sizes
-        between = self.shares @ means**2
-        slopes = means * (between < _WEAK) / (1 - np.minimum(between, _WEAK))
-        levels = np.log(self.shares)[:, None] - slopes * means / 2
-        to_outputs = self._loss.basis if len(sizes) > 2 else np.array([[-1.0], [1.0]])
-        start, first = np.stack([levels.T, slopes.T]) @ to_outputs
-        ones = np.ones((1, self.n))
-        return newton.fit_each(
-            self._loss, ones, start[:, None], z, first=first, tolerance=TOLERANCE
+            stalled=fits.stalled,
         )
 
     @cached_property
-    def _loss(self) -> Loss:
-        nothing = Columns(np.empty((self.n, 0)))
-        return likelihood(Sample(nothing, self.strata.y, "classes", self.strata.classes))
+    def _base(self) -> BaseModel:
+        sample = Sample(Columns(np.empty((self.n, 0))), self.strata.y, "classes", len(self.shares))
+        return BaseModel(likelihood(sample), np.empty((0, self.n)))
 
 
 def is_plain(sample: Sample) -> bool:

@@ -170,7 +170,7 @@ class RankingView(View[Ranking, RankingModel]):
             _TITLES[procedure.own] if procedure.own else describe_classifier(procedure.classifier)
         )
 
-    def convergence_notes(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What did not converge."""
         notes = wording.stalled_notes(self.model.fits.stalled)
         if not getattr(self.model.predictor.output, "converged", True):
@@ -183,7 +183,7 @@ class RankingView(View[Ranking, RankingModel]):
             "classifier": self.classifier_name(),
             "share": self.share,
             **tuning_figures(self.tuning, _DECIDING.get(self.procedure.cut)),
-            "converged": not self.convergence_notes(),
+            "converged": not self.warnings(),
         }
 
     def statistic(self) -> str:

@@ -16,14 +16,14 @@ from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.memory import require_floats
 from widefit._engine.runtime.runner import Runner
 from widefit._engine.solvers.penalties import Shape
-from widefit._errors import ArgumentError, TooLargeError, warn
+from widefit._errors import ArgumentError, TooLargeError
 from widefit._methods.sis import plots, report
 from widefit._methods.sis.procedure import SIS, SISModel
 from widefit._methods.sis.rounds import best_of
 from widefit._methods.sis.settings import MOST_PARAMETERS, PENALTIES, Settings
 from widefit._methods.sis.terms import Terms
 from widefit._methods.sis.view import SISView
-from widefit._report.fitted import training_rows
+from widefit._report.fitted import fitted
 from widefit._results.base import from_view
 from widefit._results.family import FamilyFit
 from widefit._results.fit import Plots
@@ -39,6 +39,7 @@ class SISFit(FamilyFit[SIS, SISModel]):
     _view: SISView
     _viewed = SISView
     _report = report.blocks
+    _drawn = plots.coefficients, plots.utilities, plots.path, plots.tuning, plots.rounds, fitted
 
     tuning = from_view(SISView.tuning)
 
@@ -69,7 +70,7 @@ class SISFit(FamilyFit[SIS, SISModel]):
         names = self._view.names(stage.candidates.features[order])
         columns = pd.Index(names, dtype=object, name="term")
         if stage.loss.outputs > 1:
-            columns = pd.MultiIndex.from_product([columns, self._view.class_index()])
+            columns = pd.MultiIndex.from_product([columns, self._view.response.classes])
         index = pd.Index(self._view.lambdas(stage.path), name="lam")
         return pd.DataFrame(slopes.reshape(len(index), len(columns)), index, columns)
 
@@ -104,17 +105,7 @@ class SISFit(FamilyFit[SIS, SISModel]):
         return model
 
     def _plots(self) -> Plots:
-        kinds: Plots = {
-            "coefficients": plots.coefficients,
-            "utilities": plots.utilities,
-            "path": plots.path,
-            "tuning": plots.tuning,
-            "rounds": plots.rounds,
-            "fitted": training_rows,
-        }
-        if self._design.sample.kind == "survival":
-            kinds["survival"] = training_rows
-        return kinds
+        return super()._plots() | ({"survival": fitted} if self.family == "cox" else {})
 
 
 @documented
@@ -153,11 +144,7 @@ def sis(
 
     Parameters
     ----------
-    formula, data : str, table
-        Such as `"y ~ ."` or `"Surv(time, event) ~ ."`, and a pandas, polars or pyarrow table.
-    x, y : table or matrix, array
-        In place of both. A matrix is read in blocks: it may be a memory map, a sparse matrix, a
-        Dask array or the path of a PLINK `.bed` file.
+    {data}
     family : str
         "gaussian", "binomial", "poisson", "multinomial", "hinge", "exponential", "lad", "huber"
         or "cox". "auto" takes two values as binomial, more labels as multinomial, other numbers
@@ -228,10 +215,7 @@ def sis(
     )
     settings = replace(settings, tune=settings.rule_for(design.sample))
     _check_request(settings, design)
-    fit = SISFit._run(call, design, SIS(settings))
-    for notice in fit._view.warnings():
-        warn(notice)
-    return fit
+    return SISFit._run(call, design, SIS(settings))
 
 
 def _shape(penalty: str, concavity: Any) -> Shape:
