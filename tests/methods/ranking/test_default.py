@@ -68,3 +68,20 @@ def test_signals_tell_twins_from_bystanders():
     x[:, 1], x[:, 2] = x[:, 0], x[:, 0] + x[:, 2]
     fit = wf.rank_features(x=x, y=2 * x[:, 0] + rng.logistic(size=300) > 0, cut=3)
     assert fit.selected == ["x1", "x2", "x3"] and fit.signals().sets == [["x1", "x2"]]
+
+
+def test_the_ridge_is_fitted_to_the_features_that_were_selected():
+    """On skewed features the ranking by loss is not that by correlation, which the folds use."""
+    rng = np.random.default_rng(0)
+    y = np.arange(120) % 2
+    x = np.exp(1.5 * (rng.normal(size=(120, 200)) + rng.normal(size=(120, 1))))
+    x[:, :60] *= np.exp(1.5 * y)[:, None]
+    fit = wf.rank_features(x=x, y=y, cut=30, classifier="ridge")
+    chosen = np.array([int(name[1:]) - 1 for name in fit.selected])
+    z, r = (x - x.mean(axis=0)) / x.std(axis=0), (y - 0.5) * 2
+    squares = (r @ z) ** 2
+    assert set(chosen) != set(np.argsort(-squares)[:30]) and np.isfinite(fit._model.lam)
+    z, prior = z[:, chosen], squares[chosen] / squares[chosen].sum()
+    slopes = np.linalg.solve(z.T @ z / 120 + np.diag(fit._model.lam / prior), z.T @ r)
+    ratios = fit.coef.to_numpy()[1:] * x[:, chosen].std(axis=0) / slopes
+    np.testing.assert_allclose(ratios, ratios[0], rtol=1e-6)

@@ -96,7 +96,7 @@ def test_centroid_equals_scikit_learn(classes, standardize):
 
 def test_error_curve_equals_refitting_in_each_fold(weak, fit):
     splits = fit._procedure.curve(
-        fit._design.sample, fit._view.streams()[1], fit._call.runner
+        fit._design.sample, fit._model.fits, fit._view.streams()[1], fit._call.runner
     ).folds.rows
     for row in fit.error_curve([3, 40, 700]).itertuples():
         wrong = 0

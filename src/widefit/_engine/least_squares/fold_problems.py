@@ -77,12 +77,14 @@ class FoldProblem(Adjusted):
         """The training rows' response, times `root`."""
         return self.weighted(self.response)
 
-    def best(self, count: int) -> Array:
-        """The `count` strongest features, in the order of the columns."""
+    def ranked(self, count: int) -> Array:
+        """The `count` strongest features, best first."""
         usable = np.flatnonzero(self.scale)
-        if len(usable) <= count:
-            return usable
-        return np.sort(usable[np.argsort(-self.strength[usable], kind="stable")[:count]])
+        return usable[np.argsort(-self.strength[usable], kind="stable")[:count]]
+
+    def best(self, count: int) -> Array:
+        """The same, in the order of the columns."""
+        return np.sort(self.ranked(count)) if count < len(self.scale) else self.scale.nonzero()[0]
 
     def pool(self, least: int) -> Array:
         """The features among which a sparse fit chooses: at least so many, if memory allows."""

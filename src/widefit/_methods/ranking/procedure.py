@@ -75,7 +75,7 @@ class Ranking:
         varying, losses, tried = len(fits.order), None, {}
         most = min(varying, self.limit or varying)
         searching = self.cut in _SEARCHES and varying > 0
-        curve = self.curve(sample, tuning, runner) if searching else None
+        curve = self.curve(sample, fits, tuning, runner) if searching else None
         if not isinstance(self.cut, str):
             share, ranked = isinstance(self.cut, float), sample.shape[1] - len(sample.keep)
             wanted = math.ceil(self.cut * ranked - TIED) if share else int(self.cut)
@@ -100,9 +100,8 @@ class Ranking:
             return model(Predictor(support, shares, _LOGIT))
         if by_ridge and curve is None:
             few = len(sample.keep) and shortlist.is_worthwhile(sample.columns, size)
-            curve = self.curve(
-                sample, tuning, runner, Leaders(features, fits.novelty) if few else None
-            )
+            leaders = Leaders(features, fits.novelty) if few else None
+            curve = self.curve(sample, fits, tuning, runner, leaders)
         if isinstance(curve, RidgeCurve):
             predictor = Predictor(support, curve.classifier(features), _LOGIT)
             lam, held_out = float(LAMBDAS[curve.tuned[size].point]), curve.tried[size][0]
@@ -120,14 +119,14 @@ class Ranking:
         return Evidence(scrambled.berk_jones(fits), {}, float(deviance.max()))
 
     def curve(
-        self, sample: Sample, rng: Rng, runner: Runner, leaders: Leaders | None = None
+        self, sample: Sample, fits: Fits, rng: Rng, runner: Runner, leaders: Leaders | None = None
     ) -> sizes.Curve:
         """The folds on which model sizes are compared."""
         if not self._by_ridge(sample):
             return sizes.RankedCurve(sample, self.classifier, self.standardize, rng, runner)
         if self.own == "ridge":
-            return RidgeCurve(sample, rng, runner, leaders)
-        return AdjustedCentroidCurve(sample, self.standardize, rng, runner, leaders)
+            return RidgeCurve(sample, fits.order, rng, runner, leaders)
+        return AdjustedCentroidCurve(self.standardize, sample, fits.order, rng, runner, leaders)
 
     def most_features(self, sample: Sample) -> int:
         """How many the classifier can take. Our own read them in blocks."""

@@ -6,7 +6,7 @@ variance in D is its share of the squared correlations with r, so the weak ones 
 An infinite lambda ignores the correlations between features, and needs no matrix.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,12 +48,14 @@ class RidgeSetting(NamedTuple):
 class RidgeCurve(Curve):
     """The ridge at each size, in folds that each adjust and rank the features anew.
 
-    Given `leaders`, it serves their number alone.
+    On all rows it takes the features in their `order`. Given `leaders`, it serves only those.
     """
 
-    def __init__(self, sample: Sample, rng: Rng, runner: Runner, leaders: Leaders | None) -> None:
+    def __init__(
+        self, sample: Sample, order: Array, rng: Rng, runner: Runner, leaders: Leaders | None
+    ) -> None:
         super().__init__(sample.y, sample.unit_weights)
-        self.loss = likelihood(sample)
+        self.loss, self.order = likelihood(sample), order
         self.folds = FoldProblems.of(sample, self.loss, FOLDS, rng, runner, leaders=leaders)
         self.tuned: dict[int, RidgeSetting] = {}
 
@@ -85,10 +87,12 @@ class RidgeCurve(Curve):
         return problem.correlation[features].T * _variances(problem, features)
 
     def _probabilities(self, sizes: Array) -> list[Array]:
-        orders = [_ranked(problem, sizes[-1]) for problem in self.folds.problems]
+        orders = [problem.ranked(sizes[-1]) for problem in self.folds.problems[:-1]]
         return [
-            self._calibrated(size, link, self._paths([order[:size] for order in orders]))
-            for size, link in zip(sizes.tolist(), self._links(orders[:-1], sizes), strict=True)
+            self._calibrated(
+                size, link, self._paths([order[:size] for order in (*orders, self.order)])
+            )
+            for size, link in zip(sizes.tolist(), self._links(orders, sizes), strict=True)
         ]
 
     def _links(self, orders: list[Array], sizes: Array) -> Array:
@@ -126,10 +130,8 @@ class RidgeCurve(Curve):
 class AdjustedCentroidCurve(RidgeCurve):
     """The centroid's scores on adjusted features, in a logistic model with the covariates."""
 
-    def __init__(
-        self, sample: Sample, standardize: bool, rng: Rng, runner: Runner, leaders: Leaders | None
-    ) -> None:
-        super().__init__(sample, rng, runner, leaders)
+    def __init__(self, standardize: bool, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self.standardize = standardize
 
     def _uncorrelated(self, problem: FoldProblem, features: Array) -> Array:
@@ -149,8 +151,3 @@ class AdjustedCentroidCurve(RidgeCurve):
 def _variances(problem: FoldProblem, features: Array) -> Array:
     strength = problem.strength[features]
     return strength / (strength.sum() or 1.0)
-
-
-def _ranked(problem: FoldProblem, count: int) -> Array:
-    best = problem.best(count)
-    return best[np.argsort(-problem.strength[best], kind="stable")]

@@ -98,7 +98,7 @@ class RankingView(View[Ranking, RankingModel]):
         wanted = [count("sizes", k, 1, p) for k in (sizes if np.iterable(sizes) else [sizes])]
         self.design.check_unchanged()
         with one_blas_thread():
-            curve = procedure.curve(sample, self.streams()[1], self.call.runner)
+            curve = procedure.curve(sample, self.model.fits, self.streams()[1], self.call.runner)
             curve.measure(wanted)
         return _curve_table(curve.tried)
 
