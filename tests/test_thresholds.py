@@ -157,7 +157,7 @@ def test_score_tests_find_a_feature_that_follows_the_strata(monkeypatch):
         ({"_methods.blend.priors._MOST_CELLS": 0}, wf.blend, "number", "strongest 2,000"),
         ({"_engine.least_squares.fold_problems._POOL_CELLS": 9000}, wf.blend, 2, "strongest 30 "),
         ({"_engine.least_squares.fold_problems._POOL_CELLS": 9000}, wf.sis, 2, "strongest 30 "),
-        ({"_methods.ranking.ridge._MOST_WORK": 1e7}, wf.rank_features, 2, "on 100 features or"),
+        ({"_methods.ranking.ridge._MOST_WORK": 1e7}, wf.rank_features, 2, "on 300 features or"),
     ],
 )
 def test_a_short_cut_that_costs_accuracy_is_in_the_summary(

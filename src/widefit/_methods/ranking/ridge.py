@@ -33,7 +33,7 @@ from widefit._methods.ranking.centroid import LEAST_WITHIN
 from widefit._methods.ranking.sizes import FOLDS, Curve
 
 LAMBDAS = np.array([np.inf, 0.3, 0.1, 0.03, 0.01, 2e-3, 3e-4])  # The trace of Z'DZ is at most one.
-_MOST_WORK = 1e10  # Multiplications for the finite lambdas of one size: about half a second.
+_MOST_WORK = 4e9  # Multiplications for the finite lambdas of one size: about a fifth of a second.
 
 
 class RidgeSetting(NamedTuple):
@@ -108,8 +108,9 @@ class RidgeCurve(Curve):
 
     def _paths(self, features: list[Array]) -> RidgePaths | None:
         """At the finite lambdas, on each problem's own features; None if that would take long."""
-        work = step_work(len(self.y), len(features[-1]), len(features) * self.loss.outputs)
-        if FEWEST_STEPS * work > _MOST_WORK:
+        n, p, count = len(self.y), len(features[-1]), len(features)
+        steps = FEWEST_STEPS * step_work(n, p, count * self.loss.outputs)
+        if min(steps, count * n * p * min(n, p) / 2) > _MOST_WORK:
             return None
         variances = np.zeros((len(features), 1, self.folds.sample.shape[1]))
         for own, problem, some in zip(variances, self.folds.problems, features, strict=True):
