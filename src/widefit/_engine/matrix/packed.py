@@ -12,6 +12,8 @@ from widefit._engine.runtime.runner import SERIAL, Runner
 if TYPE_CHECKING:
     from widefit._engine.matrix.genotype_bits import Bits
 
+_FEW_SNPS = 256  # Fewer are quicker to unpack than a table for each byte is to make.
+
 
 class PackedColumns(Columns):
     """One pass serves eight vectors, or sixteen of float32."""
@@ -26,6 +28,8 @@ class PackedColumns(Columns):
         return Bits(self.source.bits, positions, stored, rows, fills)
 
     def map_pieces(self, work: OfPiece[R], runner: Runner, cells: int) -> list[R]:
+        if self.shape[1] < _FEW_SNPS:
+            return super().map_pieces(work, runner, cells)
         every, spans = np.arange(self.shape[1]), runs(self.shape[1], PIECE_FEATURES)
         return runner.map(lambda s: work(self.pick(every[s]), s), spans, READING, threads=True)
 
