@@ -9,6 +9,7 @@ nav:
   - Tutorial: vignettes/tutorial.md
   - Manual:
       - Formulas, data and results: docs/data.md
+      - docs/preprocessing.md
       - Methods:
           - "sis: a few features": docs/sis.md
           - "blend: the best linear model": docs/blend.md
@@ -26,6 +27,7 @@ nav:
       - docs/from-r.md
   - Vignettes:
       - Overview: vignettes/README.md
+      - vignettes/raw_counts.md
       - vignettes/sis_khan.md
       - vignettes/survival.md
       - vignettes/ancestry.md
@@ -40,6 +42,7 @@ nav:
   - Figures:
       - Overview: docs/figures/README.md
       - docs/figures/real.md
+      - docs/figures/raw.md
       - docs/figures/sis.md
       - docs/figures/projection.md
       - docs/figures/mass.md

@@ -1,7 +1,9 @@
-"""The thirty real data sets, their folds and their measure of skill.
+"""The real data sets, their folds and their measure of skill.
 
-They are read from `real/` under `WIDEFIT_DATA`. Each `.npz` holds `x`, a `fold` for each row, and
-either `y` or `time` and `event`. `peers.csv` gives each set's task, and the skill of `cv.glmnet`.
+Under `WIDEFIT_DATA`, `real/` has thirty that were mostly normalised before they were published, and
+`raw/` has sixteen as the assays delivered them. Each `.npz` holds `x`, a `fold` for each row, and
+either `y` or `time` and `event`. A raw one may add each row's `group`, and each column's `block`
+among `block_names`. `peers.csv` gives each set's task, and the skill of `cv.glmnet`.
 """
 
 from collections.abc import Callable
@@ -23,6 +25,7 @@ DEFAULTS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
     "blend": (wf.blend, TASKS),
     "sis": (wf.sis, TASKS),
     "blend25": (partial(wf.blend, size=25), TASKS),
+    "blend10": (partial(wf.blend, size=10), TASKS),
     "sda": (wf.sda, ("classes",)),
     "srp": (wf.srp, ("numeric",)),
     "rank_features": (wf.rank_features, ("classes",)),
@@ -30,11 +33,11 @@ DEFAULTS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
 }
 
 
-def catalogue() -> pd.DataFrame | None:
+def catalogue(folder: str = "real") -> pd.DataFrame | None:
     """A row for each set; None, after saying so, if the sets are absent."""
-    path = DATA / "real" / "peers.csv"
+    path = DATA / folder / "peers.csv"
     if not path.exists():
-        print("Skipped the thirty sets: set WIDEFIT_DATA to a folder that holds real/peers.csv.")
+        print(f"Skipped the real sets: set WIDEFIT_DATA to a folder that holds {folder}/peers.csv.")
         return None
     return pd.read_csv(path, index_col="name")
 
@@ -47,19 +50,26 @@ class RealSet:
     x: np.ndarray
     y: np.ndarray
     fold: np.ndarray
+    groups: np.ndarray | None
+    settings: dict[str, Any]
 
     @classmethod
-    def read(cls, name: str, task: str) -> "RealSet":
-        with np.load(DATA / "real" / f"{name}.npz") as file:
+    def read(cls, name: str, task: str, folder: str = "real") -> "RealSet":
+        with np.load(DATA / folder / f"{name}.npz") as file:
             y = np.c_[file["time"], file["event"]] if task == "survival" else file["y"]
-            return cls(task, file["x"], y.astype(int if task == "classes" else float), file["fold"])
+            y = y.astype(int if task == "classes" else float)
+            settings: dict[str, Any] = {"missing": "median"} if folder == "raw" else {}
+            if "block" in file:
+                settings["blocks"] = file["block_names"][file["block"]]
+            return cls(task, file["x"], y, file["fold"], file.get("group"), settings)
 
     def training(self, fold: int) -> dict[str, Any]:
-        """The arguments `x` and `y`, without one fold."""
+        """The arguments of a fit without one fold."""
         x, y = self.x[self.fold != fold], self.y[self.fold != fold]
-        if self.task == "survival":
-            return {"x": x, "y": wf.Surv(*y.T)}
-        return {"x": x, "y": pd.Categorical(y) if self.task == "classes" else y}
+        study = {} if self.groups is None else {"groups": self.groups[self.fold != fold]}
+        if self.task != "numeric":
+            y = wf.Surv(*y.T) if self.task == "survival" else pd.Categorical(y)
+        return {"x": x, "y": y, **study, **self.settings}
 
     def score(self, method: Callable[..., Any]) -> tuple[float, float]:
         """The skill of the predictions for each fold from the others, and the median model size."""

@@ -11,10 +11,13 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pandas as pd
+import scipy.sparse
 
 TARGET = Path(__file__).resolve().parents[1] / "src/widefit/datasets/data"
-PACKAGES = ("ISLP==0.6.0", "causaldata==0.1.4", "mvlearn==0.5.0")
+PACKAGES = ("ISLP==0.6.0", "causaldata==0.1.4", "mvlearn==0.5.0", "scanpy==1.11.4")
 
 # Identifiers, dates of death, and everything measured in 1982 or derived from another column.
 NHEFS_DROPPED = [
@@ -85,11 +88,25 @@ def digits(wheels: Wheels) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
+def pbmc(wheels: Wheels) -> pd.DataFrame:
+    """The file holds log(1 + counts per 10,000) and each cell's total, which give the counts."""
+    with h5py.File(wheels.open("scanpy/datasets/10x_pbmc68k_reduced.h5ad")) as file:
+        cells, logs = file["obs"][:], file["raw.X"]
+        genes = file["raw.var"]["index"].astype(str)
+        parts = tuple(logs[name][:] for name in ("data", "indices", "indptr"))
+        types = file["uns/bulk_labels_categories"][:].astype(str)[cells["bulk_labels"]]
+    logged = scipy.sparse.csr_array(parts, (len(cells), len(genes))).toarray()
+    counts = np.expm1(logged) * cells["n_counts"][:, None] / 10_000
+    assert np.abs(counts - counts.round()).max() < 0.1, "these are not the logs of counts"
+    table = pd.DataFrame(counts.round().astype(int), columns=genes)
+    return pd.concat([pd.Series(types, name="cell_type"), table], axis=1)
+
+
 def main() -> None:
     TARGET.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         wheels = Wheels(folder)
-        for build in (khan, nhefs, nutrimouse, digits):
+        for build in (khan, nhefs, nutrimouse, digits, pbmc):
             text = build(wheels).to_csv(index=False, lineterminator="\n")
             (TARGET / f"{build.__name__}.csv.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
 

@@ -35,17 +35,6 @@ print(f"Test errors: {(predicted != test['tumor']).sum()} of {len(test)}\n")
 print(pd.crosstab(test["tumor"], predicted, rownames=["observed"], colnames=["predicted"]))
 
 # %% [markdown]
-# ## A shorter list
-#
-# `tune="ebic"` asks for the fewest genes that explain the training rows. Among thousands of genes,
-# a few can separate 63 tumours by chance. Such a model is easier to read, and less to be trusted.
-
-# %%
-few = fit.update(tune="ebic")
-wrong = (few.predict(test) != test["tumor"]).sum()
-print(f"EBIC keeps {', '.join(few.selected)}, and gets {wrong} of {len(test)} wrong.")
-
-# %% [markdown]
 # ## A panel of a given size
 #
 # If a laboratory can measure only so many genes, ask [`blend`](../docs/blend.md) for that many. It
@@ -53,7 +42,7 @@ print(f"EBIC keeps {', '.join(few.selected)}, and gets {wrong} of {len(test)} wr
 
 # %%
 panel = wf.blend("tumor ~ .", train, size=15)
-print(wf.compare({"sis": fit, "sis by EBIC": few, "blend of 15": panel}, test).summary())
+print(wf.compare({"sis": fit, "blend of 15": panel}, test).summary())
 panel.plot("fitted")
 
 # %% [markdown]

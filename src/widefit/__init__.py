@@ -31,6 +31,7 @@ if _typing.TYPE_CHECKING:
     from widefit._methods.ranking.api import RankingFit, rank_features
     from widefit._methods.sis.api import SISFit, sis
     from widefit._report.summary import Summary
+    from widefit._results.block_comparison import BlockComparison, compare_blocks
     from widefit._results.comparison import Comparison, compare
     from widefit._results.confirmation import Confirmation
     from widefit._results.crossval import CrossValidation, cross_validate
@@ -44,6 +45,7 @@ __version__ = "0.2.0"
 __all__ = [
     "ArgumentError",
     "BlendFit",
+    "BlockComparison",
     "Comparison",
     "Confirmation",
     "CrossValidation",
@@ -70,6 +72,7 @@ __all__ = [
     "WidefitWarning",
     "blend",
     "compare",
+    "compare_blocks",
     "cross_validate",
     "datasets",
     "estimators",

@@ -34,6 +34,7 @@ def _small_fits(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "sis", partial(wf.sis, "Surv(time, event) ~ .", table)
     yield "sis", lambda: wf.sis("Surv(time, event) ~ .", table.assign(x0=-number)).summary()
     yield "blend", partial(wf.blend, x=x, y=two)
+    yield "preprocess", partial(wf.blend, x=x, y=two, preprocess="rank")
     calls = rng.binomial(2, 0.3, x.shape).astype(np.int8)
     for order in (np.ascontiguousarray, np.asfortranarray):
         yield "rank_features", partial(wf.rank_features, x=order(calls), y=two, cut=3)

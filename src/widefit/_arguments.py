@@ -91,7 +91,14 @@ def resolve_seed(seed: Any) -> int:
     )
 
 
-_SHARED = """missing : {"drop", "median", "raise"}
+_SHARED = """preprocess : "auto", "none", a step, a tuple of steps, or a dict by block, optional
+    The steps are "total" (divide by the row's total in its block), "log", "clr" and "rank", and
+    "auto" chooses among them. They are learned again in each fold, and new rows are given raw.
+    Covariates, indicators and genotypes are left alone. By default there is none, with a warning
+    if the features look raw.
+blocks : a label for each feature, or a dict from a block's name to its columns, optional
+    The assay of each feature. A dict of matrices as `x`, or a MuData, brings its own.
+missing : {"drop", "median", "raise"}
     Drop incomplete rows with a warning, impute them, or refuse them. The missing calls of a
     PLINK file are imputed unless this is "raise".
 seed : int, Generator or None

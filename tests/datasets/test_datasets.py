@@ -26,3 +26,11 @@ def test_each_call_gives_a_fresh_frame():
     data = wf.datasets.nhefs()
     data["death"] = 0
     assert wf.datasets.nhefs()["death"].sum() == 318
+
+
+def test_pbmc_holds_whole_counts():
+    data = wf.datasets.pbmc()
+    counts = data.drop(columns="cell_type")
+    assert data["cell_type"].nunique() == 10
+    assert set(counts.dtypes.map(str)) == {"int64"}
+    assert (counts.min(axis=None), counts.max(axis=None)) == (0, 259)

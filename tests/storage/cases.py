@@ -89,6 +89,12 @@ def annotated(data):
     return anndata.AnnData(0 * counts, obs, genes, layers={"counts": counts})
 
 
+def assays(data):
+    """Three blocks of skewed values, of which the first has zeros and no names."""
+    raw = np.exp(2 * data[FEATURES])
+    return {"rna": raw.round().to_numpy(), "protein": raw[["b", "c"]], "age": data[["pos"]] ** 3}
+
+
 def new_rows(name, folder):
     """The arguments of `predict` for a case."""
     new = _table().iloc[N:].copy()
@@ -96,6 +102,8 @@ def new_rows(name, folder):
         return {"newdata": fileset(folder, slice(N, None), swapped=True)}
     if name == "anndata":
         return {"newdata": annotated(new)[:, ::-1]}
+    if name == "preprocessed":
+        return {"newdata": assays(new)}
     if name == "beside":
         return {"newdata": new[["pos", "g"]], "x": new[FEATURES].to_numpy()}
     return {"newdata": new[FEATURES].to_numpy() if name in ("matrix", "frame") else new}
@@ -146,6 +154,12 @@ CASES = {
         x=data[FEATURES].to_numpy(),
         keep=["g", "log(pos)", "I(x1 ** 2)"],
         **QUICK,
+    ),
+    "preprocessed": lambda data, _: wf.blend(
+        x=assays(data),
+        y=data["y"],
+        preprocess={"rna": ("total", "rank"), "protein": "clr", "age": "log"},
+        missing="median",
     ),
     "anndata": lambda data, _: wf.sis("y ~ . + pos", annotated(data), x="counts", **QUICK),
     "snps": lambda data, folder: wf.sis(

@@ -34,8 +34,12 @@ print(json.dumps({name: cases["answers"](model, name, folder) for name, model in
 # tests/storage.
 COVERED = {
     "TableReader": "encoding width numbered strata features",
-    "MatrixReader": "columns names places width missing snps named layer",
+    "MatrixReader": "columns names places width missing snps named layer widths",
     "JoinedReader": "terms block layout",
+    "PreprocessedReader": "raw treatment names",
+    "Treatment": "recipes",
+    "Recipe": "steps",
+    "Step": "kind columns table",
     "Layout": "start width",
     "Snps": "names identifiers vague chromosomes base_pairs alleles",
     "Strata": "names terms variables levels",

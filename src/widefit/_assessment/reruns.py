@@ -5,6 +5,8 @@ Each run has its own random stream, the same whichever worker takes it.
 
 from collections import Counter
 from collections.abc import Hashable
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -113,18 +115,20 @@ def pvalue(null: Array, observed: float) -> float:
 
 
 def run_scrambles(
-    procedure: Procedure, sample: Sample, exchange: Exchange, n: int, seed: int, runner: Runner
+    procedure: Procedure, design: Design, exchange: Exchange, n: int, seed: int, runner: Runner
 ) -> tuple[Array, Array, list[Any]]:
     """Each scramble's statistic, the strength of its strongest term, and its detail."""
-    work = partial(_scramble, procedure, sample, exchange, seed)
+    work = partial(_scramble, procedure, design, exchange, seed)
     null, strongest, details = zip(*runner.stream(work, range(n), n, "Scrambles"), strict=True)
     return np.array(null, dtype=float), np.array(strongest, dtype=float), list(details)
 
 
 def _scramble(
-    procedure: Procedure, sample: Sample, exchange: Exchange, seed: int, number: int
+    procedure: Procedure, design: Design, exchange: Exchange, seed: int, number: int
 ) -> tuple[float, float, Any]:
     rng = stream(seed, "scramble", number)
+    # The same exchange. Raw features keep their values in it, as the steps need them so.
+    sample = design.sample_for(partial(replace(exchange, turns=False).scrambled, rng=deepcopy(rng)))
     evidence = procedure.evidence(exchange.scrambled(sample, rng), rng)
     strongest = evidence.strongest
     if strongest is None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import choice, near_matches, resolve_seed
-from widefit._design.builders import covariates, from_both, from_matrix, from_table
+from widefit._design.builders import covariates, from_both, from_matrix, from_table, planning
 from widefit._design.builders.design import Design, Request
 from widefit._design.formula.names import Scope, caller_variables, revised
 from widefit._design.formula.terms import Formula, parse
@@ -21,6 +21,7 @@ from widefit._design.inputs.anndata import is_annotated, separated
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
 from widefit._design.inputs.table import Table, is_frame
 from widefit._design.study import observed
+from widefit._design.study.blocks import Narrowed
 from widefit._design.study.response import Wanted
 from widefit._design.study.roles import Roles
 from widefit._engine.runtime.runner import Runner
@@ -53,7 +54,7 @@ def _held(name: str, value: Any) -> Any:
     if name in ("data", "x") and is_frame(value):
         return Table.of(value, name, snapshot=True)
     if isinstance(value, Matrix):
-        return replace(value, source=matrices.snapshot(value.source))
+        return value.snapshot()
     if name == "x" and value is not None:
         return matrices.snapshot(value)
     if name in ("formula", "data", "seed"):
@@ -95,14 +96,23 @@ class Call:
         held["seed"] = resolve_seed(held["seed"])
         return cls(function, held, held["seed"], make_runner(held["n_jobs"], held["progress"]))
 
-    def design(self, response: Wanted, *, blocks: bool = False, offset: bool = False) -> Design:
+    def design(self, response: Wanted, *, streamed: bool = False, offset: bool = False) -> Design:
         """The design, with any `validation` rows.
 
-        `blocks` says that the method reads `Sample.columns` and never needs `Sample.x`; `offset`,
+        `streamed` says that the method reads `Sample.columns` and never needs `Sample.x`; `offset`,
         that it honours `offset(...)`.
         """
         formula, data, x, y = (self.arguments.get(name) for name in _DATA)
-        request = Request(response, self.arguments["missing"], blocks, Roles())
+        blocks = self.arguments["blocks"]
+        narrowed = blocks if isinstance(blocks, Narrowed) else Narrowed(blocks, frozenset())
+        request = Request(
+            response,
+            self.arguments["missing"],
+            streamed,
+            Roles(only=narrowed.rows),
+            narrowed.without,
+        )
+        x = None if x is None else alignment.as_features(x, "x")
         design: Design
         if x is not None and formula is None and data is None:
             design = self._from_values(x, y, request)
@@ -115,13 +125,15 @@ class Call:
             )
         design = covariates.described(design, *map(self.arguments.get, ("groups", "keep")))
         validation = self.arguments.get("validation")
-        return design if validation is None else design.with_validation(validation)
+        design = design if validation is None else design.with_validation(validation)
+        return planning.planned(design, x, self.arguments | {"blocks": narrowed.blocks})
 
     def _with_roles(
         self, request: Request, table: Table | None, labels: pd.Index | None, total: int
     ) -> Request:
         groups, weights = map(self.arguments.get, ("groups", "weights"))
-        return request._replace(roles=Roles.of(groups, weights, table, labels, total))
+        roles = Roles.of(groups, weights, table, labels, total)
+        return request._replace(roles=replace(roles, only=request.roles.only))
 
     def _from_formula(
         self, formula: Any, data: Any, x: Any, request: Request, offset: bool
@@ -134,7 +146,7 @@ class Call:
         table = named = Table.of(data, "data")
         first = 0  # Where the columns that `.` means begin.
         if x is not None:
-            x, first = alignment.as_features(x, "x"), len(table.labels)
+            first = len(table.labels)
             alignment.check_same_subjects(table, x)
         if isinstance(x, Table):
             table = named = alignment.widened(table, x.frame)
@@ -144,6 +156,8 @@ class Call:
         request = self._with_roles(request, table, table.frame.index, len(table))
         variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
         parsed = parse(formula, named, variables, _features(named, request.roles, first))
+        if request.without:
+            parsed = parsed.without({named.position[name] for name in request.without})
         if parsed.offsets and not offset:
             raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
         self.arguments["formula"] = _Bound(formula)
@@ -154,9 +168,8 @@ class Call:
 
     def _from_values(self, x: Any, y: Any, request: Request) -> Design:
         if not isinstance(x, Table):
-            matrix = Matrix.opened(x, "x")
-            request = self._with_roles(request, None, matrix.labels, matrix.shape[0])
-            return from_matrix.build(matrix, y, request)
+            request = self._with_roles(request, None, x.labels, x.shape[0])
+            return from_matrix.build(x, y, request)
         request = self._with_roles(request, x, x.frame.index, len(x))
         seen = observed.from_values(y, len(x), x.frame.index)
         for name, values in seen.values.items():
@@ -164,6 +177,7 @@ class Call:
                 raise DataError(f"`x` holds the response {name!r} too. Drop that column from `x`.")
         if not (features := _features(x, request.roles)):
             raise DataError("`x` has no columns.")
+        features = [k for k in features if str(x.labels[k]) not in request.without]
         every = Formula([], [*features], [], frozenset(), Scope())
         return from_table.build(x, every, request, seen)
 
@@ -216,7 +230,7 @@ def _revised_x(old: Any, changes: Mapping[str, Any]) -> Any:
 def _features(table: Table, roles: Roles, first: int = 0) -> list[int]:
     """The columns that may be features without being named."""
     hidden = roles.columns
-    return [k for name, k in table.position.items() if k >= first and name not in hidden]
+    return [k for k, name in enumerate(table.labels) if k >= first and str(name) not in hidden]
 
 
 def _defaults(function: Callable[..., Any]) -> dict[str, Any]:

@@ -39,6 +39,7 @@ def shared_names(designs: Sequence[Design]) -> list[list[Hashable]]:
 
 
 def _same_columns(one: Design, two: Design) -> bool:
+    one, two = one.as_given, two.as_given
     if one.sample.shape != two.sample.shape:
         return False
     every = np.arange(one.sample.shape[1])

@@ -1,6 +1,7 @@
 """New rows, read and checked for a fitted model. A reader holds no training data."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,10 +16,12 @@ from widefit._design.inputs.features import MAIN_LAYER, Matrix
 from widefit._design.inputs.matrices import policy
 from widefit._design.inputs.missing import check_columns
 from widefit._design.inputs.plink import Snps
-from widefit._design.inputs.table import Table, default_names, locate
+from widefit._design.inputs.table import AbsentColumns, Table, default_names, locate, plain
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.model.predictor import Prediction, Predictor
+from widefit._engine.preprocessing.steps import Unsuited
+from widefit._engine.preprocessing.treatment import Treatment
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 
@@ -27,6 +30,10 @@ Take = Callable[[Array], Array]
 _STRATA_BY_VALUE = (
     "The fit's strata came with `y=`, so those of new rows are unknown. Fit with a formula that "
     "has `strata(g)`, with `data` beside `x`."
+)
+_WHOLE_BLOCK = (
+    "Each value is set against its row's total or mean, which needs every feature of the block, "
+    "selected or not. For a model that needs only its own features, fit with `preprocess='rank'`."
 )
 
 
@@ -56,7 +63,8 @@ class MatrixReader:
 
     It knows the design `columns` (rising), with their `names` and their `places` in that matrix.
     A fileset's columns go by their `snps`, and those of another `named` matrix by name. The rest
-    go by position, as their names are only ours. Of an AnnData, it reads the `layer`.
+    go by position, as their names are only ours. Of an AnnData, it reads the `layer`. `widths` are
+    those of any blocks that have no names.
     """
 
     columns: Array
@@ -67,6 +75,7 @@ class MatrixReader:
     snps: Snps | None
     named: bool
     layer: str | None
+    widths: dict[str, int]
 
     @classmethod
     def of(cls, matrix: Matrix, places: Array, missing: str) -> "MatrixReader":
@@ -81,6 +90,7 @@ class MatrixReader:
             snps=matrix.snps if every else matrix.snps and matrix.snps.take(places),
             named=matrix.names is not None,
             layer=matrix.layer,
+            widths=matrix.assays.widths if matrix.assays else {},
         )
 
     def restricted(self, columns: Array) -> "MatrixReader":
@@ -110,6 +120,8 @@ class MatrixReader:
         if x.snps and self.snps:
             return x.source.matched(self.snps.take(at)), np.arange(len(columns))
         if x.names is not None and self.named:
+            for block, width in x.assays.widths.items() if x.assays else ():
+                _check_width(width, f"{argument}[{block!r}]", self.widths.get(block, width))
             return x.source, locate(x.position, self._names(columns), argument)
         _check_width(x.shape[1], argument, self.width)
         return x.source, self.places[at]
@@ -193,7 +205,7 @@ class TableReader:
         names = list(dict.fromkeys(name for name in wanted if str(name) in x.position))
         found = [x.position[str(name)] for name in names]
         if isinstance(x, Table):
-            return x.frame.iloc[:, found]
+            return x.frame.iloc[:, found].set_axis(pd.Index(names, dtype=object), axis=1)
         return _frame(columns_of(x.source).take(found), names, x.index)
 
     def _of_features(self, data: Any, argument: str) -> tuple[Table, pd.Index | None]:
@@ -228,6 +240,10 @@ class Layout:
         """The others, as the table's terms number them."""
         others = columns[~self.inside(columns)]
         return np.asarray(others - self.width * (others >= self.start))
+
+    def placed(self, column: int) -> int:
+        """The design column that is this one of the table's terms."""
+        return column + self.width * (column >= self.start)
 
     def take(self, terms: Take, block: Take, columns: Array) -> Array:
         """These design columns, from what reads each part."""
@@ -269,13 +285,81 @@ class JoinedReader:
         return table if x is None else x
 
 
-Reader = TableReader | MatrixReader | JoinedReader
+RawReader = TableReader | MatrixReader | JoinedReader
+
+
+@dataclass(frozen=True, eq=False)
+class PreprocessedReader:
+    """For a fit with `preprocess`. New data come raw, and `names` are those of treated columns."""
+
+    raw: RawReader
+    treatment: Treatment
+    names: dict[int, Hashable]
+
+    def rows(self, data: Any, argument: str = "newdata") -> Rows:
+        """New data, which need the columns that are taken and any whose total those need."""
+        return self.treated(self.raw.rows(data, argument), argument)
+
+    def treated(self, rows: Rows, argument: str) -> Rows:
+        """Raw rows, after the steps."""
+        take = self.treatment.taking(rows.take, len(rows.index), rows.imputed)
+
+        def explained(columns: Array) -> Array:
+            try:
+                with unsuited_values(self.names, rows.index, argument):
+                    return take(columns)
+            except AbsentColumns as error:
+                whole = (own.needed for own in self.treatment.recipes if own.needs_whole_block)
+                if not any(self.names[j] in error.names for own in whole for j in own.tolist()):
+                    raise
+                raise DataError(f"{error} {_WHOLE_BLOCK}") from None
+
+        return replace(rows, take=explained)
+
+    def stratum_codes(self, data: Any) -> Array:
+        """As for the raw rows."""
+        return self.raw.stratum_codes(data)
+
+
+@contextmanager
+def unsuited_values(names: Any, index: pd.Index, argument: str) -> Iterator[None]:
+    """Explain a value that a step cannot take, by the `names` of columns and the rows' `index`."""
+    try:
+        yield
+    except Unsuited as fault:
+        row = f"the row {plain(index[fault.row])!r} of `{argument}`"
+        if fault.column is None:
+            raise DataError(
+                f"The total of {row} is zero, so its values have no shares. Drop that row; or, if "
+                "it lacks the assay, set those values to missing."
+            ) from None
+        raise DataError(
+            f"{names[fault.column]!r} is negative ({fault.value:g}) in {row}, and 'total', 'log' "
+            "and 'clr' need values of zero or more. Give raw values; or fit with 'rank', or with "
+            "that column in a block of its own."
+        ) from None
+
+
+Reader = RawReader | PreprocessedReader
+
+
+def raw_reader(reader: Reader) -> RawReader:
+    """The part that reads the user's columns."""
+    return reader.raw if isinstance(reader, PreprocessedReader) else reader
+
+
+def table_reader(reader: Reader) -> TableReader | None:
+    """The part that reads a table, if any does."""
+    reader = raw_reader(reader)
+    table = reader.terms if isinstance(reader, JoinedReader) else reader
+    return table if isinstance(table, TableReader) else None
 
 
 def new_data(reader: Reader, newdata: Any, x: Any) -> Any:
     """What a reader takes for `predict(newdata, x=x)`; None stands for the training rows."""
     if x is None:
         return newdata
+    reader = raw_reader(reader)
     if not (isinstance(reader, MatrixReader) or getattr(reader, "width", None)):
         return newdata, x
     if newdata is None:

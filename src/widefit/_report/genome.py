@@ -27,6 +27,7 @@ class Positions(NamedTuple):
 
     @classmethod
     def of(cls, design: Design) -> "Positions":
+        design = design.as_given
         block = design.block if isinstance(design, JoinedDesign) else design
         snps = block.matrix.snps if isinstance(block, ArrayDesign) else None
         pairs = None if snps is None else pd.to_numeric(snps.base_pairs, errors="coerce")

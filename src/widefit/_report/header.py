@@ -4,6 +4,7 @@ import numpy as np
 
 from widefit._design.builders.design import Design
 from widefit._engine.runtime.arrays import Array
+from widefit._report.assays import assay_facts
 from widefit._report.summary import count_of
 
 
@@ -12,6 +13,7 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
     sample, facts = design.sample, [("Data", _data(design))]
     if design.response.kind != "none":
         facts.append(("Response", design.response.describe(sample.y)))
+    facts += assay_facts(design)
     if sample.groups is not None:
         facts.append(("Subjects", f"{_sizes(sample.groups)}, kept whole in every split"))
     if sample.weights is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import pandas as pd
@@ -13,8 +14,9 @@ from widefit._design.study.response import Response
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Model, Procedure, Sample
 from widefit._engine.runtime.arrays import Array
+from widefit._report import assays
 from widefit._report.header import design_facts
-from widefit._report.summary import count_of, format_number
+from widefit._report.summary import Block, Note, Tabular, count_of, format_number
 
 M = TypeVar("M", bound=Model)
 P = TypeVar("P", bound=Procedure)
@@ -89,6 +91,30 @@ class View(Generic[P, M]):
     def scores(self) -> pd.DataFrame:
         """The projections of the rows used."""
         return self.fitted("scores")
+
+    @property
+    def preprocessing(self) -> pd.DataFrame:
+        """For each block: the `steps` taken, how many `features` they changed, and the `reason`."""
+        return assays.preprocessing_table(self.design)
+
+    @property
+    def blocks(self) -> pd.DataFrame:
+        """For each block: its number of `features`, how many are `selected`, and its `share`.
+
+        That is the variance of its part of the linear predictor, over the sum for all blocks. It
+        says what the model leans on; `compare_blocks` says what the model could do without.
+        """
+        return self._blocks.copy()
+
+    @cached_property
+    def _blocks(self) -> pd.DataFrame:
+        return assays.blocks_table(self.design, self.model.predictor)
+
+    def assay_report(self) -> list[Block]:
+        """What follows the header in a summary."""
+        table = Tabular("Blocks", self.blocks.round(3).reset_index(), rows=None)
+        notes = assays.preprocessing_notes(self.design)
+        return [*map(Note, notes), *[table] * (len(self.design.blocks.names) > 1)]
 
     def tidy(self) -> pd.DataFrame:
         coef = self.coef

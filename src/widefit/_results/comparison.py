@@ -1,13 +1,12 @@
 """Several fits side by side, on the same folds or on the same new rows."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from widefit._arguments import resolve_seed
-from widefit._assessment.paired import paired_error
 from widefit._design.inputs.table import some_of
 from widefit._design.pairing import check_same_rows, shared_names
 from widefit._errors import ArgumentError, DataError
@@ -19,7 +18,9 @@ from widefit._results.base import Result
 from widefit._results.crossval import MEASURE_NAMES, check_predicts
 from widefit._results.scoring import Fits, Scores, on_folds, on_new_rows
 
-_LARGER_IS_BETTER = ("auc", "concordance")
+C = TypeVar("C", bound="Comparison")
+
+LARGER_IS_BETTER = ("auc", "concordance")
 
 
 class Comparison(Result):
@@ -28,7 +29,7 @@ class Comparison(Result):
     _views: dict[Hashable, View[Any, Any]]
     _measures: pd.DataFrame
     _differences: pd.DataFrame
-    _basis: str
+    _scores: Scores
 
     @property
     def table(self) -> pd.DataFrame:
@@ -90,7 +91,7 @@ class Comparison(Result):
         shared = features.index[features.all(axis=1)].map(str).tolist()
         facts = [
             ("Response", str(first.response.name)),
-            ("Assessed", self._basis),
+            ("Assessed", self._scores.basis),
             ("In every fit", some_of(shared[:10], len(shared)) or "no feature"),
         ]
         overlap = self.overlap.reset_index(allow_duplicates=True)
@@ -153,11 +154,10 @@ def _differences(measures: pd.DataFrame, scores: Scores) -> pd.DataFrame:
     rows, fits = [], list(measures.index)
     for measure in measures.columns.drop("se", errors="ignore"):
         values = measures[measure].to_numpy()
-        losses = -values if measure in _LARGER_IS_BETTER else values
+        losses = -values if measure in LARGER_IS_BETTER else values
         best = int(np.argsort(losses, kind="stable")[0])  # An undefined value sorts last.
-        influences = [own.get(measure, np.nan * scores.units) for own in scores.influences]
-        for fit, value, influence in zip(fits, values, influences, strict=True):
-            error = paired_error(influence, influences[best], scores.units)
+        for k, (fit, value) in enumerate(zip(fits, values, strict=True)):
+            error = scores.error(measure, k, best)
             rows.append((measure, fit, fits[best], value - values[best], error))
     return pd.DataFrame(rows, columns=["measure", "fit", "best", "difference", "se"])
 
@@ -209,13 +209,19 @@ def compare(
         scores = on_new_rows(fits, newdata, groups)
     else:
         scores = on_folds(fits, (folds, repeats), groups, (resolve_seed(seed), n_jobs, progress))
+    return compared(Comparison, fits, scores)
+
+
+def compared(result: type[C], fits: Fits, scores: Scores, **more: Any) -> C:
+    """The result, from the fits' scores."""
     index = pd.Index(list(fits), dtype=object, name="fit", tupleize_cols=False)
     measures = pd.DataFrame(scores.measures, index)
-    return Comparison._of(
+    return result._of(
         views={name: fit._view for name, fit in fits.items()},
         measures=measures,
         differences=_differences(measures, scores),
-        basis=scores.basis,
+        scores=scores,
+        **more,
     )
 
 

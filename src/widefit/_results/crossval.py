@@ -30,6 +30,7 @@ _RANKED = ("auc", "concordance")
 _CURVES: dict[str, Callable[..., Axes]] = {"roc": curves.roc, "calibration": curves.calibration}
 MEASURE_NAMES = {
     "error": "Share misclassified",
+    "log_loss": "Log loss",
     "rmse": "Root mean squared error",
     "concordance": "Concordance",
 }

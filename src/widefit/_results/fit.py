@@ -16,6 +16,7 @@ from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.runtime.runner import one_blas_thread
 from widefit._engine.runtime.waiting import plain_interrupts
 from widefit._errors import ArgumentError, warn
+from widefit._report.effects import effects
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Summary
 from widefit._report.view import M, P, View, labelled
@@ -50,6 +51,8 @@ class Fit(Rerunnable, Generic[P, M]):
     tuning = from_view(View.tuning)
     selected = from_view(View.selected)
     nobs = from_view(View.nobs)
+    preprocessing = from_view(View.preprocessing)
+    blocks = from_view(View.blocks)
 
     @classmethod
     def _run(cls, call: Call, design: Design, procedure: P) -> Self:
@@ -82,7 +85,7 @@ class Fit(Rerunnable, Generic[P, M]):
 
     def _plots(self) -> Plots:
         """For each kind, a function of (view, ax). The first is the default."""
-        return {draw.__name__: draw for draw in self._drawn}
+        return {draw.__name__: draw for draw in (*self._drawn, effects)}
 
     # What all methods share.
 
@@ -147,7 +150,8 @@ class Fit(Rerunnable, Generic[P, M]):
     def summary(self) -> Summary:
         """An R-style report, with `to_markdown()`, `to_latex()` and `to_html()`."""
         view = self._view
-        return Summary(view.title, [Facts(view.header()), *type(self)._report(view)])
+        opening = Facts(view.header()), *view.assay_report()
+        return Summary(view.title, [*opening, *type(self)._report(view)])
 
     def tidy(self) -> pd.DataFrame:
         """The coefficients as `term` and `estimate`; in long form if there are several sets."""
@@ -170,7 +174,8 @@ class Fit(Rerunnable, Generic[P, M]):
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Any:
         """Draw a picture, by default the most telling, and return its Axes (a Figure for panels).
 
-        The method's page lists the kinds, and so does the error for an unknown one.
+        The method's page lists the kinds, and so does the error for an unknown one. Every method
+        has "effects": those of the leading features, over their raw values.
         """
         kinds = self._plots()
         draw = kinds[next(iter(kinds)) if kind is None else choice("kind", kind, kinds)]

@@ -67,7 +67,9 @@ class Rerunnable(Result):
             codes = row_codes(self._design, strata, "strata")
         with one_blas_thread():
             exchange = Exchange.of(sample, codes)
-        null, strongest, details = run_scrambles(self._procedure, sample, exchange, n, seed, runner)
+        null, strongest, details = run_scrambles(
+            self._procedure, self._design, exchange, n, seed, runner
+        )
         return self._scramble_result._of(
             view=self._view,
             observed=self._evidence(),
@@ -140,7 +142,7 @@ def _check_no_feature(design: Design, groups: Any) -> None:
     """Subjects are often numbered by class, and their number would then predict the response."""
     for name, values in row_values(design, groups, "groups").items():
         for j in (j for j, own in enumerate(design.names) if str(own) == str(name)):
-            same = np.array_equal(design.sample.columns.take([j])[:, 0], values.to_numpy())
+            same = np.array_equal(design.as_given.sample.columns.take([j])[:, 0], values.to_numpy())
             if same and j not in design.sample.keep:
                 raise ArgumentError(
                     f"`groups` is the column {name!r}, which the fit uses as a feature, so the "

@@ -109,11 +109,13 @@ class SavedModel(Fit[Any, Any]):
         return _model_of, (self._document, self._supplied)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or hasattr(Fit, name):
-            raise _needs_rows("This" if name.startswith("_") else f"`{name}`")
+        if name.startswith("_"):
+            raise _needs_rows("This")
         tables = self._contents.tables
         if name in tables:
             return self._table(name)
+        if hasattr(Fit, name):
+            raise _needs_rows(f"`{name}`")
         hint = near_matches(name, [*tables, *dir(Fit)])
         raise _NotStored(
             f"A saved model has no `{name}`: it holds no training rows, and only the main tables "

@@ -3,7 +3,7 @@
 import io
 from typing import Any
 
-from widefit._design.reader import Reader, TableReader
+from widefit._design.reader import Reader, table_reader
 from widefit._engine.model.predictor import Predictor
 from widefit._errors import DataError
 from widefit._report.summary import Summary
@@ -16,7 +16,7 @@ from widefit._storage.fields import Node, unsavable
 # The tables that are stored, if the fit has them. None has a line for each training row.
 TABLES = (
     *("coef", "tuning", "importance", "members", "centroids", "directions"),
-    *("loadings", "y_loadings", "response_coef", "explained"),
+    *("loadings", "y_loadings", "response_coef", "explained", "preprocessing", "blocks"),
 )
 
 
@@ -61,7 +61,7 @@ def _about(view: View[Any, Any]) -> Node:
 
 def _check_labels(reader: Reader, nobs: int) -> None:
     """Levels are stored, so they must not be the rows' own labels."""
-    if not isinstance(table := getattr(reader, "terms", reader), TableReader):
+    if (table := table_reader(reader)) is None:
         return
     variables = table.encoding.variables | (table.strata.variables if table.strata else {})
     levels = [(factor.name, factor.levels or ()) for factor in table.encoding.factors.values()]

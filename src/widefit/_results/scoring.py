@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._assessment.paired import influences
+from widefit._assessment.paired import influences, paired_error
 from widefit._assessment.schemes import make_scheme
 from widefit._design.inputs.per_row import joint_codes, values_for
 from widefit._design.inputs.table import Table, is_frame
@@ -32,6 +32,11 @@ class Scores(NamedTuple):
     units: Array
     basis: str
 
+    def error(self, measure: str, one: int, other: int) -> float:
+        """The paired standard error of the difference between two fits."""
+        first, second = (self.influences[k].get(measure, np.nan * self.units) for k in (one, other))
+        return paired_error(first, second, self.units)
+
 
 def on_folds(
     fits: Fits, folds: tuple[Any, Any], groups: Any, running: tuple[int, Any, Any]
@@ -41,14 +46,15 @@ def on_folds(
     groups = _coarsest(samples) if groups is None else groups
     splits = [fit._grouped(groups) for fit in fits.values()]
     scheme, shared = make_scheme(splits[0], *folds, running[0]), _shared(fits, samples)
-    rows, found = [], []
+    rows, found, done = [], [], {}
     for fit, split in zip(fits.values(), splits, strict=True):
         seed, runner = fit._resampling(*running)
-        result = CrossValidation._run(fit, split, scheme, seed, runner, **shared)
-        metrics = result.metrics
+        if id(fit) not in done:  # One fit may stand under two names.
+            done[id(fit)] = CrossValidation._run(fit, split, scheme, seed, runner, **shared)
+        metrics = done[id(fit)].metrics
         (main, value), *rest = metrics["mean"].items()
         rows.append({main: value, "se": metrics["se"].iloc[0], **dict(rest)})
-        found.append(result._influences())
+        found.append(done[id(fit)]._influences())
     units = splits[0].sample.groups
     basis = f"by cross-validating each whole procedure on the same folds ({scheme.text})"
     basis += ", weighted" * ("weights" in shared)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.table import listing
-from widefit._design.reader import Reader
+from widefit._design.reader import Reader, table_reader
 from widefit._design.study.response import Response
 from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.predictor import Predictor
@@ -54,7 +54,7 @@ class Contents:
     @property
     def stratified(self) -> bool:
         """Whether a survival curve depends on the row's stratum. One stratum may have a name."""
-        named = getattr(getattr(self.reader, "terms", self.reader), "strata", None) is not None
+        named = getattr(table_reader(self.reader), "strata", None) is not None
         return named or (self.baseline is not None and len(self.baseline.followed) > 1)
 
 

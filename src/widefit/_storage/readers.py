@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from widefit._design.inputs.plink import Snps
-from widefit._design.reader import JoinedReader, Layout, MatrixReader, Reader, TableReader
+from widefit._design.reader import (
+    JoinedReader,
+    Layout,
+    MatrixReader,
+    PreprocessedReader,
+    RawReader,
+    Reader,
+    TableReader,
+)
 from widefit._design.study.strata import Strata
 from widefit._engine.runtime.arrays import Array
 from widefit._storage.encodings import (
@@ -18,11 +26,19 @@ from widefit._storage.encodings import (
 from widefit._storage.fields import Node, array, field, one_of, positions, require, rising
 from widefit._storage.rebuilding import read_term
 from widefit._storage.terms import write_term
+from widefit._storage.treatments import read_treatment, write_treatment
 from widefit._storage.values import read_values, write_values
 
 
 def write_inputs(reader: Reader, supplied: dict[str, Any]) -> Node:
     """A reader. The user's objects that its terms need are added to `supplied`."""
+    if isinstance(reader, PreprocessedReader):
+        raw = write_inputs(reader.raw, supplied)
+        return {
+            "kind": "preprocessed",
+            "raw": raw,
+            **write_treatment(reader.treatment, reader.names),
+        }
     if isinstance(reader, MatrixReader):
         return _write_matrix(reader)
     if isinstance(reader, TableReader):
@@ -38,6 +54,14 @@ def write_inputs(reader: Reader, supplied: dict[str, Any]) -> Node:
 
 def read_inputs(node: Node, supplied: Mapping[str, Any], wanted: Array) -> Reader:
     """The inverse of `write_inputs`. The reader must give the `wanted` design columns."""
+    if node["kind"] != "preprocessed":
+        return _read_raw(node, supplied, wanted)
+    treatment, names = read_treatment(node)
+    raw = _read_raw(field(node, "raw", dict), supplied, np.union1d(wanted, treatment.needed))
+    return PreprocessedReader(raw, treatment, names)
+
+
+def _read_raw(node: Node, supplied: Mapping[str, Any], wanted: Array) -> RawReader:
     kind = one_of(node, "kind", ("table", "matrix", "joined"), "kind of inputs")
     if kind == "matrix":
         return _read_matrix(node, wanted)
@@ -83,6 +107,7 @@ def _write_matrix(reader: MatrixReader) -> Node:
         "missing": reader.missing,
         "layer": reader.layer,
         "snps": reader.snps and _write_snps(reader.snps),
+        **({"widths": list(map(list, reader.widths.items()))} if reader.widths else {}),
     }
 
 
@@ -100,6 +125,7 @@ def _read_matrix(node: Node, wanted: Array) -> MatrixReader:
         snps=None if snps is None else _read_snps(snps, len(columns)),
         named=field(node, "named", bool),
         layer=field(node, "layer", str, None),
+        widths={str(block): int(width) for block, width in field(node, "widths", list, None) or ()},
     )
 
 

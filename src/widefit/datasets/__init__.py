@@ -1,4 +1,4 @@
-"""Four real data sets. Each call returns a fresh DataFrame, and needs no network."""
+"""Five real data sets. Each call returns a fresh DataFrame, and needs no network."""
 
 from functools import cache as _cache
 from importlib.resources import files as _files
@@ -8,7 +8,7 @@ import pandas as pd
 
 from widefit._arguments import flag as _flag
 
-__all__ = ["digits", "khan", "nhefs", "nutrimouse"]
+__all__ = ["digits", "khan", "nhefs", "nutrimouse", "pbmc"]
 
 _LIPIDS = 21
 
@@ -106,3 +106,18 @@ def digits() -> pd.DataFrame:
     table = _table("digits").copy()
     table["digit"] = table["digit"].astype("category")
     return table
+
+
+def pbmc() -> pd.DataFrame:
+    """Raw counts of 765 genes in 700 blood cells of one donor (Zheng et al., 2017).
+
+    The response `cell_type` is one of ten. The study gave each cell the type of the purified
+    population whose expression it most resembles.
+
+    Examples
+    --------
+    >>> import widefit as wf
+    >>> wf.datasets.pbmc().shape
+    (700, 766)
+    """
+    return _table("pbmc").copy()

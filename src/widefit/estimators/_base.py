@@ -50,6 +50,8 @@ class Estimator(BaseEstimator):
     _method: ClassVar[Callable[..., Any]]
     _sparse: ClassVar[bool] = False
 
+    preprocess: Any = None
+    blocks: Any = None
     missing: str = "raise"
     seed: Any = 0
     n_jobs: int | None = None

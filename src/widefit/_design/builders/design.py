@@ -1,7 +1,7 @@
 """A design: the sample that a method fits, and all that is needed to speak the user's terms."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +16,7 @@ from widefit._design.inputs.per_row import is_name
 from widefit._design.inputs.table import Table
 from widefit._design.reader import Reader, Rows
 from widefit._design.study import observed, phenotype
+from widefit._design.study.blocks import Blocks, coded
 from widefit._design.study.response import Observed, Response, Wanted, learn_response
 from widefit._design.study.roles import Roles
 from widefit._design.study.strata import Strata
@@ -26,12 +27,23 @@ from widefit._errors import ArgumentError, DataError
 
 
 class Request(NamedTuple):
-    """What a call asks of its design. With `blocks`, the method never needs `Sample.x`."""
+    """What a call asks of its design. If `streamed`, the method never needs `Sample.x`.
+
+    The input columns named `without` are no features.
+    """
 
     response: Wanted
     missing: str
-    blocks: bool
+    streamed: bool
     roles: Roles
+    without: frozenset[str] = frozenset()
+
+
+class Unfilled(NamedTuple):
+    """The design columns of the rows used and of any rows to tune on, with gaps in plain ones."""
+
+    rows: Columns
+    validation: Columns | None
 
 
 class Outcomes(NamedTuple):
@@ -61,6 +73,17 @@ class Design(ABC):
     roles: Roles = field(default_factory=Roles, kw_only=True)
     strata: Strata | None = field(default=None, kw_only=True)
     codes: tuple[int, ...] | None = field(default=None, kw_only=True)
+    given_blocks: Blocks | None = field(default=None, kw_only=True)
+
+    @property
+    def blocks(self) -> Blocks:
+        """The assay of each column."""
+        return self.given_blocks or coded({}, self.names, self.sample.keep)
+
+    @property
+    def as_given(self) -> "Design":
+        """The design before any preprocessing."""
+        return self
 
     @property
     def index(self) -> pd.Index:
@@ -89,6 +112,25 @@ class Design(ABC):
     @abstractmethod
     def medians(self, columns: Array) -> Array | None:
         """What stands in for a missing value of these design columns, if anything may."""
+
+    @abstractmethod
+    def unfilled(self) -> Unfilled:
+        """The columns before any median was put in."""
+
+    def derived(self) -> dict[int, Hashable]:
+        """For each design column that is no plain number: the first input column that it reads."""
+        return {}
+
+    def inputs(self) -> list[Hashable]:
+        """For each design column, the input column that it is made from."""
+        derived = self.derived()
+        return (
+            [derived.get(j, name) for j, name in enumerate(self.names)] if derived else self.names
+        )
+
+    def sample_for(self, scrambled: Callable[[Sample], Sample]) -> Sample:
+        """The sample to scramble: with whatever would have been chosen on `scrambled` rows."""
+        return self.sample
 
     def outcomes(self, data: Any) -> Outcomes:
         """New data with their response, which need only the columns that are taken from them."""

@@ -1,5 +1,6 @@
 """The design of a formula whose `.` is a matrix beside the table. The matrix is not copied."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.builders import from_matrix, from_table
-from widefit._design.builders.design import Design, Request
+from widefit._design.builders.design import Design, Request, Unfilled
 from widefit._design.builders.from_matrix import ArrayDesign
 from widefit._design.builders.table_design import FrameDesign
 from widefit._design.formula.encoding import Origin
@@ -54,6 +55,17 @@ class JoinedDesign(Design):
             values[~inside] = own
         return values
 
+    def unfilled(self) -> Unfilled:
+        terms, block = self.terms.unfilled(), self.block.unfilled()
+        join = partial(_join, self.layout)
+        validation = (
+            terms.validation and block.validation and join(terms.validation, block.validation)
+        )
+        return Unfilled(join(terms.rows, block.rows), validation)
+
+    def derived(self) -> dict[int, Hashable]:
+        return {self.layout.placed(j): name for j, name in self.terms.derived().items()}
+
     def with_validation(self, data: Any) -> "JoinedDesign":
         pair = parted(data, "validation", self.block.matrix.layer)
         columns, gaps = self.block.new_columns(self.reader().features(*pair), "x")
@@ -87,11 +99,8 @@ class JoinedDesign(Design):
         self.block.check_unchanged()
 
     def _terms(self) -> dict[str, list[int]]:
-        start, width = self.layout.start, self.layout.width
-        return {
-            term: [j + width * (j >= start) for j in columns]
-            for term, columns in self.terms._terms().items()
-        }
+        terms = self.terms._terms().items()
+        return {term: list(map(self.layout.placed, columns)) for term, columns in terms}
 
 
 def _join(layout: Layout, terms: Columns, block: Columns) -> Columns:
@@ -130,7 +139,7 @@ def build(table: Table, matrix: Matrix, formula: Formula, request: Request) -> D
     columns = _join(layout, terms.sample.columns, block.sample.columns)
     return JoinedDesign(
         sample=replace(
-            terms.sample, columns=columns if request.blocks else Columns(columns.dense())
+            terms.sample, columns=columns if request.streamed else Columns(columns.dense())
         ),
         names=[*terms.names[: layout.start], *block.names, *terms.names[layout.start :]],
         response=terms.response,

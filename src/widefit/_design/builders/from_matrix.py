@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.builders.design import Design, Request, learn_outcomes
+from widefit._design.builders.design import Design, Request, Unfilled, learn_outcomes
 from widefit._design.inputs.alignment import as_features
 from widefit._design.inputs.features import Matrix
 from widefit._design.inputs.matrices import checksum, policy
@@ -68,6 +68,10 @@ class ArrayDesign(Design):
         values, unknown = fills[columns], ~np.isin(columns, self.holed)
         values[unknown] = self.raw.medians(columns[unknown], weights)
         return values
+
+    def unfilled(self) -> Unfilled:
+        tuning = self.sample.validation
+        return Unfilled(self.raw, None if tuning is None else replace(tuning.columns, fills=None))
 
     def _observed(self, data: Any) -> tuple[Rows, Observed, None]:
         x, y = observed.unpack_pair(data, "newdata")
@@ -177,7 +181,7 @@ class Scan:
     @classmethod
     def of(cls, matrix: Matrix, places: Array, request: Request) -> "Scan":
         """Of the columns at these places."""
-        if not request.blocks:
+        if not request.streamed:
             check_dense(matrix.shape[0], len(places), "this method")
         counted = columns_of(matrix.source, request.roles.counted).pick(places)
         reader = MatrixReader.of(matrix, places, policy(matrix.source, request.missing))
@@ -220,11 +224,14 @@ def build(matrix: Matrix, y: Any, request: Request) -> ArrayDesign:
     if matrix.snps:
         codes = phenotype.learn_codes(seen, request.response)
         seen = phenotype.without(seen, codes)
-    scan = Scan.of(matrix, np.arange(p), request)
+    places = np.arange(p)
+    if request.without:
+        places = np.flatnonzero([str(name) not in request.without for name in matrix.column_names])
+    scan = Scan.of(matrix, places, request)
     rows = usable_rows(scan.gaps, observed.response_gaps(seen), scan.reader.missing, "x")
     sample, response, strata = learn_outcomes(observed.on_rows(seen, rows), request.response)
     design = scan.design(sample, response, rows if counted is None else counted[rows])
     sample = design.sample
-    if not request.blocks:
+    if not request.streamed:
         sample = replace(sample, columns=Columns(sample.columns.dense()))
     return replace(design, sample=sample, codes=codes, strata=strata)

@@ -53,7 +53,7 @@ def build(
         return _build(table, formula, request, given, outside)
     # Rows of no weight are gone before anything is learned or checked.
     part = Table(table.frame.iloc[counted], table.argument, owned=True)
-    request = request._replace(roles=replace(roles, weights=roles.weights_on(counted)))
+    request = request._replace(roles=replace(roles, weights=roles.weights_on(counted), only=None))
     design = _build(part, formula, request, given and observed.on_rows(given, counted), outside)
     design = replace(design, table=table, left=design.left and replace(design.left, table=table))
     return replace(design, given=table.frame.index, rows=counted[design.rows], roles=roles)

@@ -1,13 +1,14 @@
 """The design of a table, and how it applies to folds and new rows."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from widefit._design.builders.design import Design
+from widefit._design.builders.design import Design, Unfilled
 from widefit._design.formula.encoding import Encoding, Origin, read_numbers
 from widefit._design.formula.terms import columns_in
 from widefit._design.inputs.missing import Gaps, suspect_columns, usable_rows
@@ -55,6 +56,23 @@ class FrameDesign(Design):
 
     def medians(self, columns: Array) -> Array | None:
         return self._medians(self.rows, columns) if self.encoding.impute else None
+
+    def unfilled(self) -> Unfilled:
+        return self._unfilled
+
+    @cached_property
+    def _unfilled(self) -> Unfilled:
+        read = partial(self.encoding.matrix, columns=self.encoding.columns)
+        rows = Columns(read(self.table, self.rows)) if self.imputed else self.sample.columns
+        return Unfilled(rows, self.tuning_rows and Columns(read(*self.tuning_rows)))
+
+    def derived(self) -> dict[int, Hashable]:
+        found, encoding = dict[int, Hashable](), self.encoding
+        for product in encoding.products:
+            sources = (k for atom in product.atoms for k in encoding.factors[atom].sources)
+            columns = range(product.start, product.start + product.width)
+            found |= dict.fromkeys(columns, self.table.labels[next(sources)])
+        return found
 
     def sample_of(
         self, table: Table, seen: Observed, outside: Gaps | None = None

@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 from formulaic.errors import FormulaicError
@@ -35,7 +36,8 @@ class Formula:
 
     def without(self, columns: set[int]) -> "Formula":
         """The formula less every term that has one of these columns."""
-        return replace(self, terms=[t for t in self.terms if columns.isdisjoint(_atoms(t))])
+        read = ([k for atom in _atoms(term) for k in columns_in(atom)] for term in self.terms)
+        return replace(self, terms=list(compress(self.terms, map(columns.isdisjoint, read))))
 
     def computed_from(self) -> set[int]:
         """The columns that serve as anything but a term of their own."""

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from widefit._design.inputs.anndata import separated
+from widefit._design.inputs.assays import is_assays
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
 from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.rows import check_rows
@@ -23,9 +24,10 @@ def as_features(
     x: Any, argument: str, used: Array | None = None, layer: str | None = MAIN_LAYER
 ) -> Table | Matrix:
     """New features of any kind, of which perhaps only some columns will be `used`."""
+    x = separated(None, x, layer)[1]
     if isinstance(x, pd.Series) or is_frame(x):
         return as_table(x, argument)
-    return Matrix.opened(separated(None, x, layer)[1], argument, used)
+    return Matrix.opened(x, argument, used)
 
 
 def is_pair(data: Any) -> bool:
@@ -44,7 +46,7 @@ def as_pair(data: Any) -> tuple[Any, Any]:
     """New data for a formula as `(data, x)`, either of which may be None."""
     if is_pair(data):
         return data[0], data[1]
-    return (None, data) if is_fileset(data) else (data, None)
+    return (None, data) if is_fileset(data) or is_assays(data) else (data, None)
 
 
 def parted(data: Any, argument: str, layer: str | None) -> Parted:

@@ -1,12 +1,13 @@
-"""An AnnData as a table (`obs`) beside a matrix whose columns are genes. It is never imported."""
+"""An AnnData or a MuData as a table (`obs`) beside a matrix of genes. Neither is imported."""
 
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from widefit._design.inputs.assays import is_assays, on_rows, side_by_side
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
 from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.table import is_frame, listing
@@ -15,17 +16,19 @@ from widefit._errors import ArgumentError, DataError
 
 
 def is_annotated(data: Any) -> bool:
-    """Whether `data` is an AnnData, or the `raw` part of one."""
+    """Whether `data` is an AnnData, the `raw` part of one, or a MuData."""
     owners = {kind.__module__.partition(".")[0] for kind in type(data).__mro__}
-    return "anndata" in owners and hasattr(data, "var_names")
+    return not owners.isdisjoint(["anndata", "mudata"]) and hasattr(data, "var_names")
 
 
 def separated(data: Any, x: Any, layer: str | None = MAIN_LAYER) -> tuple[Any, Any]:
-    """`data` and `x`, with any AnnData replaced by its table or its `Matrix`.
+    """`data` and `x`, with any AnnData or dict of assays replaced by its table or its `Matrix`.
 
     Beside an AnnData, `x` may name a layer, and is by default `layer`.
     """
-    if is_annotated(x):
+    if is_assays(x):
+        x = side_by_side({k: separated(None, own, layer)[1] for k, own in x.items()}, layer)
+    elif is_annotated(x):
         x = _genes(x, layer if hasattr(x, "obs") else MAIN_LAYER)
     if not is_annotated(data):
         return data, x
@@ -45,6 +48,9 @@ def _genes(data: Any, layer: str | None) -> Matrix:
             "The fit was given its matrix as `x=`, so it cannot tell which of this AnnData's to "
             "read. Give that as `x=` too, beside the AnnData."
         )
+    if hasattr(data, "mod"):
+        assays = {k: on_rows(_genes(own, layer), data.obs_names) for k, own in data.mod.items()}
+        return cast(Matrix, side_by_side(assays, layer))
     layers = list(getattr(data, "layers", ()))
     offered = [MAIN_LAYER, *layers, *["raw"] * (getattr(data, "raw", None) is not None)]
     if layer not in offered:

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from widefit._design.inputs.matrices import open_matrix
+from widefit._design.inputs.matrices import open_matrix, snapshot
 from widefit._design.inputs.plink import Snps
-from widefit._design.inputs.table import default_names
+from widefit._design.inputs.table import Assays, default_names
 from widefit._engine.runtime.arrays import Array
 
 MAIN_LAYER = "X"
@@ -23,6 +23,7 @@ class Matrix:
     names: list[Hashable] | None = None
     labels: pd.Index | None = None
     layer: str | None = MAIN_LAYER
+    assays: Assays | None = None
 
     @classmethod
     def opened(cls, x: Any, argument: str, used: Array | None = None) -> "Matrix":
@@ -33,6 +34,10 @@ class Matrix:
         if hasattr(source, "snps"):
             return cls(source, source.names, source.subjects)
         return cls(source)
+
+    def snapshot(self) -> "Matrix":
+        """With a private copy of its values, if they are few."""
+        return replace(self, source=snapshot(self.source))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,4 +62,5 @@ class Matrix:
     @cached_property
     def position(self) -> dict[str, int]:
         """Each column's position, by its own name."""
-        return {str(name): j for j, name in enumerate(self.names or ())}
+        aliases = self.assays.aliases if self.assays else {}
+        return aliases | {str(name): j for j, name in enumerate(self.names or ())}

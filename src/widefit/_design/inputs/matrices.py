@@ -16,7 +16,7 @@ from widefit._design.inputs.table import default_names
 from widefit._engine.matrix.chunked import is_dask
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.kinds import columns_of
-from widefit._engine.runtime.arrays import Array
+from widefit._engine.runtime.arrays import Array, evenly
 from widefit._errors import DataError, warn
 
 _COPIED_BYTES = 2**23  # A smaller array is copied, so that later edits cannot reach the fit.
@@ -134,13 +134,9 @@ def snapshot(x: Any) -> Any:
     return x.copy(order="K") if x.nbytes <= _COPIED_BYTES else x
 
 
-def _evenly(size: int, count: int) -> Array:
-    return np.unique(np.linspace(0, size - 1, count).astype(np.intp))
-
-
 def _spread(source: Any) -> Array:
     """Some evenly spaced columns, as they are stored."""
-    columns = _evenly(source.shape[1], _PROBED_COLUMNS)
+    columns = evenly(source.shape[1], _PROBED_COLUMNS)
     if isinstance(source, np.ndarray) and len(columns) == source.shape[1]:
         return np.ascontiguousarray(source)
     return np.ascontiguousarray(replace(columns_of(source), coded=True).read(columns))
@@ -152,5 +148,5 @@ def checksum(source: Any) -> int:
         return 0
     digest = zlib.crc32(_spread(source).data)
     if type(source) is np.ndarray:
-        digest = zlib.crc32(source[_evenly(len(source), _PROBED_ROWS)].tobytes(), digest)
+        digest = zlib.crc32(source[evenly(len(source), _PROBED_ROWS)].tobytes(), digest)
     return digest

@@ -2,9 +2,9 @@
 
 import copy
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,18 +45,39 @@ def is_frame(data: Any) -> bool:
     return isinstance(data, Table) or has_columns(data)
 
 
+class AbsentColumns(DataError):
+    """New data lack the columns with these `names`."""
+
+    names: Collection[Hashable] = ()
+
+
 def locate(
     position: dict[str, int], names: Sequence[Any], argument: str, hint: Any = None
 ) -> Array:
     """The positions of columns that a fitted model needs. `hint` explains an absent name."""
     if absent := [name for name in names if str(name) not in position]:
         why = hint(absent[0]) if hint else near_matches(absent[0], position)
-        raise DataError(f"`{argument}` lacks {listing(absent)}, which the model needs.{why}")
+        error = AbsentColumns(f"`{argument}` lacks {listing(absent)}, which the model needs.{why}")
+        error.names = set(absent)
+        raise error
     return np.array([position[str(name)] for name in names], dtype=np.intp)
+
+
+class Assays(NamedTuple):
+    """Of columns that came from several matrices: each one's `block`, and other names for them.
+
+    `widths` are those of the blocks whose columns have no names.
+    """
+
+    block: list[Hashable]
+    aliases: dict[str, int]
+    widths: dict[str, int]
 
 
 class Table:
     """A frame with unique column names, addressed by position. An `owned` one is a private copy."""
+
+    assays: Assays | None = None
 
     def __init__(self, frame: pd.DataFrame, argument: str, owned: bool = False) -> None:
         self.frame, self.argument, self.owned = frame, argument, owned
@@ -90,6 +111,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    def of_assays(self, assays: Assays) -> "Table":
+        """This table, which now knows where its columns came from."""
+        self.assays, self.position = assays, assays.aliases | self.position
+        return self
 
     def naming(self, more: list[Hashable]) -> "Table":
         """A table that also has these names, for a formula to use. Their values cannot be read."""

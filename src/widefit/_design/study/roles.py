@@ -20,13 +20,15 @@ class Roles:
     """What `groups=` and `weights=` say, as far as it is needed before a design is built.
 
     `weights` has a value for each row given, zeros included. It is None if the weights are
-    `balanced`, as those depend on which rows are used.
+    `balanced`, as those depend on which rows are used. A fit that must share another's rows takes
+    `only` those.
     """
 
     group_columns: tuple[str, ...] = ()
     weight_column: str | None = None
     weights: Array | None = None
     balanced: bool = False
+    only: Array | None = None
 
     @classmethod
     def of(
@@ -56,7 +58,9 @@ class Roles:
     @property
     def counted(self) -> Array | None:
         """The rows with a positive weight; None if that is all of them."""
-        return None if self.weights is None or self.weights.all() else np.flatnonzero(self.weights)
+        if self.only is not None or self.weights is None or self.weights.all():
+            return self.only
+        return np.flatnonzero(self.weights)
 
     def weights_on(self, rows: Array) -> Array | None:
         """The user's weights for these rows."""

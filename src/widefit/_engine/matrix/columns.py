@@ -1,21 +1,25 @@
 """A matrix of features that is read in blocks of columns, so that it is never copied whole."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from math import prod
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from widefit._engine.matrix.entries import Entries
 from widefit._engine.matrix.medians import counted_medians, medians
 from widefit._engine.matrix.statistics import Moments, ValueCounts
 from widefit._engine.runtime.arrays import Array, by_column, end_to_end, place, runs
+from widefit._engine.runtime.memory import require_floats
 from widefit._engine.runtime.runner import SERIAL, Runner
 
 R = TypeVar("R")
 OfBlock = Callable[[Array, slice], R]
 OfPiece = Callable[["Columns", slice], R]
+Rewrite = Callable[[Array], Iterable[Entries]]  # From some columns to their new values.
 
 BLOCK_CELLS = 2**16  # As float64, a block and its square stay in a core's cache.
 PIECE_FEATURES = 2**13  # In one task, where their values are not read one by one.
@@ -192,6 +196,24 @@ class Columns:
         fills = np.zeros(self.shape[1])
         fills[columns] = self.medians(columns, weights)
         return replace(self, fills=fills)
+
+    def entries(self, columns: Array, full: bool = False) -> Iterator[Entries]:
+        """These rising columns, in runs. Unless they must be `full`, zeros may be left out."""
+        for run in runs(len(columns), _READ_CELLS // self.shape[0]):
+            some = columns[run]
+            together = some[-1] - some[0] < len(some)
+            block = self.read(slice(some[0], some[-1] + 1) if together else some)
+            for span in runs(len(some), BLOCK_CELLS // self.shape[0]):
+                yield Entries.of(some[span], block[:, span])
+
+    def rewritten(self, columns: Array, new: Rewrite, full: bool) -> "Columns":
+        """A copy with `new` values in these rising columns. Those are `full`, or keep all zeros."""
+        (n, p), remedy = self.shape, "Pass fewer columns, or a sparse matrix and no 'clr'."
+        require_floats(n * p, f"A preprocessed copy of {n:,} x {p:,} values", remedy)
+        x = np.empty((n, p), order="F")
+        for part in chain(self.entries(np.delete(np.arange(p), columns)), new(columns)):
+            x[:, part.columns] = part.dense()
+        return Columns(x)
 
     def shuffles(self, columns: Array, draws: Array, pools: Array, cells: int) -> Iterator[Any]:
         """These columns, each sorted and then shuffled, in matrices that store about `cells`.

@@ -1,12 +1,22 @@
 """Matrices of any kinds side by side, each of which is still read in its own way."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from widefit._engine.matrix.columns import BLOCK_CELLS, Columns, OfBlock, OfPiece, R, shifted
+from widefit._engine.matrix.columns import (
+    BLOCK_CELLS,
+    Columns,
+    OfBlock,
+    OfPiece,
+    R,
+    Rewrite,
+    shifted,
+)
+from widefit._engine.matrix.entries import Entries
 from widefit._engine.matrix.statistics import Moments
 from widefit._engine.runtime.arrays import Array, end_to_end
 from widefit._engine.runtime.runner import SERIAL, Runner
@@ -17,7 +27,7 @@ def join(matrices: Sequence[Columns]) -> Columns:
     parts = [part for part in matrices if part.shape[1]]
     if len(parts) <= 1:
         return parts[0] if parts else matrices[0]
-    source = _Parts(tuple(replace(part, fills=None) for part in parts))
+    source = Parts(tuple(replace(part, fills=None) for part in parts))
     if all(part.fills is None for part in parts):
         return JoinedColumns(source)
     fills = [np.full(p.shape[1], np.nan) if p.fills is None else p.fills for p in parts]
@@ -25,8 +35,14 @@ def join(matrices: Sequence[Columns]) -> Columns:
 
 
 @dataclass(frozen=True, eq=False)
-class _Parts:
+class Parts:
+    """The source of a joined matrix."""
+
     parts: tuple[Columns, ...]
+
+    dtype: ClassVar[np.dtype[Any]] = np.dtype(np.float64)
+    ndim: ClassVar[int] = 2
+    on_demand: ClassVar[bool] = True
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,7 +76,9 @@ class JoinedColumns(Columns):
 
     def pick(self, columns: Array) -> Columns:
         """The columns must be rising."""
-        return join([part.pick(own) for part, _, own in self._among(columns)])
+        parts = replace(self, rows=None)._among(columns)
+        joined = join([part.pick(own) for part, _, own in parts])
+        return joined if self.rows is None else joined.subset(self.rows)
 
     def read(self, columns: slice | Array) -> Array:
         if isinstance(columns, slice):
@@ -92,3 +110,21 @@ class JoinedColumns(Columns):
 
     def to_rows(self, slopes: Array, runner: Runner = SERIAL) -> Array:
         return np.sum([part.to_rows(slopes[:, at], runner) for at, part in self._parts()], axis=0)
+
+    def entries(self, columns: Array, full: bool = False) -> Iterator[Entries]:
+        for (span, _), (part, _, own) in zip(self._parts(), self._among(columns), strict=True):
+            yield from _moved(part.entries(own, full), span.start)
+
+    def rewritten(self, columns: Array, new: Rewrite, full: bool) -> Columns:
+        def within(start: int, own: Array) -> Iterator[Entries]:
+            return _moved(new(own + start), -start)
+
+        parts = []
+        for (span, _), (part, _, own) in zip(self._parts(), self._among(columns), strict=True):
+            rewrite = partial(within, span.start)
+            parts.append(part.rewritten(own, rewrite, full) if own.size else part)
+        return join(parts)
+
+
+def _moved(runs: Iterable[Entries], shift: int) -> Iterator[Entries]:
+    return (run._replace(columns=run.columns + shift) for run in runs)

@@ -1,14 +1,20 @@
 """A sparse matrix, whose moments, counts and products cost only its nonzeros."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from widefit._engine.matrix.columns import PIECE_FEATURES, READING, Columns, OfPiece, R
+from widefit._engine.matrix.columns import PIECE_FEATURES, READING, Columns, OfPiece, R, Rewrite
+from widefit._engine.matrix.entries import Entries
 from widefit._engine.matrix.statistics import Moments, ValueCounts
-from widefit._engine.runtime.arrays import Array, runs
+from widefit._engine.runtime.arrays import Array, end_to_end, runs
 from widefit._engine.runtime.runner import SERIAL, Runner
+
+_PIECE_NONZEROS = 2**21  # So many are converted to float64 at a time.
+_RUN_NONZEROS = 2**17  # So many stay in the cache.
+_ALL = slice(None)
 
 
 class SparseColumns(Columns):
@@ -16,34 +22,80 @@ class SparseColumns(Columns):
 
     _picks_from_source = True
 
-    def _nonzeros(self) -> Any:
-        """X as float64, with no repeated entry. Possibly the source itself: never write to it."""
-        x = self.source
+    def _pattern(self, columns: slice | Array = _ALL) -> Any:
+        """Some columns, with no repeated entry. Possibly the source itself: never write to it."""
+        every = isinstance(columns, slice) and columns in (_ALL, slice(0, self.shape[1]))
+        x = self.source if every else self.source[:, columns]
         if not x.has_canonical_format:
             x = x.copy()
             x.sum_duplicates()
-        x = (x if self.rows is None else x[self.rows]).astype(np.float64, copy=False)
+        return x if self.rows is None else x[self.rows].sorted_indices()
+
+    def _nonzeros(self, columns: slice | Array = _ALL) -> Any:
+        """The same as float64, with any fills."""
+        x = self._pattern(columns).astype(np.float64, copy=False)
         if self.fills is not None and not self.coded and (gaps := np.isnan(x.data)).any():
-            x = x.copy()
-            x.data[gaps] = self.fills[np.searchsorted(x.indptr, np.flatnonzero(gaps), "right") - 1]
+            x, owners = x.copy(), np.searchsorted(x.indptr, np.flatnonzero(gaps), "right") - 1
+            x.data[gaps] = self.fills[columns][owners]
         return x
 
     def map_pieces(self, work: OfPiece[R], runner: Runner, cells: int) -> list[R]:
-        x = self._nonzeros()
-        spans = runs(x.shape[1], min(_width(x, cells), PIECE_FEATURES))
-        return runner.map(lambda s: work(SparseColumns(x[:, s]), s), spans, READING, threads=True)
+        def on_piece(span: slice) -> R:
+            return work(SparseColumns(self._nonzeros(span)), span)
+
+        return runner.map(on_piece, self._spans(cells, PIECE_FEATURES), READING, threads=True)
+
+    def _spans(self, nonzeros: int, most: int = 2**62) -> list[slice]:
+        return runs(self.shape[1], min(_width(self.source, nonzeros), most)) or [slice(0, 0)]
+
+    def _on_nonzeros(self, work: Callable[[Any, slice], R], runner: Runner) -> Iterator[R]:
+        """The work on one run of columns at a time, so that X is never copied whole."""
+        spans = self._spans(_PIECE_NONZEROS)
+        return runner.stream(
+            lambda span: work(self._nonzeros(span), span), spans, len(spans), READING, threads=True
+        )
 
     def moments(self, vectors: Array, weights: Array, runner: Runner = SERIAL) -> Moments:
-        x = self._nonzeros()
-        squares = type(x)((x.data**2, x.indices, x.indptr), x.shape).T @ weights.T
-        found = Moments(np.zeros(x.shape[1]), x.T @ vectors.T, squares)
-        return self._mended(found, np.flatnonzero(~_mostly_zero(x)), vectors, weights, runner)
+        first, second = np.ascontiguousarray(vectors.T), np.ascontiguousarray(weights.T)
+
+        def work(x: Any, span: slice) -> Moments:
+            squares = type(x)((x.data**2, x.indices, x.indptr), x.shape).T @ second
+            found = Moments(np.zeros(x.shape[1]), x.T @ first, squares)
+            dense = np.flatnonzero(~_mostly_zero(x))
+            return SparseColumns(x)._mended(found, dense, vectors, weights)
+
+        return end_to_end(list(self._on_nonzeros(work, runner)))
 
     def to_features(self, vectors: Array, runner: Runner = SERIAL) -> Array:
-        return np.asarray(self._nonzeros().T @ vectors.T).T
+        turned = np.ascontiguousarray(vectors.T)
+        return np.vstack(list(self._on_nonzeros(lambda x, _: x.T @ turned, runner))).T
 
     def to_rows(self, slopes: Array, runner: Runner = SERIAL) -> Array:
-        return np.asarray(self._nonzeros() @ slopes.T).T
+        return np.asarray(sum(self._on_nonzeros(lambda x, s: x @ slopes[:, s].T, runner))).T
+
+    def medians(self, columns: Array, weights: Array | None = None) -> Array:
+        found, stored = np.zeros(len(columns)), np.diff(self.source.indptr)[columns]
+        doubtful = (2 * stored >= self.shape[0]) | (weights is not None)
+        found[doubtful] = super().medians(columns[doubtful], weights)
+        return found
+
+    def entries(self, columns: Array, full: bool = False) -> Iterator[Entries]:
+        if full:
+            yield from super().entries(columns)
+            return
+        for span in runs(len(columns), _width(self.source, _RUN_NONZEROS)):
+            x = self._nonzeros(columns[span])  # Picking columns has made a copy.
+            yield Entries(columns[span], x.indptr.astype(np.intp), x.indices, x.data, x.shape[0])
+
+    def rewritten(self, columns: Array, new: Rewrite, full: bool) -> Columns:
+        if full:
+            return super().rewritten(columns, new, full)
+        x = self._pattern()
+        data = np.empty(x.nnz)
+        for part in chain(self.entries(np.delete(np.arange(x.shape[1]), columns)), new(columns)):
+            starts = x.indptr[part.columns] - part.edges[:-1]
+            data[part.each(starts) + np.arange(len(part.values))] = part.values
+        return SparseColumns(type(x)((data, x.indices, x.indptr), x.shape))
 
     def value_counts(self, groups: Array, size: int, weights: Array) -> ValueCounts:
         """A column's values are zero, and then each of its nonzeros."""

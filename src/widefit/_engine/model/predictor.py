@@ -150,6 +150,11 @@ class Predictor:
                 part[~known] = -1 if part.dtype.kind == "i" else np.nan
         return whole
 
+    def outputs(self, take: Callable[[Array], Array], n: int) -> Array:
+        """Rows by outputs: the link, or else the scores."""
+        found = self.predict(take, n)
+        return np.asarray(found.scores if found.link is None else found.link).reshape(n, -1)
+
     def _complete(self, take: Callable[[Array], Array], part: Array) -> tuple[Array, Array]:
         """Some columns with no gaps, and which rows are known. The other rows hold zeros there."""
         x = take(self.columns[part])

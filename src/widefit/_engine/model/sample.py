@@ -23,8 +23,9 @@ class Sample:
     `y` is by `kind`: floats; class codes from 0 to `n_classes - 1`; columns of time and event;
     a column for each response; or no columns. `groups` codes the subject of each row, if rows
     repeat subjects, and inner folds keep subjects whole. `weights` are positive, and only their
-    ratios matter. `keep` lists the columns that are covariates. A survival response may have each
-    row's `entry` time, and a code for each row's baseline hazard in `strata`.
+    ratios matter. `keep` lists the columns that are covariates, and `blocks` codes each column's
+    assay. A survival response may have each row's `entry` time, and a code for each row's baseline
+    hazard in `strata`.
     """
 
     columns: Columns
@@ -38,6 +39,7 @@ class Sample:
     keep: Array = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     entry: Array | None = None
     strata: Array | None = None
+    blocks: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,6 +74,16 @@ class Sample:
         """These rows, by position."""
         groups = None if self.groups is None else self.groups[rows]
         return replace(self.scrambled(rows), columns=self.columns.subset(rows), groups=groups)
+
+    def pick(self, columns: Array) -> "Sample":
+        """These rising columns, among which must be all covariates."""
+        return replace(
+            self,
+            columns=self.columns.pick(columns),
+            keep=np.searchsorted(columns, self.keep),
+            blocks=None if self.blocks is None else self.blocks[columns],
+            validation=self.validation and self.validation.pick(columns),
+        )
 
     def scrambled(self, order: Array) -> "Sample":
         """The response reordered, with all that belongs to it, against the same features."""

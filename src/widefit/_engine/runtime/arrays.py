@@ -23,6 +23,11 @@ def runs(count: int, length: int) -> list[slice]:
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]
 
 
+def evenly(size: int, count: int) -> Array:
+    """Up to `count` evenly spaced positions among `size`."""
+    return np.linspace(0, size - 1, min(count, size)).astype(np.intp)
+
+
 def by_column(x: Array) -> Array:
     """A float64 copy of a matrix, stored by column."""
     if x.strides[0] <= x.strides[1]:

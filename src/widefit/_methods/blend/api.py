@@ -45,6 +45,8 @@ def blend(
     keep: Hashable | Iterable[Hashable] = (),
     groups: Any = None,
     weights: Any = None,
+    preprocess: Any = None,
+    blocks: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,
@@ -82,6 +84,6 @@ def blend(
     wanted, offset = family_request(family, likelihoods=True)
     size = None if size is None else count("size", size)
     choice("ties", ties, ("breslow", "efron"))
-    design = call.design(wanted, blocks=True, offset=offset)
+    design = call.design(wanted, streamed=True, offset=offset)
     folds = count("folds", folds, 2, design.sample.shape[0], "the number of rows")
     return BlendFit._run(call, design, Blend(family_of(family, design), size, folds, ties))

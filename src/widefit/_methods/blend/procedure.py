@@ -19,10 +19,8 @@ from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.blend import short
-from widefit._methods.blend.priors import LAMBDAS, PRIORS, variances
+from widefit._methods.blend.priors import LAMBDAS, variances
 
-MEMBERS = (*(prior.name for prior in PRIORS), "elastic net")
-SETTINGS = np.array([*[LAMBDAS] * len(PRIORS), RATIOS])  # Members by lambdas.
 LEADING = 20
 
 _MOST_WORK = 2e12  # Multiplications for the ridges: about two minutes.
@@ -130,7 +128,7 @@ class Blend:
 
     def _tune(self, sample: Sample, loss: Loss, rng: Rng, runner: Runner) -> _Tuned:
         folds = FoldProblems.of(sample, loss, self.folds, rng, runner)
-        priors = np.array([variances(problem) for problem in folds.problems])
+        priors = np.array([variances(problem, sample) for problem in folds.problems])
         ridge = ridge_paths(folds, priors, LAMBDAS, _MOST_WORK)
         *nets, net = folds.map(partial(ElasticPath.of, _ALPHA, _MOST_ACTIVE), "Elastic nets")
         sparse = held_out_links(nets, len(RATIOS))
@@ -138,9 +136,9 @@ class Blend:
         links = np.concatenate([links.reshape(-1, *links.shape[2:]), np.zeros_like(links[0, :1])])
         fits = rescale(loss, folds.covariates, links)
         deviance = folds.share * loss.deviance(fits.etas)
-        null, deviance = float(deviance[-1]), deviance[:-1].reshape(SETTINGS.shape)
+        null, deviance = float(deviance[-1]), deviance[:-1].reshape(-1, len(LAMBDAS))
         points = np.array([choose(row, null - row.min())[0] for row in deviance])
-        chosen = np.ravel_multi_index((np.arange(len(points)), points), SETTINGS.shape)
+        chosen = np.ravel_multi_index((np.arange(len(points)), points), deviance.shape)
         gains = np.maximum(null - deviance.ravel()[chosen], 0.0)
         weights = np.exp((gains - gains.max()) / _TEMPERATURE)
         weights /= weights.sum()
@@ -158,7 +156,7 @@ class Blend:
             points=points,
             weights=weights,
             multipliers=multipliers,
-            losses=mean[:-2].reshape(SETTINGS.shape),
+            losses=mean[:-2].reshape(deviance.shape),
             null_loss=float(mean[-2]),
             blend_loss=float(mean[-1]),
         )

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.table import some_of
-from widefit._methods.blend.priors import PRIORS
-from widefit._methods.blend.procedure import LEADING, MEMBERS, SETTINGS, Blend, BlendModel
+from widefit._engine.least_squares.elastic_net import RATIOS
+from widefit._methods.blend.priors import LAMBDAS, priors_for
+from widefit._methods.blend.procedure import LEADING, Blend, BlendModel
 from widefit._report.family_view import FamilyView
 from widefit._report.summary import count_of
 
@@ -32,7 +33,7 @@ class BlendView(FamilyView[Blend, BlendModel]):
                 "gain": members.gains,
                 "lam": best["lam"].to_numpy(),
             },
-            pd.Index(MEMBERS, name="member"),
+            pd.Index(best["member"].tolist(), name="member"),
         )
 
     @property
@@ -48,13 +49,14 @@ class BlendView(FamilyView[Blend, BlendModel]):
         `lam` is a share of the features' total variance for a ridge, and of the largest lambda for
         the elastic net. `best` marks each member's own, and `chosen` the heaviest member's.
         """
-        members, steps = self.model.members, SETTINGS.shape[1]
+        members, steps = self.model.members, len(LAMBDAS)
+        ridges = [prior.name for prior in priors_for(self.sample)]
         best = np.arange(steps) == members.points[:, None]
-        heaviest = np.arange(len(MEMBERS)) == members.weights.argmax()
+        heaviest = np.arange(len(ridges) + 1) == members.weights.argmax()
         return pd.DataFrame(
             {
-                "member": np.repeat(MEMBERS, steps),
-                "lam": SETTINGS.flatten(),
+                "member": np.repeat([*ridges, "elastic net"], steps),
+                "lam": np.append(np.tile(LAMBDAS, len(ridges)), RATIOS),
                 "cv": members.losses.flatten(),
                 "best": best.ravel(),
                 "chosen": (best & heaviest[:, None]).ravel(),
@@ -99,8 +101,8 @@ class BlendView(FamilyView[Blend, BlendModel]):
 
     def verdict(self) -> tuple[str, str]:
         """A word for the signal, and the reason: from the elastic net and the unranked ridges."""
-        gains = self.model.members.gains
-        lead = gains[-1] - max(gains[k] for k, prior in enumerate(PRIORS) if not prior.rank)
+        gains, priors = self.model.members.gains, priors_for(self.sample)
+        lead = gains[-1] - max(gains[k] for k, prior in enumerate(priors) if not prior.rank)
         few = count_of(self.model.sparse_size, "feature")
         if gains.max() < _SOME_SIGNAL:
             return "faint", "the features predict little better than chance would"

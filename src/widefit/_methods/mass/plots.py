@@ -1,6 +1,5 @@
 """The pictures of a `mass` fit."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,8 @@ import numpy as np
 from widefit._engine.runtime.arrays import Array
 from widefit._methods.mass.view import MassView
 from widefit._report import plots
+from widefit._report.effects import MOST_PANELS, Curve, panels
 from widefit._report.plots import Axes
-
-_MOST_CURVES = 6
 
 
 def trace(view: MassView, ax: Axes | None) -> Axes:
@@ -56,7 +54,7 @@ def curves(view: MassView, ax: Axes | None) -> Any:
     model = view.model
     variables = model.space.variables(view.sample.columns.take(model.support))
     strength = np.sum(model.space.curves(variables, model.weights) ** 2, axis=(0, 2))
-    shown = np.argsort(-strength, kind="stable")[: min(_MOST_CURVES, np.count_nonzero(strength))]
+    shown = np.argsort(-strength, kind="stable")[: min(MOST_PANELS, np.count_nonzero(strength))]
     grid = np.linspace(variables.min(axis=0), variables.max(axis=0), 101)
     heights = model.space.curves(grid, model.weights)
     names = [_variable_name(view, v) for v in shown]
@@ -71,37 +69,11 @@ def curves(view: MassView, ax: Axes | None) -> Any:
         title += ", one for each class" if model.n_classes > 2 else ""
         return plots.finish(ax, title, "Standard deviations from the mean", effect)
 
-    import matplotlib.pyplot as plt
-
-    across = 2 if len(shown) == 4 else min(3, len(shown))
-    down = math.ceil(len(shown) / across)
-    size = (1.8 + 2.6 * across, 0.9 + 2.3 * down)
-    figure, panels = plt.subplots(
-        down, across, figsize=size, sharey=True, squeeze=False, layout="constrained"
-    )
-    for panel, v, name in zip(panels.flat, shown, plots.labels(names, 28), strict=False):
-        lines = _panel(
-            panel, _in_units(view, v, grid), heights[:, v], _in_units(view, v, variables[:1000])
-        )
-        panel.set_xlabel(name, fontsize="small" if len(name) > 20 else None)
-    for panel in panels.flat[len(shown) :]:
-        panel.remove()
-    for panel in panels[:, 0]:
-        panel.set_ylabel(effect)
-    if model.n_classes > 2:
-        plots.legend(panels[0, -1], lines, list(view.response.classes), view.response.name)
-    figure.suptitle(title, x=0.01, ha="left", fontsize="medium", fontweight="bold")
-    return figure
-
-
-def _panel(panel: Axes, grid: Array, heights: Array, observed: Array) -> list[Any]:
-    panel.spines[["top", "right"]].set_visible(False)
-    panel.axhline(0, color=plots.GREY, linewidth=0.8)
-    rug = panel.get_xaxis_transform()
-    panel.vlines(observed, 0, 0.03, transform=rug, color=plots.GREY, linewidth=0.5)
-    return [
-        panel.plot(grid, line, color=plots.style(k)["color"])[0] for k, line in enumerate(heights.T)
+    drawn = [
+        Curve(name, _in_units(view, v, grid), heights[:, v], _in_units(view, v, variables[:1000]))
+        for v, name in zip(shown, names, strict=True)
     ]
+    return panels(drawn, title, effect, list(view.response.classes), view.response.name)
 
 
 def _variable_name(view: MassView, variable: int) -> Any:

@@ -122,6 +122,8 @@ def patternsearch(
     keep: Any = (),
     groups: Any = None,
     weights: Any = None,
+    preprocess: Any = None,
+    blocks: Any = None,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,

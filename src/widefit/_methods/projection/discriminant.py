@@ -79,9 +79,14 @@ class Discriminant:
             raise DataError("These rows hold only one class, and there is nothing to tell apart.")
         if not present.all():
             sample = _only(present, sample)
-        unit = 1.0
-        if not (self.standardize or self.tau):
-            unit = centred.typical_variance(_Classes(sample, self).spread)
+        if self.tau:
+            return self._fit(sample, present, rng, runner, 1.0)
+        unit = 1.0 if self.standardize else centred.typical_variance(_Classes(sample, self).spread)
+        return procedure.on_own_grid(partial(self._fit, sample, present, rng, runner), unit)
+
+    def _fit(
+        self, sample: Sample, present: Array, rng: Rng, runner: Runner, unit: float
+    ) -> DiscriminantModel:
         splits = self.splits or enough_splits(sample)
         folds = holdouts(sample, splits, rng, runner)
         judge = Judge(sample, folds.parts)

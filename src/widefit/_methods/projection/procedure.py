@@ -17,13 +17,15 @@ from widefit._engine.model.sample import Evidence, Model, Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.projection.centred import Centred
-from widefit._methods.projection.solver import constrain
+from widefit._methods.projection.solver import LostInRounding, constrain
 
 State = TypeVar("State")
+M = TypeVar("M")
 # From tau, lam and a neighbour's state: the state there, and what it measures on held-out rows.
 Trial = Callable[[float, float, State | None], tuple[State, Array]]
 
 _EXTENSIONS = 6
+_RAISED = 100.0
 _FEW_SPLITS = 3  # So few are long, and each shows its own progress.
 _WORTHWHILE = 0.02  # As tau goes to 0 or infinity the direction settles, and gains dwindle.
 NEGLIGIBLE_GAIN = 0.01  # In a loss that runs from 0 to 1.
@@ -112,6 +114,15 @@ def search(
         measures = np.concatenate([run(more), measures][::order], axis=1)
         tau = np.concatenate([more, tau][::order])
     return GridSearch(tau, lam, measures, (i, j))
+
+
+def on_own_grid(fit: Callable[[float], M], unit: float) -> M:
+    """`fit` on the default grid of tau in this `unit`, which rises until all can be solved."""
+    while True:
+        try:
+            return fit(unit)
+        except LostInRounding:
+            unit *= _RAISED
 
 
 def spread_of(sample: Sample, columns: Array) -> Array:

@@ -46,11 +46,15 @@ class Regression:
 
     def fit(self, sample: Sample, rng: Rng, runner: Runner) -> RegressionModel:
         """Tune by equations (3.5) to (3.7) of the paper, then fit all rows."""
+        if self.tau:
+            return self._fit(sample, rng, runner, 1.0)
         variance = 1.0
-        if not (self.standardize or self.tau):
-            variance = centred.typical_variance(
-                Centred.learn(sample, False, Adjustment.of(sample)).spread
-            )
+        if not self.standardize:
+            spread = Centred.learn(sample, False, Adjustment.of(sample)).spread
+            variance = centred.typical_variance(spread)
+        return procedure.on_own_grid(partial(self._fit, sample, rng, runner), variance)
+
+    def _fit(self, sample: Sample, rng: Rng, runner: Runner, variance: float) -> RegressionModel:
         splits = self.splits or enough_splits(sample)
         found = procedure.search(
             partial(_trial, self),

@@ -41,6 +41,10 @@ _DAMPING, _AUGMENTATION = 1e-12, 1e4  # For the constraints, in units of the mea
 _NOTHING = np.empty((0, 0))
 
 
+class LostInRounding(ArgumentError):
+    """The penalty is too small beside the features to keep the equations solvable."""
+
+
 @dataclass(frozen=True)
 class Metric:
     """The matrix C = ZZ', held as Z, with a row for each feature, and its diagonal."""
@@ -197,7 +201,7 @@ def solve(
         try:
             converged = interruptible(z.size * min(z.shape), part.minimise, u)
         except np.linalg.LinAlgError:
-            raise ArgumentError(
+            raise LostInRounding(
                 f"tau = {tau:.3g} with lam = {lam:.3g} is lost in rounding beside features of this "
                 "size. Raise `tau`, or put the features on one scale with `standardize=True`."
             ) from None

@@ -135,6 +135,8 @@ def rank_features(
     keep: Hashable | Iterable[Hashable] = (),
     groups: Any = None,
     weights: Any = None,
+    preprocess: Any = None,
+    blocks: Any = None,
     missing: str = "drop",
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
@@ -184,7 +186,7 @@ def rank_features(
     alpha = number("alpha", _PAPERS_ALPHA if alpha is None else alpha, SMALLEST_ALPHA, 1, "[)")
     limit = None if limit is None else count("limit", limit)
     standardize = flag("standardize", standardize)
-    design = call.design("classes", blocks=True)
+    design = call.design("classes", streamed=True)
     covariates = len(design.sample.keep)
     ranked = design.sample.shape[1] - covariates
     if not ranked:

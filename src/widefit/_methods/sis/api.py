@@ -132,6 +132,8 @@ def sis(
     together: bool = False,
     groups: Any = None,
     weights: Any = None,
+    preprocess: Any = None,
+    blocks: Any = None,
     missing: str = "drop",
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
@@ -197,7 +199,7 @@ def sis(
     choice("ties", ties, ("breslow", "efron"))
     if validation is not None and tune != "auto":
         raise ArgumentError(f"`validation` takes the place of `tune={tune!r}`. Give one of them.")
-    design = call.design(wanted, blocks=True, offset=offset)
+    design = call.design(wanted, streamed=True, offset=offset)
     settings = Settings(
         family=family_of(family, design),
         penalty=penalty,

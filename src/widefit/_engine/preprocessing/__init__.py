@@ -1,0 +1,1 @@
+"""Totals, logs and ranks of raw assays, and the choice among them."""
