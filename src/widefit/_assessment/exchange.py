@@ -6,21 +6,27 @@ from typing import Literal
 
 import numpy as np
 
-from widefit._assessment.matching import matched_blocks
 from widefit._assessment.realigned import Realigned
+from widefit._engine.families import likelihood
 from widefit._engine.folds.splits import permutation
+from widefit._engine.inference.matching import matched_blocks
+from widefit._engine.inference.score_test import ScoreTest
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._errors import ArgumentError
 
-Level = Literal["rows", "within subjects", "subjects"]
+Level = Literal["rows", "within subjects", "specimens", "reversals", "subjects"]
+
+_REPLICATED = 0.75  # If this share of the specimens have several rows, they move whole.
 
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """Units, which are rows or whole subjects, trade places within their `blocks`.
+    """Units, which are rows, specimens or whole subjects, trade places within their `blocks`.
 
+    A specimen is the rows of one subject that share a response. It stays in its subject,
+    unless that has no other.
     The response moves with all that belongs to it: covariates, offset, weight and entry time.
     """
 
@@ -30,6 +36,7 @@ class Exchange:
     matched: bool  # Whether the blocks are finer than the design's own.
     turns: bool  # Whether the features are realigned to the covariates.
     subjects: "_Subjects | None"
+    residuals: Array | None  # If given, a block's rows stay, or reverse their order in these.
 
     @classmethod
     def of(cls, sample: Sample, strata: Array) -> "Exchange":
@@ -42,22 +49,35 @@ class Exchange:
             units = np.arange(len(strata))
             cells = strata if level == "rows" else _cells(strata, sample.groups)
         if _cells(cells[units], sample.y).max() == cells.max():
-            within = "subject and stratum" if level == "within subjects" else "of the `strata`"
+            within = "of the `strata`" if level in ("rows", "subjects") else "subject and stratum"
             raise ArgumentError(
                 f"The response is constant within each {within}, so no scramble could change it. "
                 "Use broader strata."
             )
-        blocks = matched_blocks(sample, units, cells)
+        residuals = (
+            ScoreTest.of(sample, likelihood(sample)).scores[0] if level == "reversals" else None
+        )
+        blocks = matched_blocks(sample, units, cells) if residuals is None else cells
         matched = bool(blocks.max() > cells.max())
         # Features that are all 0 or 1 stay so, as a pattern search needs.
         turns = bool(len(sample.keep)) and not _all_features(sample, lambda x: (x == 0) | (x == 1))
         return cls(
-            level, blocks if matched else cells, int(strata.max()) + 1, matched, turns, subjects
+            level,
+            blocks if matched else cells,
+            int(strata.max()) + 1,
+            matched,
+            turns,
+            subjects,
+            residuals,
         )
 
     def scrambled(self, sample: Sample, rng: Rng) -> Sample:
         """The sample after one random exchange."""
         order = permutation(self.blocks, rng)
+        if self.residuals is not None:
+            turned = rng.choice([-1, 1], self.blocks.max() + 1)[self.blocks]
+            ranks = np.argsort(np.lexsort((order, self.residuals)))
+            order[np.lexsort((ranks, self.blocks))] = np.lexsort((ranks * turned, self.blocks))
         if self.subjects is not None:
             order = self.subjects.rows(order, rng)
         covariates = sample.columns.take(sample.keep)
@@ -73,7 +93,7 @@ class Exchange:
 
 @dataclass(frozen=True, eq=False)
 class _Subjects:
-    """Subjects that move whole. One of another size has its rows repeated, or cut short.
+    """Subjects or specimens that move whole. One of another size has its rows repeated, or cut.
 
     That loses nothing of a side that is constant within subjects, so that side is the one to move.
     """
@@ -114,8 +134,17 @@ def _level(sample: Sample, strata: Array) -> tuple[Level, _Subjects | None]:
     responses = _cells(sample.y)
     varies = np.bincount(codes, responses != responses[first[codes]]) > 0
     fixed_features = bool(varies.any()) and _all_features(sample, lambda x: x == x[first[codes]])
-    if varies.mean() >= 0.5 and not fixed_features:
-        return "within subjects", None
+    if varies.any() and not fixed_features:
+        clustered = (
+            sample.kind != "matrix" and ScoreTest.of(sample, likelihood(sample)).has_specimens
+        )
+        specimens = _cells(codes, strata, responses)
+        sizes = np.bincount(specimens)[np.unique(specimens[varies[codes]])]
+        if clustered and np.mean(sizes > 1) >= _REPLICATED:
+            cells = _cells(strata, np.where(varies[codes], codes, -1))
+            return "specimens", _Subjects.of(specimens, cells, np.ones(len(codes), bool), True)
+        if varies.mean() >= 0.5:
+            return "reversals" if clustered else "within subjects", None
     return "subjects", _Subjects.of(codes, strata, varies, fixed_features)
 
 

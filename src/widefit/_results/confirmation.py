@@ -126,7 +126,7 @@ class Confirmation(Resampled):
         limits = (" to ".join(map(format_number, pair)) for pair in zip(low, high, strict=True))
         shown = table.filter(["term", "class"])
         shown[self._ratio or "coefficient"] = middle
-        shown[f"{self._level * 100:g}% CI"] = np.where(np.isnan(middle), "", list(limits))
+        shown[f"{self._level * 100:g}% CI"] = np.where(np.isnan(low), "", list(limits))
         shown["p"] = ["" if np.isnan(p) else f"{max(p, 1e-300):.2g}" for p in table["pvalue"]]
         shown["at discovery"] = _figures(self.discovery, bool(self._ratio))[0]
         caption = f"{count_of(len(self._terms), 'term')}, estimated on the confirming rows"
@@ -156,6 +156,11 @@ class Confirmation(Resampled):
             notes.append(
                 f"No estimate for {listing(terms[unknown])}: in the confirming rows, constant or "
                 "determined by the other terms."
+            )
+        if (alone := np.isnan(found.error[:, 0]) & ~np.isnan(found.estimate[:, 0])).any():
+            notes.append(
+                f"No interval for {listing(terms[alone])}: the estimate rests on a single subject, "
+                "so its error cannot be measured."
             )
         if self._terms:
             notes.append(

@@ -84,9 +84,7 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         return loss.on(sample)
 
     def _signal_loss(self, sample: Sample) -> Loss:
-        if sample.kind == "classes":
-            return super()._signal_loss(sample)
-        return self._model.loss.for_search(sample)
+        return self._model.loss.for_tests(sample)
 
     def _signal_starts(self) -> list[Array]:
         return [self._model.support[np.argsort(-self._model.importance, kind="stable")]]

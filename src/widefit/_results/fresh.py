@@ -9,7 +9,7 @@ from widefit._design.builders.design import Design, Outcomes
 from widefit._design.inputs.alignment import as_pair
 from widefit._design.inputs.table import Table, is_frame
 from widefit._engine.folds.splits import fold_numbers
-from widefit._engine.inference.repeated_rows import repeated_rows
+from widefit._engine.inference.repeated_rows import renormalised_rows, repeated_rows
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -78,17 +78,23 @@ def _check_unseen(design: Design, new: Outcomes, columns: Array, x: Array) -> No
     except WidefitError:  # New data need only the model's columns.
         others, more = others[:0], x[:, :0]
     known = ~np.isnan(more).any(axis=0)
-    values = np.column_stack([new.sample.y, x, more[:, known]])
-    columns, labels = np.append(columns, others[known]), design.labels
+    x, columns, labels = (
+        np.hstack([x, more[:, known]]),
+        np.append(columns, others[known]),
+        design.labels,
+    )
     partners = unlabelled = np.full(len(x), -1)
     if labels is not None and new.rows.labels is not None and labels.is_unique:
         partners = labels[design.rows].get_indexer(new.rows.labels[new.positions])
     seen = {"training": (design.sample, partners)}
     if design.sample.validation is not None:
         seen["validation"] = design.sample.validation, unlabelled
+    # Row numbers are no names: two tables that list their cases first agree in them by design.
+    numbered = labels is None or (labels.dtype.kind in "iu" and design.sample.kind == "classes")
     for name, (old, paired) in seen.items():
-        if count := repeated_rows(
-            np.column_stack([old.y, old.columns.take(columns)]), values, paired
+        values, responses = old.columns.take(columns), (np.c_[old.y], np.c_[new.sample.y])
+        if count := repeated_rows(np.c_[old.y, values], np.c_[new.sample.y, x], paired) or (
+            renormalised_rows(values, x, responses, unlabelled if numbered else paired)
         ):
             raise DataError(
                 f"`newdata` repeats the {name} rows ({count:,} of its {len(x):,} match one), which "

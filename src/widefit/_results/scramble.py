@@ -19,6 +19,8 @@ _LEVELS = {
     "rows": "between rows",
     "subjects": "between whole subjects",
     "within subjects": "within each subject",
+    "reversals": "reversed within half of the subjects, as their rows come in clusters",
+    "specimens": "between whole specimens, which are the rows of a subject that share a response",
 }
 
 

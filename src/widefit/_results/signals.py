@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._arguments import count, number
-from widefit._design.inputs.table import some_of
+from widefit._design.inputs.table import listing, some_of
 from widefit._engine import families
 from widefit._engine.inference.credible_sets import LEAST_CORRELATION, Findings, Search, find_sets
 from widefit._engine.model.sample import Sample
@@ -72,7 +72,7 @@ class Signals(Result):
 
     @property
     def reliable(self) -> bool:
-        """False if a dense signal or repeated subjects put the sets' level in doubt."""
+        """False if a dense signal puts the sets' level in doubt."""
         return not self._warnings()
 
     def tidy(self) -> pd.DataFrame:
@@ -138,18 +138,17 @@ class Signals(Result):
                 "for the sum of many small effects and hold none of them, so the sets are "
                 "unreliable. If batches or ancestry are the cause, adjust for them with `keep`."
             )
-        if (groups := self._view.sample.groups) is not None and np.bincount(groups).max() > 1:
-            notes.append(
-                "The rows repeat subjects, and the sets assume independent rows. The evidence is "
-                "discounted for that, but only roughly, so the sets' level is unreliable. For "
-                "features that do not vary within a subject, fit one row for each subject."
-            )
         return notes
 
     def _notes(self) -> list[str]:
         found, notes = self._found, []
         if not found.sets:
             notes.append("No effect can be placed among a few correlated features.")
+        if names := listing(map(self._view.name, found.overstated), 5):
+            notes.append(
+                f"No set is given for {names}, as few rows or subjects carry the evidence. "
+                "A score test cannot tell it from noise."
+            )
         if self._unsupported:
             names = some_of(list(map(str, self._unsupported[:8])), len(self._unsupported))
             notes.append(f"Selected, but in no set and standing for none: {names}.")
@@ -174,8 +173,8 @@ class HasSignals(Rerunnable):
 
         Among correlated features a fit often selects a neighbour of the one that matters. This
         searches all the features again, with the fit's covariates and weights, for a sum of single
-        effects (Wang, Sarkar, Carbonetto and Stephens, 2020). It warns if a dense signal or
-        repeated subjects make the sets unreliable.
+        effects (Wang, Sarkar, Carbonetto and Stephens, 2020). It warns if a dense signal makes
+        the sets unreliable.
 
         Parameters
         ----------

@@ -31,7 +31,7 @@ class SRPRegressor(Selector, Linear, Regressor):
     tau: Any = None
     lam: Any = None
     splits: int | None = None
-    standardize: bool = False
+    standardize: bool | None = None
     shrink: bool = True
     keep: Any = ()
 

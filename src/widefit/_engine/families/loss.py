@@ -207,8 +207,8 @@ class Loss:
         """The loss, with whatever its `link` must learn from the final fit."""
         return self
 
-    def for_search(self, sample: Sample) -> "Loss":
-        """The loss whose residuals are searched for credible sets."""
+    def for_tests(self, sample: Sample) -> "Loss":
+        """The loss whose residuals are tested, and searched for credible sets."""
         return self
 
     @property

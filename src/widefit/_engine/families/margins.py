@@ -4,11 +4,11 @@ from typing import Self
 
 import numpy as np
 
-from widefit._engine.families.binomial import TwoClasses
+from widefit._engine.families.binomial import Binomial, TwoClasses
 from widefit._engine.families.calculus import derivatives
 from widefit._engine.families.family import Family
 from widefit._engine.families.loss import Loss, decay
-from widefit._engine.families.multinomial import SeveralClasses, by_class, to_outputs
+from widefit._engine.families.multinomial import Multinomial, SeveralClasses, by_class, to_outputs
 from widefit._engine.model.calibration import by_likelihood
 from widefit._engine.model.predictor import Link
 from widefit._engine.model.sample import Sample
@@ -68,6 +68,9 @@ class _Margin(Loss):
         multiplier = by_likelihood(self.by_class @ eta[None], self.classes, self.weights)[0][0]
         return self.but(link=Link("logit", float(multiplier)))
 
+    def for_tests(self, sample: Sample) -> Loss:
+        return (Multinomial if self.outputs > 1 else Binomial)(sample)
+
 
 class Exponential(TwoClasses):
     """exp(-y f), for y of -1 or 1. Its minimiser is half the log odds."""
@@ -78,6 +81,9 @@ class Exponential(TwoClasses):
 
     def deviance(self, etas: Array) -> Array:
         return 2 * np.logaddexp(0, -self.link.multiplier * self.data[0] * etas[:, 0]) @ self.weights
+
+    def for_tests(self, sample: Sample) -> Loss:
+        return Binomial(sample)
 
 
 class Hinge(TwoClasses, _Margin):

@@ -62,7 +62,7 @@ class _Robust(Loss):
         self.unit = self.unit or float(np.average(sizes, weights=sample.weights)) or 1.0
         super().__init__(sample)
 
-    def for_search(self, sample: Sample) -> Loss:
+    def for_tests(self, sample: Sample) -> Loss:
         # The model's own bend suits its residuals, and would clip most of the response.
         return Huber(sample)
 

@@ -12,6 +12,7 @@ import numpy as np
 from widefit._engine.families import Loss
 from widefit._engine.inference.dense_signal import background_pvalue
 from widefit._engine.inference.score_problem import ScoreProblem
+from widefit._engine.inference.score_test import ScoreTest, upheld
 from widefit._engine.inference.single_effects import Effect, Effects, fit_effects, single_effect
 from widefit._engine.model.adjustment import SPANNED
 from widefit._engine.model.sample import Sample
@@ -40,7 +41,8 @@ class Findings(NamedTuple):
 
     `inclusion` is each feature's probability of carrying any effect. `correlations` has a row for
     each set: those of its likeliest member with every feature. `background` is the p-value of the
-    test for signal that the sets leave over.
+    test for signal that the sets leave over. The `overstated` features would lead sets, but fail
+    the score test.
     """
 
     sets: list[CredibleSet]
@@ -48,6 +50,7 @@ class Findings(NamedTuple):
     inclusion: Array
     correlations: Array
     background: float
+    overstated: list[int]
 
 
 class Search(NamedTuple):
@@ -64,14 +67,22 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
     for _ in range(_MOST_LINEARISATIONS):
         problem = ScoreProblem.of(sample, loss, around, runner)
         effects = _effects(problem, search._replace(starts=[*search.starts, around]))
-        leaders = np.unique([effect.probabilities.argmax() for effect in effects]).astype(np.intp)
+        claims = {effect.probabilities.argmax(): effect.statistic for effect in effects}
+        tried = np.array(list(claims), dtype=np.intp)
+        passed = upheld(sample, loss, list(tried[:, None]), np.array(list(claims.values())))
+        leaders = np.sort(tried[passed])
         # If a row's variance follows its mean without limit, the weights must follow the fit.
         if not loss.unbounded_variance or np.array_equal(leaders, around):
             break
         around = leaders
     sets: dict[int, CredibleSet] = {}
-    diffuse, exclusion = 0, np.ones(sample.shape[1])
+    diffuse, exclusion, overstated = 0, np.ones(sample.shape[1]), []
     for effect in sorted(effects, key=lambda effect: -effect.evidence):
+        if (leader := int(effect.probabilities.argmax())) not in leaders:
+            overstated += [leader] * bool(_credible_set(problem, effect, search.level))
+            continue
+        if sample.groups is not None:
+            effect = _tempered(effect, ScoreTest.of(sample, loss, leaders[leaders != leader]))
         exclusion *= 1 - effect.probabilities
         if found := _credible_set(problem, effect, search.level):
             sets.setdefault(int(found.features[0]), found)
@@ -80,7 +91,19 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
     z = problem.take(np.array(list(sets), dtype=np.intp))
     correlations = problem.products(z) if sets else np.empty((0, sample.shape[1]))
     background = background_pvalue(problem, z, sample.groups, rng)
-    return Findings(list(sets.values()), diffuse, 1 - exclusion, correlations, background)
+    return Findings(
+        list(sets.values()), diffuse, 1 - exclusion, correlations, background, overstated
+    )
+
+
+def _tempered(effect: Effect, test: ScoreTest) -> Effect:
+    """The effect, with no more evidence than the test finds for its likeliest feature.
+
+    One design effect cannot serve features that vary between subjects and those that vary within.
+    """
+    found = test.statistics(test.sample.columns.take([effect.probabilities.argmax()]).T)[0]
+    odds = effect.probabilities ** np.clip(found / effect.statistic, TIED, 1.0)
+    return effect._replace(probabilities=odds / odds.sum())
 
 
 def _effects(problem: ScoreProblem, search: Search) -> list[Effect]:

@@ -32,7 +32,9 @@ def background_pvalue(
     mean, variance = statistic[1:].mean(), statistic[1:].var(ddof=1)
     if variance <= (TIED * mean) ** 2:
         return 1.0
-    return float(scipy.special.chdtrc(2 * mean**2 / variance, 2 * mean * statistic[0] / variance))
+    tail = scipy.special.chdtrc(2 * mean**2 / variance, 2 * mean * statistic[0] / variance)
+    beaten = np.count_nonzero(statistic[1:] >= statistic[0])  # That law's tail can be too light.
+    return float(max(tail, (beaten + 1) / len(statistic) * (beaten > 0)))
 
 
 def _damped(problem: ScoreProblem, vectors: Array) -> Array:

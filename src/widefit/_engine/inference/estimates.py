@@ -12,8 +12,10 @@ import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.families import Loss
-from widefit._engine.folds.splits import by_subject, independent_share
+from widefit._engine.folds.splits import by_subject
 from widefit._engine.inference import separation
+from widefit._engine.inference.score_test import ScoreTest
+from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, TINY, Array
@@ -22,6 +24,8 @@ from widefit._engine.solvers import newton
 _FLAT = 1e-10  # A direction with less curvature than this for each row is not determined.
 _INVOLVED = 1e-6  # Nor is a coefficient with a larger share of its square in such directions.
 _FITTED_EXACTLY = 1e-6  # A row whose leverage is this near to one has no residual to speak of.
+
+_SKEWED = 0.1  # The skewness of an estimate, from which its sandwich error is often too small.
 
 
 def sandwich(influence: Array, groups: Array | None, corrected: bool = True) -> Array:
@@ -82,35 +86,85 @@ class Estimates:
     def errors(self) -> tuple[Array, Array]:
         """Sandwich standard errors that suit small samples, and the degrees of freedom of each.
 
-        A row's influence is enlarged by what its leverage took from its residual (HC2). The
-        degrees of freedom are Satterthwaite's: few, where a coefficient rests on few subjects.
+        An influence is enlarged by what its leverage took from its residual (HC2). The degrees of
+        freedom are Satterthwaite's: few, where a coefficient rests on few rows or subjects.
         """
-        expected, leverage = self._expected()
-        exact = leverage > 1 - _FITTED_EXACTLY
-        influence = self._influence / np.sqrt(np.where(exact, np.inf, 1 - leverage))
-        variance = np.sum(by_subject(influence, self.sample.groups) ** 2, axis=1)
-        if exact.any():  # Such a row is taken to vary as much as the others do.
-            _, gradient, second = self._derivatives
-            usual = np.sum(gradient**2) / max(
-                second[0] @ ((1 - leverage) * self.loss.weights), TINY
-            )
+        (expected, leverage), groups = self._expected(), self.sample.groups
+        _, gradient, second = self._derivatives
+        second = np.trace(self.loss.blocks(second).reshape(len(gradient), len(gradient), -1))
+        usual = np.sum(gradient**2) / max(second @ ((1 - leverage) * self.loss.weights), TINY)
+        if groups is not None and len(np.unique(groups)) < self.loss.n:
+            variance, freedom = self._by_subjects(groups)
+        else:
+            exact = leverage > 1 - _FITTED_EXACTLY  # Such a row is taken to vary as the others do.
+            variance = np.sum(self._influence**2 / np.where(exact, np.inf, 1 - leverage), axis=1)
             variance += usual * expected[:, exact].sum(axis=1)
-        parts = by_subject(expected, self.sample.groups)
-        count = parts.shape[1]
-        freedom = parts.sum(axis=1) ** 2 * reciprocal(np.sum(parts**2, axis=1))
-        freedom = freedom.clip(1, max(min(count - 1, self.loss.n - len(self.z)), 1))
-        if self.sample.groups is not None:
-            variance *= count / max(count - 1, 1)
+            freedom = expected.sum(axis=1) ** 2 * reciprocal(np.sum(expected**2, axis=1))
+        variance = np.where(
+            self._lopsided, np.maximum(variance, usual * expected.sum(axis=1)), variance
+        )
+        freedom = freedom.clip(1, max(self.loss.n - len(self.z), 1))
         return np.sqrt(variance).reshape(self.beta.shape), freedom.reshape(self.beta.shape)
 
-    def score_test(self, row: int) -> float:
-        """The p-value for leaving out one regressor. It holds where the estimate is infinite."""
-        rest = np.delete(self.z, row, axis=0)
-        beta = np.insert(newton.fit(self.loss, rest).beta, row, 0.0, axis=0)
-        null = replace(self, beta=beta)
-        share = independent_share(self.sample, null._derivatives[1])
-        statistic = share * (null._score @ null._inverse @ null._score)
-        return float(scipy.special.chdtrc(self.loss.outputs, statistic))
+    @property
+    def _lopsided(self) -> Array:
+        """For each coefficient, whether both its regressor and the residuals are skewed.
+
+        The few rows that carry it have then often missed the residuals' long tail, and their own
+        squares understate the variance.
+        """
+        q, weights = self.loss.outputs, self.loss.weights
+        moves = self.units @ self._inverse @ np.kron(self._centred, np.ones((q, 1))) * weights
+        residuals = self._derivatives[1] / weights
+        skew = [
+            np.abs(np.sum(v**3, 1)) * reciprocal(np.sum(v**2, 1) ** 1.5) for v in (moves, residuals)
+        ]
+        return np.asarray(skew[0] * skew[1].max() * np.sqrt(self.loss.n) > _SKEWED)
+
+    def _by_subjects(self, groups: Array) -> tuple[Array, Array]:
+        """The variances and degrees of freedom of Bell and McCaffrey (2002), called CR2.
+
+        A coefficient that one subject's rows determine has no variance that could be measured.
+        """
+        (m, q), z, (eta, gradient, second) = self.beta.shape, self._centred, self._derivatives
+        blocks, order = (
+            self.loss.blocks(second).reshape(q, q, -1),
+            np.argsort(groups, kind="stable"),
+        )
+        subjects = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
+        parts = np.array(
+            [np.einsum("ai,kji,bi->akbj", z[:, s], blocks[:, :, s], z[:, s]) for s in subjects]
+        )
+        parts = parts.reshape(len(subjects), m * q, m * q)
+        values, vectors = np.linalg.eigh(parts.sum(axis=0))
+        real = values > _FLAT * max(self.loss.n, values[-1])
+        white, root = (vectors[:, real] * values[real] ** power for power in (-0.5, 0.5))
+        leverage, turns = np.linalg.eigh(white.T @ parts @ white)
+        leverage, exact = leverage.clip(0), leverage > 1 - _FITTED_EXACTLY
+        contrasts = self.units @ self._inverse @ root @ turns  # Subjects, coefficients, directions.
+        enlarged = contrasts / np.sqrt(np.where(exact, np.inf, 1 - leverage))[:, None]
+        scores = by_subject(self.loss.row_scores(self.sample, eta, self.z, gradient), groups)
+        variance = np.sum(
+            (enlarged @ (scores.T[:, None] @ white @ turns).swapaxes(1, 2)) ** 2, (0, 2)
+        )
+        own = np.sum(enlarged**2 * leverage[:, None], axis=2)
+        shared = (enlarged * leverage[:, None] @ turns.swapaxes(1, 2)).swapaxes(0, 1)
+        lengths = np.sum(shared**2, axis=2).T
+        spread = np.sum(own**2 - 2 * own * lengths, 0) + np.sum(
+            (shared.swapaxes(1, 2) @ shared) ** 2, (1, 2)
+        )
+        alone = np.sum(contrasts**2 * exact[:, None], (0, 2)) > _INVOLVED * np.sum(
+            contrasts[0] ** 2, 1
+        )
+        return np.where(alone, np.nan, variance), np.sum(own - lengths, 0) ** 2 * reciprocal(spread)
+
+    @cached_property
+    def _centred(self) -> Array:
+        """`z`; under a partial likelihood, less the means of each row's risk sets."""
+        second = self._derivatives[2]
+        if not self.loss.partial:
+            return self.z
+        return self.loss.times(second, 0, 0, self.z) * reciprocal(second[0] * (second[0] > TIED))
 
     @property
     def _score(self) -> Array:
@@ -141,9 +195,7 @@ class Estimates:
 
     def _expected(self) -> tuple[Array, Array]:
         """Each row's squared influences, as the model expects them; and its leverage."""
-        (m, q), second, z = self.beta.shape, self._derivatives[2], self.z
-        if self.loss.partial:  # Rows count by their distance from their risk sets' means.
-            z = self.loss.times(second, 0, 0, z) * reciprocal(second[0] * (second[0] > TIED))
+        (m, q), second, z = self.beta.shape, self._derivatives[2], self._centred
         blocks = self.loss.blocks(second).reshape(q, q, -1)
         moves = np.einsum("amk,mi->aki", self._inverse.reshape(m * q, m, q), z)
         own = np.einsum("mi,mkji->kji", z, moves.reshape(m, q, q, -1))
@@ -192,5 +244,7 @@ class Intervals(NamedTuple):
         parts = np.array([estimate, error, estimate - margin, estimate + margin, pvalue])[:, first:]
         parts[:, infinite | own.undetermined[first:]] = np.nan
         for j in np.flatnonzero(infinite).tolist():
-            parts[-1, j] = own.score_test(first + j)
+            others = replace(sample, columns=Columns(x), keep=np.delete(np.arange(x.shape[1]), j))
+            statistic = ScoreTest.of(others, loss).statistics(x[None, :, j])[0]
+            parts[-1, j] = scipy.special.chdtrc(loss.outputs, statistic)
         return cls._make([*parts, infinite])

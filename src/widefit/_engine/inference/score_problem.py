@@ -33,7 +33,7 @@ class ScoreProblem:
     def of(cls, sample: Sample, loss: Loss, around: Array, runner: Runner) -> "ScoreProblem":
         """A Newton step from the fit on the covariates and the features `around`."""
         z, rows = standardize(sample.columns.take(around), sample.weights)[0].T, np.arange(loss.n)
-        adjustment, response = linearised(sample, loss, Covariates.of(sample), rows, z)
+        adjustment, response, _ = linearised(sample, loss, Covariates.of(sample), rows, z)
         features = Adjusted.of(sample.columns, adjustment, runner=runner)
         features, root = replace(features, scale=features.left**0.5), adjustment.weights**0.5
         size = independent_share(sample, response * adjustment.weights) * (loss.n - adjustment.rank)

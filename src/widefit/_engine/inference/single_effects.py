@@ -29,6 +29,11 @@ class Effect(NamedTuple):
     shrinkage: float
     evidence: float
 
+    @property
+    def statistic(self) -> float:
+        """The features' mean chi-square, under their probabilities."""
+        return 1 / max(1 - self.shrinkage, _EXACT_FIT)
+
 
 class Effects(NamedTuple):
     """What each effect adds to each row; sigma^2; and the bound on the log evidence."""

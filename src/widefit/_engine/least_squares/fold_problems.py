@@ -156,17 +156,22 @@ def pool_room(rows: int) -> int:
     return _POOL_CELLS // rows
 
 
+class Linearised(NamedTuple):
+    """A Newton step from the predictor `eta`. The `response` is adjusted, of unit length."""
+
+    adjustment: Adjustment
+    response: Array
+    eta: Array
+
+
 def linearised(
     sample: Sample, loss: Loss, covariates: Covariates, rows: Array, around: Array | None = None
-) -> tuple[Adjustment, Array]:
-    """The adjustment and the working response of these rows; the latter adjusted, of unit length.
-
-    The step is from the fit on the covariates, and on any regressors `around` (in rows).
-    """
+) -> Linearised:
+    """On these rows, from the fit on the covariates and on any regressors `around` (in rows)."""
     own, around = loss.on(sample.subset(rows)), covariates.z[:0] if around is None else around
     z = np.vstack([covariates.z[1 - loss.intercept :], around])[:, rows]
     beta = newton.fit(own, z, own.widths[:1], ridge=SLIGHT_RIDGE).beta
-    _, gradient, second = own.evaluate(beta.T @ z, own.width)
+    _, gradient, second = own.evaluate(eta := beta.T @ z, own.width)
     curvature = np.ones(len(rows))
     if own.entropic and own.intercept:  # The others' curvature says little about a row's variance.
         curvature = second[: own.outputs**2 : own.outputs + 1].sum(axis=0) / own.weights
@@ -176,7 +181,7 @@ def linearised(
     response[:, rows] -= gradient / (own.weights * curvature)
     adjustment = Adjustment(covariates, weights, sample.strata)
     response = adjustment.residuals(response) * (weights > 0)
-    return adjustment, response / (np.sqrt(np.sum(response**2 @ weights)) or 1.0)
+    return Linearised(adjustment, response / (np.sqrt(np.sum(response**2 @ weights)) or 1.0), eta)
 
 
 def _problems(
@@ -188,7 +193,7 @@ def _problems(
     """
     covariates = Covariates.of(sample)
     steps = (linearised(sample, loss, covariates, train) for train, _ in splits)
-    (adjustments, responses), among = zip(*steps, strict=True), np.arange(sample.shape[1])
+    (adjustments, responses, _), among = zip(*steps, strict=True), np.arange(sample.shape[1])
     if leaders is not None:
         weights = np.array([own.weights for own in adjustments[:-1]])
         among = for_folds(sample.columns, leaders, np.array(responses[:-1]), weights, runner)

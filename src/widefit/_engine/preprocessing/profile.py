@@ -70,7 +70,9 @@ class Profile(NamedTuple):
         if not columns.size:
             return cls(columns, columns, "signed", 0.0, False)
         own = end_to_end([_Statistics.of(run) for run in x.entries(columns)])
-        measured, whole = ~own.levels, own.whole & (own.least >= 0)
+        # Zero and one fraction make no indicator, but something that was seldom detected.
+        measured = ~own.levels | (~own.whole & (own.least == 0))
+        whole = own.whole & (own.least >= 0)
         if not measured.any():
             return cls.of(x, columns[:0])
         skewness = float(np.median(own.skewness[measured]))

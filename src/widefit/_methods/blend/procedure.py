@@ -9,6 +9,7 @@ import numpy as np
 from widefit._engine.families import Family, Loss
 from widefit._engine.families.family import LossModel
 from widefit._engine.folds.tuning import choose
+from widefit._engine.inference.score_test import ScoreTest
 from widefit._engine.least_squares.elastic_net import RATIOS, ElasticPath, held_out_links
 from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems
 from widefit._engine.least_squares.rescaling import rescale
@@ -41,6 +42,7 @@ class Members(NamedTuple):
 
     deviance: Array
     null: float
+    credited: float  # How much of the best gain the score test upholds.
     points: Array
     weights: Array
     multipliers: Array
@@ -142,7 +144,9 @@ class Blend:
         gains = np.maximum(null - deviance.ravel()[chosen], 0.0)
         weights = np.exp((gains - gains.max()) / _TEMPERATURE)
         weights /= weights.sum()
-        trusted = gains**2 / (gains**2 + _CHANCE_GAIN**2)
+        best = gains.argmax()
+        credited = ScoreTest.of(sample, loss).credited(gains[best], links[chosen[best]])
+        trusted = 1 - _CHANCE_GAIN**2 / (np.minimum(gains, credited) ** 2 + _CHANCE_GAIN**2)
 
         def average(values: Array) -> Array:
             """From the fit with no features, toward each member's as far as it is trusted."""
@@ -153,6 +157,7 @@ class Blend:
         members = Members(
             deviance=deviance,
             null=null,
+            credited=credited,
             points=points,
             weights=weights,
             multipliers=multipliers,

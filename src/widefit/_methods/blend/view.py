@@ -104,7 +104,7 @@ class BlendView(FamilyView[Blend, BlendModel]):
         gains, priors = self.model.members.gains, priors_for(self.sample)
         lead = gains[-1] - max(gains[k] for k, prior in enumerate(priors) if not prior.rank)
         few = count_of(self.model.sparse_size, "feature")
-        if gains.max() < _SOME_SIGNAL:
+        if self.model.members.credited < _SOME_SIGNAL:
             return "faint", "the features predict little better than chance would"
         if lead > _CLEAR_LEAD:
             return "sparse", f"{few} predict better than all of them together"

@@ -39,7 +39,7 @@ def srp(
     lam: Any = None,
     splits: int | None = None,
     validation: Any = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     shrink: bool = True,
     keep: Any = (),
     groups: Any = None,
@@ -69,8 +69,9 @@ def srp(
         The number of random splits, each holding out a third of the rows. By default ten, or on
         large tables fewer unless `lam` is given.
     {validation}
-    standardize : bool
-        Scale the features to a standard deviation of one. Use it when their units differ.
+    standardize : bool, optional
+        Scale the features to a standard deviation of one. Use it when their units differ. By
+        default that is done only if `preprocess` is given for several blocks.
     shrink : bool
         Multiply the coefficients by the factor that best predicts the held-out rows, also when
         `tau` and `lam` are given. False is the paper's estimate.
@@ -86,8 +87,9 @@ def srp(
     True
     """
     call = Call.of(srp, locals())
-    procedure = Regression(**_shared(call), shrink=flag("shrink", shrink))
     design = call.design("numeric")
+    mixed = preprocess not in (None, "none") and design.sample.blocks is not None
+    procedure = Regression(**_shared(call, mixed), shrink=flag("shrink", shrink))
     _check_work(design.sample, procedure, len(regression.TAUS), len(regression.LAMS), 1)
     return SRPFit._run(call, design, procedure)
 
@@ -358,8 +360,8 @@ def _fit(result: type[F], method: Literal["pca", "pls", "cca"], call: Call) -> F
     return fit
 
 
-def _shared(call: Call) -> dict[str, Any]:
-    """The checked arguments that all five functions have."""
+def _shared(call: Call, standardize: bool | None = None) -> dict[str, Any]:
+    """The checked arguments that all five functions have. `standardize` stands in for None."""
     given = call.arguments
     splits = given["splits"]
     if splits is not None or call.function not in (srp, sda):
@@ -370,7 +372,9 @@ def _shared(call: Call) -> dict[str, Any]:
         "tau": grid("tau", given.get("tau"), 0, ends="()"),
         "lam": grid("lam", given["lam"], 0, 1, "[)"),
         "splits": splits,
-        "standardize": flag("standardize", given["standardize"]),
+        "standardize": flag(
+            "standardize", standardize if given["standardize"] is None else given["standardize"]
+        ),
     }
 
 

@@ -86,9 +86,12 @@ class Fits:
 
     def pvalue(self, loss: Array) -> Array:
         """Its chi-square tail."""
+        return self.tail(self.deviance(loss))
+
+    def tail(self, deviance: Array) -> Array:
         from scipy.special import chdtrc, erfc
 
-        deviance, degrees = self.deviance(loss), self.base.classes - 1
+        degrees = self.base.classes - 1
         return erfc(np.sqrt(deviance / 2)) if degrees <= 1 else chdtrc(degrees, deviance)
 
 

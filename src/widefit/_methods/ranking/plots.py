@@ -46,9 +46,8 @@ def pvalues(view: RankingView, ax: Axes | None) -> Axes:
         return plots.blank(ax, _NOTHING, "Marginal p-values", "p-value", "Density")
     bins = int(np.clip(np.sqrt(len(fits.order)) / 2, 5, 40))
     edges = np.linspace(0, 1, bins + 1)
-    observed = _density(fits.pvalue(fits.loss[fits.order]), bins)
-    reference = _density(fits.pvalue(view.null_losses), bins)
-    share, level = scrambled.excess_share(fits, view.null_losses)
+    observed, reference = (_density(own, bins) for own in view.compared())
+    share, level = view.excess()
     upper = np.where(edges[:-1] < level, np.maximum(observed, reference), reference)
     handles = [
         ax.stairs(observed, edges, baseline=None, color=plots.RED, linewidth=1.6),
@@ -57,7 +56,11 @@ def pvalues(view: RankingView, ax: Axes | None) -> Axes:
             upper, edges, baseline=reference, fill=True, color=plots.RED, alpha=0.2, linewidth=0
         ),
     ]
-    plots.legend(ax, handles, ["Observed", "Scrambled labels", "Excess"])
+    plots.legend(
+        ax,
+        handles,
+        ["Observed", "Scrambled labels" if view.sample.groups is None else "Noise", "Excess"],
+    )
     ax.set(xlim=(0, 1), ylim=(0, 1.08 * max(observed.max(), reference.max())))
     title = f"Marginal p-values: an excess of {share:.1%} of the features"
     return plots.finish(ax, title, "p-value", "Density")

@@ -8,8 +8,6 @@ from widefit._methods.ranking.view import RankingView
 from widefit._report import wording
 from widefit._report.summary import Block, Facts, Note, Tabular, count_of, format_number
 
-_LEVEL = 0.01
-_INFLATED = 1.5
 _POOR = 0.2
 _BEYOND_DOUBT = 1e-4  # A p-value, after Bonferroni's correction.
 
@@ -83,11 +81,15 @@ def _study_notes(view: RankingView) -> list[str]:
         )
     if sample.weights is not None or sample.groups is not None:
         notes.append(
-            f"The p-values count the {view.nobs:,} rows as {fits.base.rows:,.0f} independent rows "
-            "of equal weight."
+            f"The p-values count the {view.nobs:,} rows as at most {fits.base.rows:,.0f} "
+            "independent rows of equal weight."
         )
-    if sample.groups is not None:
-        notes[-1] += " That is cautious for a feature that varies within subjects."
+    if raised := int(np.sum(view.statistics < fits.deviance(fits.loss))):
+        notes.append(
+            f"For {count_of(raised, 'feature')}, the likelihood ratio overstates the evidence. "
+            "There a score test gives the p-value, as it allows for skew, weights and subjects. So "
+            "p-values need not rise with the loss."
+        )
     if len(sample.keep) and not fits.null:
         notes.append(
             "The covariates alone separate the classes, so no feature can add to them and the "
@@ -110,28 +112,20 @@ def _notes(view: RankingView) -> list[str]:
             f"To save time, ridges on {model.short_cut:,} features or more allowed only in part, "
             "or not at all, for the correlations between them. Exact ones might predict better."
         )
-    if procedure.cut == "threshold" and model.size:
+    if procedure.cut == "threshold" and model.size and view.sample.groups is None:
         by_chance = count_of(round(procedure.alpha * len(fits.order)), "feature")
         notes.append(
             f"Pure noise would put about {by_chance} below the threshold. The selected set serves "
             "prediction; for single features, read the q-values."
         )
     # One feature beyond doubt, yet a poor classifier: the mark of a common factor in the rest.
-    best = fits.pvalue(fits.loss[fits.order[:1]]) * len(fits.order)
+    best = fits.tail(view.statistics[fits.order[:1]]) * len(fits.order)
     large = not model.tried and model.size > view.nobs
     if large and (model.inner_error or 0.0) > _POOR and (best < _BEYOND_DOUBT).any():
         notes.append(
             "The best features are strong, yet the held-out error is high. Many weak or "
             "correlated features can drown a few good ones: try cut='auto'."
         )
-    if view.null_losses.size:
-        rate = float(np.mean(fits.pvalue(view.null_losses) < _LEVEL))
-        if rate > _INFLATED * _LEVEL + 2 * np.sqrt(_LEVEL / view.null_losses.size):
-            notes.append(
-                f"The chi-square p-values and q-values are too small for these data: under "
-                f"scrambled labels, {rate:.1%} of the p-values are below {_LEVEL}. The p-values "
-                "of scramble_test() do not have this fault."
-            )
     if separating := view.separating:
         notes.append(
             f"Some classes are separated by {listing(separating, 3)}. The loss is "

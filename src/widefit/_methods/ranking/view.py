@@ -12,7 +12,7 @@ from widefit._engine.adapters.classifiers import FittedEstimator, describe_class
 from widefit._engine.model.predictor import contrasts
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import one_blas_thread
-from widefit._methods.ranking import scrambled
+from widefit._methods.ranking import pvalues, scrambled
 from widefit._methods.ranking.procedure import Ranking, RankingModel
 from widefit._report import wording
 from widefit._report.view import View
@@ -24,6 +24,7 @@ _DECIDING: dict[Any, str] = {
     "changepoint": "statistic",
     "blocks": "cv_brier",
 }
+_UNIFORM = 10_000  # Evenly spaced p-values, which stand for those of noise.
 _TITLES = {"ridge": "ranked ridge", "centroid": "nearest centroid"}
 
 
@@ -36,8 +37,9 @@ class RankingView(View[Ranking, RankingModel]):
 
         `loss` is the mean loss of the logistic fit on the feature and any covariates (equation
         2.3). `slope` is its log odds ratio per unit; of several classes, the largest between two.
-        `pvalue` is from the chi-square likelihood ratio test, and `qvalue` is Benjamini and
-        Hochberg's adjustment of it over the features that vary.
+        `pvalue` is from the chi-square likelihood ratio test; or from a score test, where few rows
+        or subjects make that one too small. `qvalue` is Benjamini and Hochberg's adjustment of it
+        over the features that vary.
 
         On large data with covariates or weights, a further column marks the leaders as `exact`.
         The others have a score test, and the loss and the slope that it implies.
@@ -45,9 +47,8 @@ class RankingView(View[Ranking, RankingModel]):
         fits = self.model.fits
         constant = np.setdiff1d(np.flatnonzero(fits.constant), self.sample.keep)
         order, varying = np.append(fits.order, constant), len(fits.order)
-        pvalue, qvalue = fits.pvalue(fits.loss[order]), np.ones(len(order))
-        stepped = pvalue[:varying] * varying / np.arange(1, varying + 1)
-        qvalue[:varying] = np.minimum(np.minimum.accumulate(stepped[::-1])[::-1], 1.0)
+        pvalue, qvalue = fits.tail(self.statistics[order]), np.ones(len(order))
+        qvalue[:varying] = pvalues.qvalues(pvalue[:varying])
         return pd.DataFrame(
             {
                 "loss": fits.loss[order],
@@ -67,7 +68,33 @@ class RankingView(View[Ranking, RankingModel]):
         noise, so it understates their number; and correlated features can show an excess by
         chance, which `scramble_test` tells from a real one.
         """
-        return scrambled.excess_share(self.model.fits, self.null_losses)[0]
+        return self.excess()[0]
+
+    def excess(self) -> tuple[float, float]:
+        """The largest excess of p-values below a level, and that level."""
+        fits = self.model.fits
+        if self.sample.groups is None or not len(fits.order):
+            return scrambled.excess_share(fits, self.null_losses)
+        found = np.sort(self.compared()[0])
+        excess = np.arange(1, len(found) + 1) / len(found) - found
+        return float(excess.max()), float(found[excess.argmax()])
+
+    def compared(self) -> tuple[Array, Array]:
+        """The p-values of the features that vary, and some of noise that are like them.
+
+        Scrambles of rows do not mimic repeated subjects, so there noise is taken to be uniform.
+        """
+        fits = self.model.fits
+        if self.sample.groups is None:
+            return fits.pvalue(fits.loss[fits.order]), fits.pvalue(self.null_losses)
+        return fits.tail(self.statistics[fits.order]), np.linspace(0, 1, _UNIFORM)
+
+    @cached_property
+    def statistics(self) -> Array:
+        """Each feature's chi-square statistic. It is left until it is asked for."""
+        self.design.check_unchanged()
+        with one_blas_thread():
+            return pvalues.statistics(self.sample, self.model.fits, self.call.runner)
 
     @property
     def inflation(self) -> float:
@@ -80,7 +107,7 @@ class RankingView(View[Ranking, RankingModel]):
         fits = self.model.fits
         if not len(fits.order):
             return np.nan
-        median = np.median(fits.deviance(fits.loss[fits.order]))
+        median = np.median(self.statistics[fits.order])
         return float(median / chdtri(fits.base.classes - 1, 0.5))
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 
 from widefit._engine import families
 from widefit._engine.folds.splits import sign_flips
+from widefit._engine.inference.score_test import ScoreTest
 from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems
 from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.sample import Sample
@@ -51,6 +52,14 @@ def signal_pvalue(problem: FoldProblem, groups: Array | None, rng: Rng) -> float
     return float(np.mean(statistic >= statistic[0]))
 
 
+def _beyond_chance(larger: Larger, sample: Sample, loss: families.Loss) -> bool:
+    """Two outliers that share a rare feature predict each other, so the gain alone is no proof."""
+    if larger.gain < _BEYOND_CHANCE:
+        return False
+    link = larger.fits.etas[np.ravel_multi_index(larger.choice, larger.gains.shape)]
+    return ScoreTest.of(sample, loss).credited(larger.gain, link) >= _BEYOND_CHANCE
+
+
 def _rival(larger: Larger, leader: Round, point: int, loss: families.Loss) -> float:
     """How far the short model is reckoned to lower the held-out deviance.
 
@@ -87,7 +96,7 @@ class Contest:
         folds = FoldProblems.of(sample, loss, settings.folds, rng, runner, first=first)
         search, most = partial(Larger.search, folds, loss, short), settings.larger_size(sample)
         larger, pvalue = search(sorted({max(most // 4, 1), most}), _ALPHA), None
-        if larger is not None and larger.gain < _BEYOND_CHANCE:
+        if larger is not None and not _beyond_chance(larger, sample, loss):
             if not short.size:
                 if larger.gain and n <= _MOST_ROWS and n * n * p <= _MOST_WORK:
                     pvalue = signal_pvalue(folds.problems[-1], sample.groups, rng)

@@ -31,7 +31,8 @@ class SISModel(LossModel):
     """The model at `point` of `stage`, and how it was found.
 
     `beta` is on the standardised scale, for all of the stage's regressors. `rule` judged the
-    rounds. `grid` is there under "cv", and `contest` under "auto".
+    rounds. `grid` is there under "cv", and `contest` under "auto". EBIC would have taken the
+    `overstated` features, but they failed the score test.
     """
 
     stage: Stage
@@ -43,6 +44,7 @@ class SISModel(LossModel):
     rounds: list[iteration.Round]
     grid: crossval.Grid | None
     contest: Contest | None
+    overstated: Array
 
     @property
     def is_larger(self) -> bool:
@@ -104,6 +106,9 @@ class SIS:
         rounds = iteration.run(recruiter, rule, _PRECISION, runner)
         if settings.tune == "auto" and settings.iterate:
             rounds = iteration.polish(recruiter, rounds, _PRECISION)
+        overstated = sample.keep[:0]
+        if rule == "ebic":
+            rounds, overstated = iteration.vetted(recruiter, rounds, _PRECISION)
         if rule == "cv":
             grid = crossval.search(settings, sample, loss, tuning, runner)
             candidates = crossval.pool(recruiter, rounds, grid.sizes[grid.choice[0]])
@@ -140,6 +145,7 @@ class SIS:
             rounds=rounds,
             grid=grid,
             contest=contest,
+            overstated=overstated,
         )
         return model, recruiter
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from widefit._design.inputs.table import listing
 from widefit._methods.sis.contest import Contest
 from widefit._methods.sis.larger import first_folds
 from widefit._methods.sis.rounds import best_of
@@ -85,7 +86,8 @@ def _penalty(view: SISView) -> str:
 def _tuning(view: SISView) -> str:
     model, table = view.model, view.tuning
     values = table[model.rule].dropna()
-    chosen = values.min() if model.contest else table.loc[table["chosen"], model.rule].iloc[0]
+    best, point = best_of(model.rounds)
+    chosen = best.criterion[point] if model.grid is None else model.grid.mean[model.grid.choice]
     scores = f"{format_number(chosen)} against {format_number(values.iloc[0])} before screening"
     if model.rule == "validation":
         return f"mean loss on the validation rows, {scores}"
@@ -146,6 +148,11 @@ def _notes(view: SISView) -> list[str]:
     if len(model.support) == model.stage.candidates.kept:
         beside = " beside the kept terms" if len(model.support) else ""
         notes.append(f"No feature was selected{beside}.")
+    if model.overstated.size:
+        notes.append(
+            f"EBIC would take {listing(view.names(model.overstated), 5)}, but few rows or subjects "
+            "carry that evidence. A score test that allows for this cannot tell it from noise."
+        )
     if model.is_larger:
         notes += wording.separation_notes(sample, view.training) + wording.pool_notes(sample)
         notes.append(

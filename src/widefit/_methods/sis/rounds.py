@@ -1,13 +1,14 @@
 """The rounds of iterated screening: recruit, fit a penalised path, keep what it keeps."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from widefit._engine.families import Loss
 from widefit._engine.families.calculus import UNBOUNDED
 from widefit._engine.folds.splits import independent_share
+from widefit._engine.inference.score_test import upheld
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
@@ -29,17 +30,31 @@ _SAME = 1e-8  # A gain below this share of the criterion's range is the same mod
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """BIC picks the `point` whose features go on. `criterion` judges each for the final choice."""
+    """BIC picks the `point` whose features go on. `criterion` judges each for the final choice.
+
+    That passes over the points that hold a `barred` feature.
+    """
 
     stage: Stage
     recruits: Array
     point: int
     deviance: Array
     criterion: Array
+    barred: Array | None = None
 
     @property
     def members(self) -> Array:
         return self.stage.members(self.point)
+
+    @property
+    def eligible(self) -> Array:
+        """The criterion; infinite where a point is passed over."""
+        if self.barred is None:
+            return self.criterion
+        active = self.stage.path.active()[:, int(self.stage.loss.intercept) :]
+        return np.where(
+            active @ np.isin(self.stage.candidates.features, self.barred), np.inf, self.criterion
+        )
 
 
 @dataclass(frozen=True)
@@ -66,10 +81,9 @@ class Criteria:
 
 def best_of(rounds: list[Round]) -> tuple[Round, int]:
     """The round and the point with the least criterion; the first, if later ones only repeat it."""
-    least = min(one.criterion.min() for one in rounds)
-    limit = least + _slack(rounds)
-    best = next(one for one in rounds if one.criterion.min() <= limit)
-    return best, int(np.argmax(best.criterion <= limit))
+    limit = min(one.eligible.min() for one in rounds) + _slack(rounds)
+    best = next(one for one in rounds if one.eligible.min() <= limit)
+    return best, int(np.argmax(best.eligible <= limit))
 
 
 def _slack(rounds: list[Round]) -> float:
@@ -243,3 +257,25 @@ def polish(recruiter: Recruiter, rounds: list[Round], precision: float) -> list[
         if best_of(rounds)[0] is best:
             break
     return rounds
+
+
+def vetted(
+    recruiter: Recruiter, rounds: list[Round], precision: float
+) -> tuple[list[Round], Array]:
+    """The rounds, in which the best model has no overstated member; and those that it had.
+
+    EBIC's price keeps noise out only if no few rows carry a feature's fall in deviance.
+    """
+    sample, (best, point) = recruiter.sample, best_of(rounds)
+    members, loss = best.stage.members(point), best.stage.loss
+    terms = np.split(members, np.cumsum(recruiter.settings.terms.widths(members)))[:-1]
+    kept = np.concatenate(
+        [members[:0], *(terms[k] for k in upheld(sample, loss.for_tests(sample), terms))]
+    )
+    if len(kept) == len(members):
+        return rounds, members[:0]
+    if kept.size:
+        rounds = [*rounds, _round(recruiter, loss, kept, kept[:0], "ebic", precision)]
+    others = (np.setdiff1d(one.stage.candidates.features, kept) for one in rounds)
+    barred = [replace(one, barred=own) for one, own in zip(rounds, others, strict=True)]
+    return barred, np.setdiff1d(members, kept)

@@ -1,4 +1,4 @@
-"""Blocks of rows, or of subjects, that are alike in all that a scramble must not disturb."""
+"""Blocks of rows, or of subjects, that are alike enough to trade places in a test."""
 
 import math
 
@@ -21,14 +21,14 @@ _DETERMINED = 0.1  # A response that leaves less of the weights' variance is wha
 _DECIMALS = 8  # Traits that agree this far differ only by rounding.
 
 
-def matched_blocks(sample: Sample, units: Array, strata: Array) -> Array:
+def matched_blocks(sample: Sample, units: Array, strata: Array, least: int | None = None) -> Array:
     """A block for each unit, within its stratum. `units` codes each row's unit, from 0.
 
-    A set is halved along the trait in which it varies most, until the halves would be too small.
+    A set is halved along the trait in which it varies most, until a half would have under `least`.
     Equal values are never parted, so the cells of a factor become the blocks.
     """
     traits = np.round(_traits(sample, units), _DECIMALS)
-    least = max(_SMALLEST_BLOCK, round(math.sqrt(len(strata)) / 3))
+    least = least or max(_SMALLEST_BLOCK, round(math.sqrt(len(strata)) / 3))
     order = np.argsort(strata, kind="stable")
     waiting = np.split(order, np.flatnonzero(np.diff(strata[order])) + 1)
     blocks, number = np.empty(len(strata), dtype=np.intp), 0
@@ -64,10 +64,13 @@ def _traits(sample: Sample, units: Array) -> Array:
         by_row.extend(_null_predictor(sample, covariates))
     if sample.entry is not None:
         by_row.append(_MINOR * standardize(sample.entry[:, None])[0][:, 0])
+    if sample.strata is not None and (codes := sample.outcome.codes) is not None:
+        rates = np.bincount(sample.strata, codes) / np.bincount(sample.strata).clip(1)
+        by_row.append(np.log(rates[sample.strata] + 1 / len(codes)))
     means = [np.bincount(units, values) / sizes for values in by_row]
     first = np.unique(units, return_index=True)[1]
     weights = np.log(np.bincount(units, sample.unit_weights))
-    return np.column_stack([_beyond_response(weights, sample.subset(first)), *means])
+    return np.column_stack([beyond_response(weights, sample.subset(first)), *means])
 
 
 def _null_predictor(sample: Sample, covariates: Covariates) -> Array:
@@ -89,7 +92,7 @@ def _are_counts(y: Array) -> bool:
     return bool(np.all((y >= 0) & (y % 1 == 0)))
 
 
-def _beyond_response(values: Array, sample: Sample) -> Array:
+def beyond_response(values: Array, sample: Sample) -> Array:
     """`values`, less what the response sets.
 
     Matching on weights such as "balanced" would match the response, and leave nothing to scramble.

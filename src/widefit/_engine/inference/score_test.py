@@ -1,0 +1,258 @@
+"""The one test of a feature: its score, with its own variance and an accurate tail.
+
+A score is the sum over rows of the adjusted feature times the weighted residual. Its part between
+subjects (all of it, if no subject repeats) is compared with sums in which subjects that are alike
+trade residuals. Its part within subjects is compared with shuffles of their rows. If those rows
+come in specimens, as cells do, that part gets a t test instead, in which each subject counts once.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy  # It loads `scipy.special` on first use.
+
+from widefit._engine.families import Loss
+from widefit._engine.folds.splits import independent_share
+from widefit._engine.inference.matching import beyond_response, matched_blocks
+from widefit._engine.inference.saddlepoint import normal_scores
+from widefit._engine.least_squares.fold_problems import Linearised, linearised
+from widefit._engine.matrix.scaling import reciprocal
+from widefit._engine.model.adjustment import Covariates
+from widefit._engine.model.sample import Sample
+from widefit._engine.runtime.arrays import TIED, TINY, Array, evenly
+
+_LEAST_BLOCK, _MOST_BLOCKS = 30, 8  # Of subjects that are alike.
+_DISPERSIONS = np.geomspace(0.01, 100, 9)  # Of counts whose mean is scaled to one.
+_PROBED, _PROBED_CELLS = 500, 2**22  # The features that show whether rows come in specimens.
+_CLUSTERED = 1.15  # Their mean variance between subjects, over that of shuffles, which says so.
+_UNEVEN = 0.01  # The level at which one feature's own variance between subjects says so.
+_LEVEL = 0.05  # Over all the features, by Bonferroni's rule.
+_MARGIN = 3.0  # In chi-square. A claim that exceeds the test's statistic by no more is upheld.
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTest:
+    """Of what a feature adds to the sample's covariates. Statistics are on the chi-square scale."""
+
+    sample: Sample
+    loss: Loss
+    null: Linearised
+
+    @classmethod
+    def of(cls, sample: Sample, loss: Loss, beside: Array | None = None) -> "ScoreTest":
+        """The features `beside` count as covariates too."""
+        if beside is not None:
+            sample = replace(sample, keep=np.append(sample.keep, beside).astype(np.intp))
+        return cls(sample, loss, linearised(sample, loss, Covariates.of(sample), np.arange(loss.n)))
+
+    @cached_property
+    def scores(self) -> Array:
+        """The weighted residuals (outputs, rows), made orthonormal."""
+        scores = self.null.response * self.null.adjustment.weights
+        values, vectors = np.linalg.eigh(scores @ scores.T)
+        return (vectors * reciprocal(np.sqrt(values * (values > TIED * values[-1])))).T @ scores
+
+    def statistics(self, x: Array) -> Array:
+        """For features in the rows of `x`, on as many degrees of freedom as there are outputs."""
+        return self._along(*self._projected(x), len(self.scores))
+
+    def credited(self, gain: float, link: Array) -> float:
+        """How much of a `gain` in deviance the test upholds, for held-out predictions `link`.
+
+        Those are (outputs, rows), and count as one feature.
+        """
+        z, scores = self.null.adjustment.residuals(link), self.null.response
+        scores = scores * self.null.adjustment.weights
+        if gain <= _MARGIN or np.sum(z * scores) <= 0:
+            return min(gain, _MARGIN)
+        if len(z) > 1:  # Each row's part of the score lies along its own direction.
+            size = np.linalg.norm(z, axis=0, keepdims=True)
+            z, scores = size, np.sum(z * scores, axis=0, keepdims=True) * reciprocal(size)
+        return min(gain, float(self._along(z, scores, 1)[0]))
+
+    def pooled(self, x: Array) -> Array:
+        """The usual score statistic, which gives all rows one variance and has a normal tail."""
+        return self._pooled(*self._projected(x))
+
+    def beyond_doubt(self, x: Array, bar: float) -> Array:
+        """Which features plainly pass the `bar` beside all the others, with no further fit.
+
+        They do so with one variance for all rows, and with each subject's own square. A few rows
+        can inflate either statistic, but not both, as they err in opposite tails.
+        """
+        z, weights = self._projected(x)[0], self.null.adjustment.weights
+        inverse = np.linalg.pinv(z * weights @ z.T, hermitian=True)
+        own = inverse @ z  # What the others leave of each, over its sum of squares.
+        slopes = own @ self.scores.T
+        rest = slopes @ (self.scores - slopes.T @ z * weights)
+        scores = (
+            rest + own * weights * (np.sum(slopes**2, 1) * reciprocal(np.diag(inverse)))[:, None]
+        )
+        parts = self._by_subject(own * scores)
+        sandwich = parts.sum(axis=1) ** 2 * reciprocal(np.sum(parts**2, axis=1))
+        return np.asarray(np.minimum(sandwich, self._pooled(own, scores)) >= bar)
+
+    def _pooled(self, z: Array, scores: Array) -> Array:
+        weights = self.null.adjustment.weights
+        variance = z**2 @ weights * np.mean(scores**2 / weights, axis=1)
+        return np.sum(z * scores, axis=1) ** 2 * reciprocal(variance)
+
+    def _projected(self, x: Array) -> tuple[Array, Array]:
+        """The adjusted features, and the residuals along the direction in which each one leans."""
+        z = self.null.adjustment.residuals(np.asarray(x, dtype=np.float64))
+        z *= reciprocal(np.abs(z).max(axis=1, initial=0.0))[:, None]
+        return z, self.scores if len(self.scores) == 1 else z @ self.scores.T @ self.scores
+
+    def _along(self, z: Array, scores: Array, outputs: int) -> Array:
+        (means, inner), (totals, rest) = self._parted(z, scores)
+        count = len(scale := self._scale)
+        freedom = max(count - self.null.adjustment.rank, count / 2) / max(count - 1, 1)
+        deviate, variance = normal_scores(means * scale, totals / scale, self._blocks, freedom)
+        if self._adding is None or not rest.any():
+            return np.asarray(deviate**2)
+        within, own = self._within(inner, rest, outputs)
+        both = deviate * np.sqrt(variance) + within * np.sqrt(own)
+        return np.asarray(both**2 * reciprocal(variance + own))
+
+    def _parted(self, z: Array, scores: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """The subjects' mean features and summed scores, each with what it leaves of the rows."""
+        if self._adding is None:
+            return (z, z), (scores, scores)
+        weights, subjects = self.null.adjustment.weights, self._subjects
+        shares = weights / np.bincount(subjects, weights)[subjects]
+        means, totals = self._by_subject(z * shares), self._by_subject(scores)
+        rest = scores - totals[:, subjects] * shares
+        rest *= np.abs(rest) > TIED * np.abs(scores).max(axis=1, keepdims=True)
+        return (means, (z - means[:, subjects]) * (np.abs(z - means[:, subjects]) > TIED)), (
+            totals,
+            rest,
+        )
+
+    def _variances(self, z: Array, scores: Array) -> tuple[Array, Array, Array]:
+        """Of the part within subjects: under shuffles, and from the subjects' own parts.
+
+        Last come the degrees of freedom of the latter.
+        """
+        parts, energy = self._by_subject(z * scores), self._by_subject(scores**2)
+        shuffled = self._by_subject(z**2) * energy @ reciprocal(np.bincount(self._subjects) - 1.0)
+        shares = energy * reciprocal(energy.sum(axis=1, keepdims=True))
+        overlap = np.clip(np.sum(shares**2, axis=1), TIED, 1 - TIED)
+        own = np.sum((parts - shares * parts.sum(axis=1, keepdims=True)) ** 2, axis=1)
+        return shuffled, own / (1 - overlap), np.maximum(1 / overlap - 1, 1)
+
+    @cached_property
+    def has_specimens(self) -> bool:
+        """Whether a subject's rows come in clusters, so that they cannot be shuffled one by one.
+
+        The features' ties to the response then differ between subjects by more than shuffles allow.
+        """
+        n, p = self.sample.shape
+        if self._adding is None:
+            return False
+        probed = self.sample.columns.take(evenly(p, min(_PROBED, _PROBED_CELLS // n + 1))).T
+        (_, z), (_, scores) = self._parted(self._projected(probed)[0], self.scores)
+        shuffled, own, _ = np.sum(
+            [np.broadcast_arrays(*self._variances(z, s[None])) for s in scores], 0
+        )
+        return bool(np.sum(own * reciprocal(shuffled)) > _CLUSTERED * np.count_nonzero(shuffled))
+
+    def _within(self, z: Array, scores: Array, outputs: int) -> tuple[Array, Array]:
+        """The normal deviate and the variance of the part within subjects."""
+        shuffled, own, freedom = self._variances(z, scores)
+        rows = np.flatnonzero(self._by_subject(scores**2).sum(axis=0)[self._subjects])
+        spread = np.sqrt(self._by_subject(scores**2) / np.bincount(self._subjects))
+        spread = spread[:, self._subjects[rows]]
+        a, e = z[:, rows] * spread, scores[:, rows] * reciprocal(spread)
+        kept = np.clip(np.sum(a**2, axis=1) * reciprocal(shuffled), 0.5, 1.0)
+        deviate = normal_scores(a, e, [np.arange(len(rows))], kept)[0]
+        ratio = np.sum(z * scores, axis=1) ** 2 / (outputs * own + TINY)
+        tail = np.maximum(scipy.special.fdtrc(outputs, freedom, ratio), TINY)
+        by_t = np.sign(deviate) * np.sqrt(
+            np.minimum(scipy.special.chdtri(outputs, tail), deviate**2)
+        )
+        uneven = scipy.special.chdtrc(freedom, freedom * own * reciprocal(shuffled)) < _UNEVEN
+        uneven |= self.has_specimens
+        return np.where(uneven, by_t, deviate), np.where(
+            uneven, np.maximum(own, shuffled), shuffled
+        )
+
+    @cached_property
+    def _subjects(self) -> Array:
+        """Each row's code, from 0. It is the row's position, if no subject repeats."""
+        groups, rows = self.sample.groups, np.arange(self.loss.n)
+        codes = rows if groups is None else np.unique(groups, return_inverse=True)[1]
+        return rows if codes.max() == rows[-1] else codes
+
+    def _by_subject(self, values: Array) -> Array:
+        return values if self._adding is None else np.asarray((self._adding @ values.T).T)
+
+    @cached_property
+    def _adding(self) -> Any:
+        if self._subjects.max() + 1 == (n := self.loss.n):
+            return None
+        return scipy.sparse.csr_array((np.ones(n), (self._subjects, np.arange(n))))
+
+    @cached_property
+    def _scale(self) -> Array:
+        """How large each subject's residual is expected to be, whatever its response."""
+        sample, weights = self.sample, self.sample.unit_weights
+        scale = (
+            weights if sample.weights is None else np.exp(beyond_response(np.log(weights), sample))
+        )
+        if self.loss.unbounded_variance:
+            means = self.null.adjustment.weights / weights
+            scale = scale * _spread(means / means.mean(), np.sum((self.scores / weights) ** 2, 0))
+        return np.bincount(self._subjects, scale)
+
+    @cached_property
+    def _blocks(self) -> list[Array]:
+        count = len(self._scale)
+        least, codes = max(_LEAST_BLOCK, count // _MOST_BLOCKS), np.zeros(count, dtype=np.intp)
+        if count >= 2 * least:
+            codes = matched_blocks(self.sample, self._subjects, codes, least)
+        return [np.flatnonzero(codes == k) for k in range(codes.max() + 1)]
+
+
+def _spread(means: Array, squares: Array) -> Array:
+    """The root of mean + dispersion * mean^2, at the dispersion that suits these squares best."""
+    variances = means + _DISPERSIONS[:, None] * means**2
+    misfit = np.log(variances).mean(axis=1) + np.log(np.mean(squares / variances, axis=1) + TINY)
+    return np.sqrt(variances[misfit.argmin()])
+
+
+def upheld(
+    sample: Sample, loss: Loss, terms: list[Array], claims: Array | None = None
+) -> list[int]:
+    """The places of the `terms` that are left once the overstated ones have gone, the worst first.
+
+    A term is overstated if, beside the others, it fails the score test among all the features,
+    and the likelihood, the normal law or its entry of `claims` gives it clearly more.
+    """
+    left, bar = (
+        list(range(len(terms))),
+        scipy.special.chdtri(loss.outputs, _LEVEL / sample.shape[1]),
+    )
+    plain = ScoreTest.of(sample, loss) if terms else None
+    while left and plain:
+        columns = np.concatenate([terms[k] for k in left])
+        clear = columns[plain.beyond_doubt(sample.columns.take(columns).T, bar)]
+        doubtful, overstated = [k for k in left if not np.isin(terms[k], clear).any()], {}
+        whole = ScoreTest.of(sample, loss, columns).null.eta if doubtful else None
+        for k in doubtful:
+            others, x = columns[~np.isin(columns, terms[k])], sample.columns.take(terms[k]).T
+            test = ScoreTest.of(sample, loss, others) if others.size else plain
+            fall = -np.diff(loss.deviance(np.array([test.null.eta, whole])))[0] / len(x)
+            share = independent_share(sample, test.scores) * (1 - len(columns) / loss.n)
+            claim = max(
+                share * fall, share * test.pooled(x).max(), 0 if claims is None else claims[k]
+            )
+            needed = min(claim - _MARGIN, bar)
+            if needed > 0 and (found := test.statistics(x).max()) < needed:
+                overstated[k] = found
+        if not overstated:
+            break
+        worst = sorted(overstated, key=overstated.__getitem__)[: (len(overstated) + 1) // 2]
+        left = [k for k in left if k not in worst]
+    return left
