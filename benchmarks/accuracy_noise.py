@@ -80,7 +80,7 @@ def scrambled(cell: tuple[str, str, str], seed: int) -> dict[str, float]:
 
 def with_effect(cell: tuple[str, str, str], seed: int) -> dict[str, float]:
     """Whether each claim finds one planted effect, beside an exact test if there is one."""
-    study = draw(cell, seed, z=5.0)
+    study = draw(cell, seed, z=6.0)
     short = study.fit(wf.sis, tune="ebic", seed=seed)
     signals = short.signals()
     right = [study.planted in one for one in signals.sets]
@@ -95,9 +95,9 @@ def with_effect(cell: tuple[str, str, str], seed: int) -> dict[str, float]:
 def squared_errors(methods: list[str], cell: tuple[str, str, str], seed: int) -> dict[str, float]:
     """Each default's squared error on new rows of noise, and that with no features."""
     study = draw(cell, seed)
-    found = {"none": study.error(None)}
+    found = {}
     for name in study.methods(methods):
-        found[name] = study.error(study.fit(getattr(wf, name), seed=seed))
+        found[name], found[f"{name} alone"] = study.errors(getattr(wf, name), seed)
     return found
 
 
@@ -151,7 +151,8 @@ def predictions() -> None:
     methods = os.environ.get("METHODS", "sis blend srp sda rank_features mass").split()
     chosen = [cell for cell in cells() if not cell[1].endswith("events")]
     table = over_cells(partial(squared_errors, methods), chosen)
-    report("Squared error over that with no features", table.div(table.pop("none"), axis=0))
+    ratios = {name: table[name] / table[f"{name} alone"] for name in methods if name in table}
+    report("Squared error over that with no features", pd.DataFrame(ratios))
 
 
 if __name__ == "__main__":

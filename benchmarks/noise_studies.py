@@ -1,7 +1,7 @@
 """Studies on given features, whose response is noise or has one planted effect."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -82,7 +82,7 @@ class Study:
     def draw(
         cls, source: np.ndarray, kind: str, design: str, p: int, z: float, rng: np.random.Generator
     ) -> "Study":
-        """The planted effect would have the score `z`, on the latent scale."""
+        """The planted effect has a score of about `z`, on the latent scale."""
         x = source[:, rng.choice(source.shape[1], p, replace=False)].astype(float)
         loadings, cohorts, planted = rng.normal(size=x.shape[1]), [], None
         for number in range(2):
@@ -91,7 +91,8 @@ class Study:
                 moved = np.count_nonzero(own != np.median(own, axis=0), axis=0)
                 planted = rng.choice(np.flatnonzero(moved >= min(10, moved.max())))
             effect = (own[:, planted] - own[:, planted].mean()) / (own[:, planted].std() or 1.0)
-            units = {"subjects": _SUBJECTS, "paired": _SPECIMENS}.get(design, len(own))
+            units = {"subjects": 2 * _SUBJECTS, "paired": _SPECIMENS / 4}.get(design)
+            units = units or table["w"].sum() ** 2 / (table["w"] ** 2).sum()
             if design == "paired":
                 effect = pd.Series(effect).groupby(latent).transform("mean").to_numpy()
                 effect = effect / (effect.std() or 1.0)
@@ -116,9 +117,9 @@ class Study:
         other = {"srp"} if self.has_classes else {"sda", "rank_features"}
         return [name for name in names if name not in other]
 
-    def fit(self, method: Callable[..., Any], features: bool = True, **options: Any) -> Any:
+    def fit(self, method: Callable[..., Any], **options: Any) -> Any:
         survival, kept = self.kind in _EVENTS, {"covariates": ["a", "b"]}.get(self.design, [])
-        terms = ["."] * features + kept
+        terms = [".", *kept]
         if self.design == "strata":
             terms += ["strata(site)" if survival else "site"]
             kept = [] if survival else ["site"]
@@ -155,17 +156,27 @@ class Study:
         null = np.abs(rng.permuted(np.tile(y, (999, 1)), axis=1) @ z.to_numpy()).max(axis=1)
         return float(np.sum(null >= abs(y @ z[self.planted])) + 1 <= 1000 * level)
 
-    def error(self, fit: Any) -> float:
-        """The squared error on the new cohort. Without a fit, that of the design's terms alone."""
-        table, x = self.fresh
-        if fit is None:  # With features that are all constant, nothing can be selected.
-            blank = Study(
-                self.kind, self.design, (self.old[0], 0 * self.old[1].iloc[:, :2]), self.fresh, ""
+    def errors(self, method: Callable[..., Any], seed: int) -> list[float]:
+        """Its squared error on the new cohort, and that of the design's terms with no features.
+
+        `sda` weighs the classes alike, and only `sis` and `blend` take the exposure of counts.
+        """
+        (table, x), weights = self.fresh, self.fresh[0]["w"]
+        blank = replace(self, old=(self.old[0], 0 * self.old[1].iloc[:, :2]))
+        if method is wf.sda:
+            own, weights = (
+                t["w"] / t.groupby("y")["w"].transform("sum") for t in (self.old[0], table)
             )
-            fit = blank.fit(wf.sis, tune="ebic")
-        guess = fit.predict(table, "prob" if self.has_classes else "response", x=x).to_numpy()
-        errors = (table["y"] - (guess[:, 1] if self.has_classes else guess)) ** 2
-        return float(np.average(errors, weights=table["w"]))
+            blank = replace(blank, old=(self.old[0].assign(w=own), blank.old[1]))
+        elif self.kind in _COUNTS and method not in (wf.sis, wf.blend):
+            blank = replace(blank, kind="normal")
+        options = {"weights": "w"} if method is wf.sda else {}
+        found = []
+        for fit in (self.fit(method, seed=seed), blank.fit(wf.sis, tune="ebic", **options)):
+            guess = fit.predict(table, "prob" if self.has_classes else "response", x=x).to_numpy()
+            errors = (table["y"] - (guess[:, 1] if self.has_classes else guess)) ** 2
+            found.append(float(np.average(errors, weights=weights)))
+        return found
 
 
 def _cohort(

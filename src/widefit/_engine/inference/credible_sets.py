@@ -77,11 +77,12 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
         around = leaders
     sets: dict[int, CredibleSet] = {}
     diffuse, exclusion, overstated = 0, np.ones(sample.shape[1]), []
+    clustered = sample.groups is not None and ScoreTest.of(sample, loss).has_specimens
     for effect in sorted(effects, key=lambda effect: -effect.evidence):
         if (leader := int(effect.probabilities.argmax())) not in leaders:
             overstated += [leader] * bool(_credible_set(problem, effect, search.level))
             continue
-        if sample.groups is not None:
+        if clustered:
             effect = _tempered(effect, ScoreTest.of(sample, loss, leaders[leaders != leader]))
         exclusion *= 1 - effect.probabilities
         if found := _credible_set(problem, effect, search.level):
@@ -99,7 +100,7 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
 def _tempered(effect: Effect, test: ScoreTest) -> Effect:
     """The effect, with no more evidence than the test finds for its likeliest feature.
 
-    One design effect cannot serve features that vary between subjects and those that vary within.
+    The subjects' design effect does not allow for specimens within them.
     """
     found = test.statistics(test.sample.columns.take([effect.probabilities.argmax()]).T)[0]
     odds = effect.probabilities ** np.clip(found / effect.statistic, TIED, 1.0)

@@ -66,15 +66,11 @@ def _two_for_each_run(x: Array) -> Array:
     return np.concatenate([lower, (mean + middle + half, sizes * upper)], axis=2)
 
 
-def normal_scores(
-    a: Array, e: Array, blocks: list[Array], freedom: Array | float
-) -> tuple[Array, Array]:
-    """For each row of `a`: the normal deviate with the tail of its sum, and that sum's variance.
+def normal_scores(observed: Array, a: Array, e: Array, blocks: list[Array]) -> tuple[Array, Array]:
+    """For each `observed` sum: the normal deviate that has its tail, and its variance.
 
-    `e` has one row, or as many. It holds residuals, which have kept a share `freedom` of their
-    variance. `blocks` lists the columns of each block.
+    `a` has a row for each, and `e` as many or one. `blocks` lists the columns of each block.
     """
-    observed = np.einsum("ji,ji->j", a, np.broadcast_to(e, a.shape)) * np.sqrt(freedom)
     sizes = list(map(len, blocks))
     own, laws = ([v.take(rows, axis=1) for rows in blocks] for v in (a, e))
     between = variance = np.zeros(len(a))
@@ -107,7 +103,7 @@ def normal_scores(
         np.sum(residuals.counts * residuals.values**k, axis=2) @ sizes / sum(sizes) for k in (3, 4)
     )
     scores *= np.sqrt(1 + np.clip((fourth - 1 - third**2) / 2, 0, 1) * scores**2 / (2 * sum(sizes)))
-    return np.sign(observed) * scores, variance / freedom
+    return np.sign(observed) * scores, variance
 
 
 def _cumulants(a: Atoms, e: Atoms, tilt: Array, shift: Array) -> Array:

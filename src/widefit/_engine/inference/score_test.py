@@ -25,9 +25,14 @@ from widefit._engine.runtime.arrays import TIED, TINY, Array, evenly
 
 _LEAST_BLOCK, _MOST_BLOCKS = 30, 8  # Of subjects that are alike.
 _DISPERSIONS = np.geomspace(0.01, 100, 9)  # Of counts whose mean is scaled to one.
-_PROBED, _PROBED_CELLS = 500, 2**22  # The features that show whether rows come in specimens.
+_NORMAL_KURTOSIS = 3.0
+_OUTLYING, _LEAST_UNFITTED = 3.0, 0.2  # In standard deviations; as a share of a residual.
+_PROBED, _CELLS = 500, 2**22  # The features that show whether rows come in specimens.
 _CLUSTERED = 1.15  # Their mean variance between subjects, over that of shuffles, which says so.
-_UNEVEN = 0.01  # The level at which one feature's own variance between subjects says so.
+_UNEVEN, _MANY_ROWS = (
+    0.01,
+    8,
+)  # At this level one feature says so alone, in subjects of so many rows.
 _LEVEL = 0.05  # Over all the features, by Bonferroni's rule.
 _MARGIN = 3.0  # In chi-square. A claim that exceeds the test's statistic by no more is upheld.
 
@@ -65,8 +70,8 @@ class ScoreTest:
         """
         z, scores = self.null.adjustment.residuals(link), self.null.response
         scores = scores * self.null.adjustment.weights
-        if gain <= _MARGIN or np.sum(z * scores) <= 0:
-            return min(gain, _MARGIN)
+        if gain <= 0 or np.sum(z * scores) <= 0:
+            return 0.0
         if len(z) > 1:  # Each row's part of the score lies along its own direction.
             size = np.linalg.norm(z, axis=0, keepdims=True)
             z, scores = size, np.sum(z * scores, axis=0, keepdims=True) * reciprocal(size)
@@ -107,9 +112,13 @@ class ScoreTest:
 
     def _along(self, z: Array, scores: Array, outputs: int) -> Array:
         (means, inner), (totals, rest) = self._parted(z, scores)
-        count = len(scale := self._scale)
-        freedom = max(count - self.null.adjustment.rank, count / 2) / max(count - 1, 1)
-        deviate, variance = normal_scores(means * scale, totals / scale, self._blocks, freedom)
+        e, left = totals / self._scale, self._unfitted
+        # An outlier pulls the fit toward itself, so its residual lacks all of its leverage's share.
+        far = e**2 > _OUTLYING**2 * np.mean(e**2, axis=1, keepdims=True)
+        e /= np.where(far, left, np.sqrt(left))
+        deviate, variance = normal_scores(
+            np.sum(means * totals, 1), means * self._scale, e, self._blocks
+        )
         if self._adding is None or not rest.any():
             return np.asarray(deviate**2)
         within, own = self._within(inner, rest, outputs)
@@ -133,14 +142,20 @@ class ScoreTest:
     def _variances(self, z: Array, scores: Array) -> tuple[Array, Array, Array]:
         """Of the part within subjects: under shuffles, and from the subjects' own parts.
 
-        Last come the degrees of freedom of the latter.
+        Last come the degrees of freedom of the latter. They are few if the same few subjects could
+        carry both the feature's contrasts and the response's.
         """
         parts, energy = self._by_subject(z * scores), self._by_subject(scores**2)
         shuffled = self._by_subject(z**2) * energy @ reciprocal(np.bincount(self._subjects) - 1.0)
         shares = energy * reciprocal(energy.sum(axis=1, keepdims=True))
-        overlap = np.clip(np.sum(shares**2, axis=1), TIED, 1 - TIED)
-        own = np.sum((parts - shares * parts.sum(axis=1, keepdims=True)) ** 2, axis=1)
-        return shuffled, own / (1 - overlap), np.maximum(1 / overlap - 1, 1)
+        count, overlap = np.count_nonzero(shares, axis=1), np.sum(shares**2, axis=1)
+        errors = (parts - shares * parts.sum(axis=1, keepdims=True)) ** 2
+        pooled = np.sum(errors * reciprocal(shares), axis=1) / np.maximum(count - 1, 1)
+        own = np.maximum(errors.sum(axis=1) / np.maximum(1 - overlap, TIED), pooled)
+        squares = parts**2 * reciprocal(shares)
+        kurtoses = count**2 * overlap * np.sum(squares**2, 1) * reciprocal(squares.sum(1) ** 2)
+        freedom = (count - 1) / np.maximum(kurtoses / _NORMAL_KURTOSIS**2, 1)
+        return shuffled, np.where(count > 1, own, parts.sum(axis=1) ** 2), np.maximum(freedom, 1)
 
     @cached_property
     def has_specimens(self) -> bool:
@@ -151,29 +166,38 @@ class ScoreTest:
         n, p = self.sample.shape
         if self._adding is None:
             return False
-        probed = self.sample.columns.take(evenly(p, min(_PROBED, _PROBED_CELLS // n + 1))).T
-        (_, z), (_, scores) = self._parted(self._projected(probed)[0], self.scores)
-        shuffled, own, _ = np.sum(
-            [np.broadcast_arrays(*self._variances(z, s[None])) for s in scores], 0
-        )
-        return bool(np.sum(own * reciprocal(shuffled)) > _CLUSTERED * np.count_nonzero(shuffled))
+        z = self._projected(self.sample.columns.take(evenly(p, min(_PROBED, _CELLS // n + 1))).T)[0]
+        rest = self._parted(z[:0], self.scores)[1][1]
+        ranks = np.sign(rest) * scipy.stats.rankdata(np.round(np.abs(rest) / TIED), axis=1)
+        (_, z), (_, ranks) = self._parted(z, ranks)  # So that no outlier decides.
+        found = shuffled = np.zeros(len(z))
+        for own in ranks:
+            parts, energy = self._by_subject(z * own), self._by_subject(own[None] ** 2)[0]
+            shares = energy / (energy.sum() or 1.0)
+            expected = (
+                self._by_subject(z**2) * energy * reciprocal(np.bincount(self._subjects) - 1.0)
+            )
+            found = found + np.sum((parts - np.outer(parts.sum(axis=1), shares)) ** 2, axis=1)
+            shuffled = shuffled + expected @ (1 - 2 * shares + shares @ shares)
+        return bool(np.sum(found * reciprocal(shuffled)) > _CLUSTERED * np.count_nonzero(shuffled))
 
     def _within(self, z: Array, scores: Array, outputs: int) -> tuple[Array, Array]:
         """The normal deviate and the variance of the part within subjects."""
-        shuffled, own, freedom = self._variances(z, scores)
-        rows = np.flatnonzero(self._by_subject(scores**2).sum(axis=0)[self._subjects])
-        spread = np.sqrt(self._by_subject(scores**2) / np.bincount(self._subjects))
-        spread = spread[:, self._subjects[rows]]
-        a, e = z[:, rows] * spread, scores[:, rows] * reciprocal(spread)
-        kept = np.clip(np.sum(a**2, axis=1) * reciprocal(shuffled), 0.5, 1.0)
-        deviate = normal_scores(a, e, [np.arange(len(rows))], kept)[0]
-        ratio = np.sum(z * scores, axis=1) ** 2 / (outputs * own + TINY)
+        (shuffled, own, freedom), sizes = self._variances(z, scores), np.bincount(self._subjects)
+        spread = np.sqrt(self._by_subject(scores**2) / sizes)[:, self._subjects]
+        rows = np.flatnonzero(spread.sum(axis=0))
+        a, e = (z * spread)[:, rows], (scores * reciprocal(spread))[:, rows]
+        a *= np.sqrt(shuffled * reciprocal(np.sum(a**2, axis=1)))[:, None]
+        deviate = normal_scores(total := np.sum(z * scores, axis=1), a, e, [np.arange(len(rows))])[
+            0
+        ]
+        ratio = total**2 / (outputs * own + TINY)
         tail = np.maximum(scipy.special.fdtrc(outputs, freedom, ratio), TINY)
         by_t = np.sign(deviate) * np.sqrt(
             np.minimum(scipy.special.chdtri(outputs, tail), deviate**2)
         )
         uneven = scipy.special.chdtrc(freedom, freedom * own * reciprocal(shuffled)) < _UNEVEN
-        uneven |= self.has_specimens
+        uneven = self.has_specimens | (uneven & (sizes.mean() >= _MANY_ROWS))
         return np.where(uneven, by_t, deviate), np.where(
             uneven, np.maximum(own, shuffled), shuffled
         )
@@ -205,6 +229,12 @@ class ScoreTest:
             means = self.null.adjustment.weights / weights
             scale = scale * _spread(means / means.mean(), np.sum((self.scores / weights) ** 2, 0))
         return np.bincount(self._subjects, scale)
+
+    @cached_property
+    def _unfitted(self) -> Array:
+        """One less each subject's leverage, beyond that which a mean would give it."""
+        leverage = np.bincount(self._subjects, self.null.adjustment.leverage)
+        return np.clip(1 - leverage + 1 / len(leverage), _LEAST_UNFITTED, 1.0)
 
     @cached_property
     def _blocks(self) -> list[Array]:

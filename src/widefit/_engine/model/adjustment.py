@@ -104,6 +104,15 @@ class Adjustment:
         strata = 1 if self.strata is None else np.count_nonzero(self._averaging[1])
         return len(self._turn) + int(strata) - 1
 
+    @property
+    def leverage(self) -> Array:
+        """The share of each row's own value in its fitted one."""
+        shares = np.sum((self._turn @ self.z) ** 2, axis=0)
+        if self.strata is not None:
+            codes, totals, _ = self._averaging
+            shares += reciprocal(totals)[codes] - 1
+        return np.asarray(shares * self.weights)
+
     def within(self, values: Array) -> Array:
         """`values`, with the mean of each stratum moved to that of all."""
         if self.strata is None:

@@ -10,6 +10,7 @@ import numpy as np
 from widefit._engine.model.metrics import brier
 from widefit._engine.runtime.arrays import EPSILON, Array
 
+CHANCE_GAIN = 4.0  # On pure noise, the best of many settings often lowers the deviance this far.
 _PRIOR_VARIANCE = 100.0
 _LEAST_GAP, _LEAST_MULTIPLIER = 1e-2, 1e-6  # Bound where Newton's method starts, and ends.
 _SETTLED = 1e-3  # A step of this many standard errors ends it.
@@ -33,6 +34,11 @@ def _gaps(scores: Array) -> Array:
 def least_squares_multiplier(cross: Array, square: Array) -> Array:
     """For a link with this product with the response and this square; 0 if it points away."""
     return np.maximum(cross, 0.0) / np.where(square > 0, square, np.inf)
+
+
+def trust(gain: Array | float) -> Array:
+    """The share of its multiplier that a link keeps, if it lowers the held-out deviance so far."""
+    return np.asarray(1 - 1 / (1 + (np.maximum(gain, 0.0) / CHANCE_GAIN) ** 3))
 
 
 def by_likelihood(scores: Array, codes: Array, weights: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblem
 from widefit._engine.least_squares.rescaling import rescale
 from widefit._engine.least_squares.ridge_path import RidgePaths, ridge_paths
 from widefit._engine.model.adjustment import to_rows
+from widefit._engine.model.calibration import trust
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -29,9 +30,7 @@ _ALPHA, _MOST_ACTIVE = 0.7, 600  # Of the elastic net.
 # A member's weight is exp(-held-out deviance / this). Bayes' rule would have 2, but it takes one
 # member to be the truth, and follows the noise of a few dozen held-out rows.
 _TEMPERATURE = 16.0
-# The best of many lambdas seldom lowers the deviance by more than this on pure noise. A member that
-# gains as much keeps half of its multiplier, and one that gains far more keeps it all.
-_CHANCE_GAIN = 3.0
+SOME_SIGNAL = 10.0  # A gain in deviance that the best member reaches on under 5% of noise.
 
 
 class Members(NamedTuple):
@@ -145,8 +144,12 @@ class Blend:
         weights = np.exp((gains - gains.max()) / _TEMPERATURE)
         weights /= weights.sum()
         best = gains.argmax()
-        credited = ScoreTest.of(sample, loss).credited(gains[best], links[chosen[best]])
-        trusted = 1 - _CHANCE_GAIN**2 / (np.minimum(gains, credited) ** 2 + _CHANCE_GAIN**2)
+        credited = ScoreTest.of(sample, loss).credited(
+            gains[best] / folds.share, links[chosen[best]]
+        )
+        trusted = trust(np.minimum(gains / folds.share, credited))
+        # The mean of a count is exponential in the features, so chance slopes can ruin a new row.
+        trusted *= credited >= SOME_SIGNAL or not loss.unbounded_variance
 
         def average(values: Array) -> Array:
             """From the fit with no features, toward each member's as far as it is trusted."""

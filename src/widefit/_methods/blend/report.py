@@ -37,7 +37,7 @@ def blocks(view: BlendView) -> list[Block]:
 def _notes(view: BlendView) -> list[str]:
     model, sample = view.model, view.sample
     if len(model.support) == len(sample.keep):
-        return ["No feature was selected: no member predicted the held-out rows."]
+        return ["No feature was selected: no member predicted the held-out rows beyond chance."]
     notes = wording.separation_notes(sample, view.training)
     if uses_strongest(*sample.shape):
         notes.append(

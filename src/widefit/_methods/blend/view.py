@@ -8,11 +8,10 @@ import pandas as pd
 from widefit._design.inputs.table import some_of
 from widefit._engine.least_squares.elastic_net import RATIOS
 from widefit._methods.blend.priors import LAMBDAS, priors_for
-from widefit._methods.blend.procedure import LEADING, Blend, BlendModel
+from widefit._methods.blend.procedure import LEADING, SOME_SIGNAL, Blend, BlendModel
 from widefit._report.family_view import FamilyView
 from widefit._report.summary import count_of
 
-_SOME_SIGNAL = 10.0  # A gain in deviance that the best member reaches on under 5% of noise.
 _CLEAR_LEAD = 6.0  # A lead in deviance of one kind of member over the other.
 
 
@@ -104,7 +103,7 @@ class BlendView(FamilyView[Blend, BlendModel]):
         gains, priors = self.model.members.gains, priors_for(self.sample)
         lead = gains[-1] - max(gains[k] for k, prior in enumerate(priors) if not prior.rank)
         few = count_of(self.model.sparse_size, "feature")
-        if self.model.members.credited < _SOME_SIGNAL:
+        if self.model.members.credited < SOME_SIGNAL:
             return "faint", "the features predict little better than chance would"
         if lead > _CLEAR_LEAD:
             return "sparse", f"{few} predict better than all of them together"

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.folds.splits import enough_splits
+from widefit._engine.folds.splits import enough_splits, independent_share
 from widefit._engine.folds.tuning import Fold, holdouts
 from widefit._engine.model.adjustment import Adjustment
-from widefit._engine.model.calibration import least_squares_multiplier
+from widefit._engine.model.calibration import least_squares_multiplier, trust
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Evidence, Sample
-from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.arrays import TINY, Array, Rng
 from widefit._engine.runtime.runner import SERIAL, Runner
 from widefit._methods.projection import centred, procedure
 from widefit._methods.projection.centred import ROUNDING_ONLY, Centred
@@ -70,6 +70,12 @@ class Regression:
             length = float(least_squares_multiplier(cross, square)[found.best])
 
         whole = _Equations(sample, self.standardize)  # Only now, so that the splits had its memory.
+        if self.shrink and not self.tau and total[found.best] > 0:
+            rows = len(sample.y) * independent_share(
+                sample, whole.y.values * np.sqrt(sample.unit_weights)
+            )
+            left = max(_error(found.measures)[found.best] / total[found.best], TINY)
+            length *= float(trust(-rows * np.log(left)))
         direction = runner.step(
             partial(solve, whole.metric, whole.c, found.tau, found.lam), "All rows"
         )

@@ -12,6 +12,7 @@ import numpy as np
 
 from widefit._engine.families import likelihood
 from widefit._engine.folds.tuning import choose
+from widefit._engine.inference.score_test import ScoreTest
 from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblems
 from widefit._engine.least_squares.rescaling import rescale
 from widefit._engine.least_squares.ridge_path import (
@@ -22,7 +23,7 @@ from widefit._engine.least_squares.ridge_path import (
 )
 from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.adjustment import to_rows
-from widefit._engine.model.calibration import softmax
+from widefit._engine.model.calibration import softmax, trust
 from widefit._engine.model.metrics import brier
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
@@ -42,6 +43,7 @@ class RidgeSetting(NamedTuple):
     point: int
     multiplier: float
     coefficients: Array
+    link: Array  # On the held-out rows.
     paths: RidgePaths | None  # Of the finite lambdas, if they were tried.
 
 
@@ -68,7 +70,7 @@ class RidgeCurve(Curve):
     def classifier(self, features: Array) -> Affine:
         """The map from the covariates and then these features to the link, on all rows."""
         self.measure([len(features)])
-        problem, tuned = self.folds.problems[-1], self.tuned[len(features)]
+        problem, tuned = self.folds.problems[-1], self._trusted(self.tuned[len(features)])
         usable = features[problem.scale[features] > 0]
         if tuned.paths and tuned.point:
             slopes = np.zeros((self.loss.outputs, len(problem.scale)))
@@ -81,6 +83,15 @@ class RidgeCurve(Curve):
         whole[columns] = np.column_stack([linear.center, linear.slopes])
         own = whole[np.append(self.folds.covariates.columns, features)]
         return self.loss.affine(Affine(own[:, 0].copy(), own[:, 1:], linear.level))
+
+    def _trusted(self, tuned: RidgeSetting) -> RidgeSetting:
+        """The setting, drawn toward the fit with no features if chance could explain its gain."""
+        share = float(
+            trust(ScoreTest.of(self.folds.sample, self.loss).credited(np.inf, tuned.link))
+        )
+        base = rescale(self.loss, self.folds.covariates, 0 * tuned.link[None]).coefficients[0]
+        coefficients = base + share * (tuned.coefficients - base)
+        return tuned._replace(multiplier=share * tuned.multiplier, coefficients=coefficients)
 
     def _uncorrelated(self, problem: FoldProblem, features: Array) -> Array:
         """The slopes (outputs, features) at an infinite lambda, up to a factor."""
@@ -124,7 +135,7 @@ class RidgeCurve(Curve):
         probabilities = softmax(self.loss.by_class @ fits.etas)
         point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
         multiplier, coefficients = fits.multiplier[point], fits.coefficients[point]
-        self.tuned[size] = RidgeSetting(point, multiplier, coefficients, paths)
+        self.tuned[size] = RidgeSetting(point, multiplier, coefficients, links[point], paths)
         return np.asarray(probabilities[point])
 
 
@@ -144,6 +155,9 @@ class AdjustedCentroidCurve(RidgeCurve):
             return offsets * problem.scale[features] ** 2
         within = np.maximum(1 - problem.strength[features], LEAST_WITHIN)
         return offsets / (within * problem.left[features] / problem.scale[features] ** 2)
+
+    def _trusted(self, tuned: RidgeSetting) -> RidgeSetting:
+        return tuned
 
     def _paths(self, features: list[Array]) -> None:
         return None
