@@ -55,6 +55,7 @@ def test_members_and_plot_kinds_are_in_the_manual(fit):
     own = [name for name in dir(fit) if not name.startswith("_") and not hasattr(wf.Fit, name)]
     assert [name for name in own if f"`{name}" not in page] == []
     assert all(getattr(type(fit), name).__doc__ for name in own)
+    page += (DOCS / "data.md").read_text(encoding="utf-8")
     assert [kind for kind in fit._plots() if f'"{kind}"' not in page] == []
 
 

@@ -134,11 +134,11 @@ def test_a_dense_signal_warns():
     assert "unreliable" in text(found)
 
 
-def test_repeated_subjects_warn_and_count_once():
+def test_repeated_subjects_count_once():
     x, rng = linked(100)
     y, rows = x.g7 + rng.normal(size=100), np.arange(100).repeat(4)
-    with pytest.warns(wf.WidefitWarning, match="repeat subjects"):
-        found = wf.sis(x=x.to_numpy()[rows], y=y.to_numpy()[rows], groups=rows).signals()
+    found = wf.sis(x=x.to_numpy()[rows], y=y.to_numpy()[rows], groups=rows).signals()
+    assert found.reliable
     assert_allclose(found.probabilities, wf.sis(x=x, y=y).signals().probabilities, atol=0.02)
 
 

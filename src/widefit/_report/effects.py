@@ -19,7 +19,7 @@ _TITLE = "Effects of the leading features"
 _WIDE_RANGE = 30  # Values that span such a factor get a logarithmic axis.
 
 
-class Curve(NamedTuple):
+class EffectCurve(NamedTuple):
     """The `heights` (points, outputs) of an effect at some `values`, and those `observed`."""
 
     name: Any
@@ -42,7 +42,7 @@ def effects(view: View[Any, Any], ax: Axes | None) -> Any:
         raw, seen = (x.take([j])[rows, 0] for x in (view.design.unfilled().rows, sample.columns))
         order = np.argsort(raw)[: np.sum(~np.isnan(raw))]
         moved = predictor.outputs(partial(_moved, middle, j, seen[order]), len(order))
-        curves.append(Curve(view.name(j), raw[order], moved - level, raw[order]))
+        curves.append(EffectCurve(view.name(j), raw[order], moved - level, raw[order]))
     outputs = (
         list(view.response.classes)
         or list(view.response.names)
@@ -89,7 +89,7 @@ def _scale(ax: Axes, values: Array) -> None:
             ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
 
 
-def draw(ax: Axes, curve: Curve, color: str | None = None) -> list[Any]:
+def draw(ax: Axes, curve: EffectCurve, color: str | None = None) -> list[Any]:
     """A line for each output. If the effect hangs on more than the value, a point for each row."""
     steps, ties = np.diff(curve.heights, axis=0), np.diff(curve.values) == 0
     turns = np.sum(np.diff(np.sign(steps[steps[:, 0] != 0, 0])) != 0)
@@ -101,7 +101,7 @@ def draw(ax: Axes, curve: Curve, color: str | None = None) -> list[Any]:
     ]
 
 
-def panels(curves: list[Curve], title: str, effect: str, outputs: list[Any], of: Any) -> Any:
+def panels(curves: list[EffectCurve], title: str, effect: str, outputs: list[Any], of: Any) -> Any:
     """A figure with a panel for each curve. Several `outputs` get a legend, headed `of`."""
     import matplotlib.pyplot as plt
 

@@ -39,7 +39,7 @@ def test_reports_and_plots(name):
     assert fit.tuning.query("chosen")["lam"].item() == fit.lam == fit.glance().at[0, "lam"]
     assert set(fit.tidy()["term"]) == {"Intercept", *fit.selected}
     for kind in fit._plots():
-        ax = fit.plot(kind)
+        ax = fit.plot(kind).figure.axes[0]
         assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
         plt.close(ax.figure)
 

@@ -206,10 +206,11 @@ def test_summary_says_when_a_strong_feature_is_drowned(fit):
     assert "drown" not in str(drowned.update(cut=1).summary()) + str(fit.summary())
 
 
-def test_summary_says_when_the_chi_square_misleads(fit):
+def test_summary_says_when_the_chi_square_misleads():
     x, y = noise(14, 1500, classes=3)
-    assert "too small" in str(wf.rank_features(x=x, y=y).summary())
-    assert "too small" not in str(fit.summary())
+    few = wf.rank_features(x=x, y=y)
+    assert "overstates the evidence" in " ".join(str(few.summary()).split())
+    assert np.mean(few.ranking["pvalue"] < 0.01) < 0.015
 
 
 @pytest.mark.parametrize("cut", [*RULES, 1])

@@ -13,7 +13,7 @@ from widefit._design.inputs.features import Matrix
 from widefit._design.inputs.table import Table, listing
 from widefit._design.study.blocks import block_labels, coded
 from widefit._engine.matrix.columns import Columns
-from widefit._engine.preprocessing.choice import SKEWED, Candidates, Steps
+from widefit._engine.preprocessing.choice import SKEWED, StepOptions, Steps
 from widefit._engine.preprocessing.profile import Profile
 from widefit._engine.preprocessing.steps import NAMED
 from widefit._engine.runtime.arrays import Array
@@ -115,7 +115,7 @@ def _steps(request: Any) -> Steps | None:
 
 def _plan(steps: Steps | None, columns: Array, raw: Columns, panel: bool) -> Plan:
     def none(reason: str) -> Plan:
-        return Plan(Candidates(columns[:0], ((),)), reason, steps != ())
+        return Plan(StepOptions(columns[:0], ((),)), reason, steps != ())
 
     if steps == ():
         return none("none was asked for")
@@ -125,10 +125,10 @@ def _plan(steps: Steps | None, columns: Array, raw: Columns, panel: bool) -> Pla
     if not profile.columns.size:
         return none(_UNMEASURED)
     if steps is not None:
-        return Plan(Candidates(profile.columns, (steps,)), "that was asked for")
+        return Plan(StepOptions(profile.columns, (steps,)), "that was asked for")
     if not _skewed(profile):
         return none("they are not skewed")
-    return Plan(Candidates.of(profile, raw, panel), f"they are skewed {_VALUES[profile.values]}")
+    return Plan(StepOptions.of(profile, raw, panel), f"they are skewed {_VALUES[profile.values]}")
 
 
 def _skewed(profile: Profile) -> bool:

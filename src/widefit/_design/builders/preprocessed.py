@@ -13,7 +13,7 @@ from widefit._design.inputs.table import Table
 from widefit._design.reader import PreprocessedReader, Reader, Rows, raw_reader, unsuited_values
 from widefit._design.study.response import Observed
 from widefit._engine.model.sample import Sample
-from widefit._engine.preprocessing.choice import Candidates, Steps
+from widefit._engine.preprocessing.choice import StepOptions, Steps
 from widefit._engine.preprocessing.treatment import Treatment
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import one_blas_thread
@@ -24,7 +24,7 @@ _STREAM = 2**31 + 4  # Apart from those of the procedure and of its reruns.
 class Plan(NamedTuple):
     """A block's `candidates`, the `reason` for the first, and whether any step was `asked` for."""
 
-    candidates: Candidates
+    candidates: StepOptions
     reason: str
     asked: bool = True
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._engine.families import Loss
-from widefit._engine.folds.splits import by_subject
+from widefit._engine.folds.splits import by_subject, independent_share
 from widefit._engine.inference import separation
 from widefit._engine.inference.score_test import ScoreTest
 from widefit._engine.matrix.columns import Columns
@@ -166,6 +166,21 @@ class Estimates:
             return self.z
         return self.loss.times(second, 0, 0, self.z) * reciprocal(second[0] * (second[0] > TIED))
 
+    def score_test(self, x: Array, column: int) -> float:
+        """The p-value for leaving out one of the columns. It holds where the estimate is infinite."""
+        row = column + int(self.loss.intercept)
+        beta = np.insert(
+            newton.fit(self.loss, np.delete(self.z, row, axis=0)).beta, row, 0.0, axis=0
+        )
+        null = replace(self, beta=beta)
+        share = independent_share(self.sample, null._derivatives[1])
+        others = replace(
+            self.sample, columns=Columns(x), keep=np.delete(np.arange(x.shape[1]), column)
+        )
+        accurate = ScoreTest.of(others, self.loss).statistics(x[None, :, column])[0]
+        statistic = min(share * (null._score @ null._inverse @ null._score), accurate)
+        return float(scipy.special.chdtrc(self.loss.outputs, statistic))
+
     @property
     def _score(self) -> Array:
         return -(self.z @ self._derivatives[1].T).ravel()
@@ -244,7 +259,5 @@ class Intervals(NamedTuple):
         parts = np.array([estimate, error, estimate - margin, estimate + margin, pvalue])[:, first:]
         parts[:, infinite | own.undetermined[first:]] = np.nan
         for j in np.flatnonzero(infinite).tolist():
-            others = replace(sample, columns=Columns(x), keep=np.delete(np.arange(x.shape[1]), j))
-            statistic = ScoreTest.of(others, loss).statistics(x[None, :, j])[0]
-            parts[-1, j] = scipy.special.chdtrc(loss.outputs, statistic)
+            parts[-1, j] = own.score_test(x, j)
         return cls._make([*parts, infinite])

@@ -10,7 +10,7 @@ import numpy as np
 from widefit._engine.model.metrics import brier
 from widefit._engine.runtime.arrays import EPSILON, Array
 
-CHANCE_GAIN = 4.0  # On pure noise, the best of many settings often lowers the deviance this far.
+SOME_SIGNAL = 10.0  # A gain that the best of many settings reaches on under 5% of noise.
 _PRIOR_VARIANCE = 100.0
 _LEAST_GAP, _LEAST_MULTIPLIER = 1e-2, 1e-6  # Bound where Newton's method starts, and ends.
 _SETTLED = 1e-3  # A step of this many standard errors ends it.
@@ -38,7 +38,8 @@ def least_squares_multiplier(cross: Array, square: Array) -> Array:
 
 def trust(gain: Array | float) -> Array:
     """The share of its multiplier that a link keeps, if it lowers the held-out deviance so far."""
-    return np.asarray(1 - 1 / (1 + (np.maximum(gain, 0.0) / CHANCE_GAIN) ** 3))
+    share = np.clip(gain / SOME_SIGNAL, 0.0, 1.0)
+    return np.asarray(share**2 * (3 - 2 * share))
 
 
 def by_likelihood(scores: Array, codes: Array, weights: Array) -> tuple[Array, Array]:

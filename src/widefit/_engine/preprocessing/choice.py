@@ -24,18 +24,19 @@ Steps = tuple[str, ...]
 
 SKEWED = 1.0  # The median skewness above which a block is treated at all.
 LEAD = 10.0  # In held-out deviance, that a candidate needs over the suggested one.
+_PANEL_PRICE = 0.05  # The share of its error that totals must also save a panel.
 _ROWS, _COLUMNS, _FOLDS = 300, 1000, 3  # Of a trial.
 _LAMBDAS = np.geomspace(3, 1e-4, 8)
 
 
-class Candidates(NamedTuple):
+class StepOptions(NamedTuple):
     """The `steps` that may be given to some `columns`. Their look suggests the first."""
 
     columns: Array
     steps: tuple[Steps, ...]
 
     @classmethod
-    def of(cls, profile: Profile, raw: Columns, panel: bool) -> "Candidates":
+    def of(cls, profile: Profile, raw: Columns, panel: bool) -> "StepOptions":
         """For a `panel`, the suggested steps need no other feature."""
         alone = [("rank",), ()] if profile.values == "signed" else [("rank",), ("log",), ()]
         if profile.values != "counts" or _has_empty_row(raw, profile.assay):
@@ -78,6 +79,11 @@ class Candidates(NamedTuple):
         cross = np.tensordot(links, whole.response * whole.weights)
         square = np.einsum("plki,plki,i->pl", links, links, whole.weights)
         left = 1 - (cross * least_squares_multiplier(cross, square)).max(axis=1)
+        # Totals that are not suggested are those of a panel, which they would tie to every feature.
+        left *= [
+            1 + _PANEL_PRICE * ("total" in own and "total" not in self.steps[0])
+            for own in self.steps
+        ]
         return np.asarray(folds.share * n * loss.outputs * np.log(np.maximum(left, TINY)))
 
 

@@ -15,7 +15,7 @@ from widefit._engine.least_squares.fold_problems import FoldProblem, FoldProblem
 from widefit._engine.least_squares.rescaling import rescale
 from widefit._engine.least_squares.ridge_path import RidgePaths, ridge_paths
 from widefit._engine.model.adjustment import to_rows
-from widefit._engine.model.calibration import trust
+from widefit._engine.model.calibration import SOME_SIGNAL, trust
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
@@ -30,7 +30,6 @@ _ALPHA, _MOST_ACTIVE = 0.7, 600  # Of the elastic net.
 # A member's weight is exp(-held-out deviance / this). Bayes' rule would have 2, but it takes one
 # member to be the truth, and follows the noise of a few dozen held-out rows.
 _TEMPERATURE = 16.0
-SOME_SIGNAL = 10.0  # A gain in deviance that the best member reaches on under 5% of noise.
 
 
 class Members(NamedTuple):

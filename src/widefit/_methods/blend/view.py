@@ -7,8 +7,9 @@ import pandas as pd
 
 from widefit._design.inputs.table import some_of
 from widefit._engine.least_squares.elastic_net import RATIOS
+from widefit._engine.model.calibration import SOME_SIGNAL
 from widefit._methods.blend.priors import LAMBDAS, priors_for
-from widefit._methods.blend.procedure import LEADING, SOME_SIGNAL, Blend, BlendModel
+from widefit._methods.blend.procedure import LEADING, Blend, BlendModel
 from widefit._report.family_view import FamilyView
 from widefit._report.summary import count_of
 

@@ -7,7 +7,7 @@ import numpy as np
 from widefit._engine.runtime.arrays import Array
 from widefit._methods.mass.view import MassView
 from widefit._report import plots
-from widefit._report.effects import MOST_PANELS, Curve, panels
+from widefit._report.effects import MOST_PANELS, EffectCurve, panels
 from widefit._report.plots import Axes
 
 
@@ -70,7 +70,9 @@ def curves(view: MassView, ax: Axes | None) -> Any:
         return plots.finish(ax, title, "Standard deviations from the mean", effect)
 
     drawn = [
-        Curve(name, _in_units(view, v, grid), heights[:, v], _in_units(view, v, variables[:1000]))
+        EffectCurve(
+            name, _in_units(view, v, grid), heights[:, v], _in_units(view, v, variables[:1000])
+        )
         for v, name in zip(shown, names, strict=True)
     ]
     return panels(drawn, title, effect, list(view.response.classes), view.response.name)

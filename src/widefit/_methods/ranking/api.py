@@ -107,10 +107,13 @@ class RankingFit(Fit[Ranking, RankingModel], HasSignals):
         return self._view.error_curve(sizes)
 
     def _secure_summary(self) -> None:
-        """Draw the scrambles now if they are cheap, or need a file that may be gone later."""
-        count = scrambled.draw_count(self._model.fits, self._procedure.alpha)
+        """Do now what the summary needs, if it is cheap or reads a file that may be gone later."""
         sample = self._design.sample
-        if sample.columns.is_in_file or scrambled.affordable_count(count, sample) == count:
+        if sample.columns.is_in_file and sample.groups is None:
+            _ = self._view.statistics
+        count = scrambled.draw_count(self._model.fits, self._procedure.alpha)
+        cheap = scrambled.affordable_count(count, sample) == count
+        if self._procedure.cut == "auto" and (sample.columns.is_in_file or cheap):
             _ = self._view.null_losses
 
     def _evidence(self) -> Evidence:
@@ -201,8 +204,7 @@ def rank_features(
     if not standardize and procedure.own != "centroid":
         raise ArgumentError("`standardize=False` works only with `classifier='centroid'`.")
     fit = RankingFit._run(call, design, procedure)
-    if cut == "auto":
-        fit._secure_summary()
+    fit._secure_summary()
     return fit
 
 

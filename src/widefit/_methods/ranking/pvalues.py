@@ -13,7 +13,8 @@ from widefit._engine.runtime.runner import Runner
 from widefit._methods.ranking.fits import Fits
 
 _TESTED = 0.1  # A larger p-value is no finding, and needs no second test.
-_AGREES = 0.96  # The likelihood ratio stands if the score test finds this share of it.
+_AGREES = 0.93  # The likelihood ratio stands if the score test finds this share of it.
+_ENOUGH_CARRIERS = 25  # If the rarest class expects so many, the chi-square law holds for a SNP.
 _CELLS = 2**19
 
 
@@ -23,6 +24,10 @@ def statistics(sample: Sample, fits: Fits, runner: Runner) -> Array:
     # Repeated subjects can inflate every statistic, and so the median too.
     doubtful = (fits.tail(claimed) < _TESTED) | (sample.groups is not None)
     tested = np.flatnonzero(doubtful & ~fits.constant)
+    if sample.columns.absent is not None and sample.groups is None and sample.weights is None:
+        counts = sample.columns.pick(tested).genotype_counts()[:, :-1]
+        rarest = np.unique(sample.y, return_counts=True)[1].min() / len(sample.y)
+        tested = tested[(counts.sum(axis=1) - counts.max(axis=1)) * rarest < _ENOUGH_CARRIERS]
     if tested.size and fits.null:
         y = np.unique(sample.y, return_inverse=True)[1]
         sample = replace(sample, y=y, n_classes=fits.base.classes)
