@@ -10,6 +10,7 @@ nav:
   - Manual:
       - Formulas, data and results: docs/data.md
       - docs/preprocessing.md
+      - docs/cohorts.md
       - Methods:
           - "sis: a few features": docs/sis.md
           - "blend: the best linear model": docs/blend.md
@@ -43,6 +44,8 @@ nav:
       - Overview: docs/figures/README.md
       - docs/figures/real.md
       - docs/figures/raw.md
+      - docs/figures/noise.md
+      - docs/figures/cohorts.md
       - docs/figures/sis.md
       - docs/figures/projection.md
       - docs/figures/mass.md

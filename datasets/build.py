@@ -71,6 +71,13 @@ def nhefs(wheels: Wheels) -> pd.DataFrame:
     return table.convert_dtypes()
 
 
+def nhefs_survival(wheels: Wheels) -> pd.DataFrame:
+    """Follow-up ran from 1983 to 1992. A death counts at the end of its month."""
+    table = pd.read_stata(wheels.open("causaldata/nhefs/nhefs.dta"))
+    months = (table["yrdth"].astype(float) - 83) * 12 + table["modth"]
+    return months.where(table["death"] == 1, 120).astype(int).to_frame("months")
+
+
 def nutrimouse(wheels: Wheels) -> pd.DataFrame:
     parts = ("genotype", "diet", "lipid", "gene")
     return pd.concat([wheels.csv(f"mvlearn/datasets/nutrimouse/{p}.csv") for p in parts], axis=1)
@@ -106,7 +113,7 @@ def main() -> None:
     TARGET.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
         wheels = Wheels(folder)
-        for build in (khan, nhefs, nutrimouse, digits, pbmc):
+        for build in (khan, nhefs, nhefs_survival, nutrimouse, digits, pbmc):
             text = build(wheels).to_csv(index=False, lineterminator="\n")
             (TARGET / f"{build.__name__}.csv.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
 

@@ -1,79 +1,67 @@
 # %% [markdown]
-# # Survival
+# # Survival, and a model for the next cohort
 #
-# Which of many genes predict the time to relapse, beyond the patient's age? No bundled data set has
-# survival times, so we simulate a study. That also lets us check the answer.
-#
-# ## The study
-#
-# Three hospitals follow 400 patients, and each hospital has its own baseline hazard. Age raises the
-# hazard, and so do the genes `g1` and `g2`, while `g3` lowers it. The other 497 genes do nothing.
-# Follow-up ends after two to ten years, so many times are censored.
+# NHEFS examined 1,629 smokers in the early 1970s, and recorded deaths from 1983 to 1992. Which of
+# its risk factors predict death beyond age and sex, and does the model hold elsewhere? We develop
+# it in the states with the lower tobacco taxes, and validate it in the others.
 
 # %%
-import numpy as np
-import pandas as pd
-
 import widefit as wf
 
-rng = np.random.default_rng(0)
-study = pd.DataFrame(rng.normal(size=(400, 500))).add_prefix("g")
-study["age"] = rng.normal(60, 10, 400).round()
-study["hospital"] = rng.choice(["north", "south", "west"], 400)
-
-baseline = study["hospital"].map({"north": 0.08, "south": 0.12, "west": 0.2})
-risk = 0.04 * (study["age"] - 60) + 0.8 * study["g1"] + 0.6 * study["g2"] - 0.7 * study["g3"]
-relapse, end = rng.exponential(1 / (baseline * np.exp(risk))), rng.uniform(2, 10, 400)
-study["years"], study["relapsed"] = np.minimum(relapse, end), relapse <= end
-
-train, new = study[:250], study[250:]
+study = wf.datasets.nhefs(survival=True).dropna(subset="tax71")
+elsewhere = study["tax71"] > study["tax71"].median()
+study = study.drop(columns=["tax71", "price71"])
+train, new = study[~elsewhere], study[elsewhere]
 
 # %% [markdown]
 # ## A Cox model
 #
-# The response is written as in R. `strata(hospital)` gives each hospital its own baseline hazard.
-# `keep="age"` holds age in the model, so a gene must add to it. `tune="ebic"` asks for a short
-# list.
+# The response is written as in R. `keep` holds age and sex in the model, so a risk factor must add
+# to them. Some questions were put to only half of the subjects, so medians fill the gaps.
 
 # %%
-fit = wf.sis("Surv(years, relapsed) ~ . + strata(hospital)", train, keep="age", tune="ebic")
+fit = wf.blend("Surv(months, death) ~ .", train, keep=["age", "sex"], size=6, missing="median")
 print(fit.summary())
-fit.plot("survival")
+fit.plot()
 
 # %% [markdown]
-# The estimates are log hazard ratios, to be set beside the 0.04, 0.8, 0.6 and -0.7 that made the
-# data. If patients joined the study some time after the clock began, write `Surv(entry, years,
-# relapsed)`.
+# For a baseline hazard in each centre, add `strata(centre)`. If subjects joined some time after the
+# clock began, write `Surv(entry, months, death)`.
 #
-# ## Do the genes add to age?
+# ## Do the risk factors add to age and sex?
 #
-# The concordance is the chance that, of two patients, the one with the higher predicted risk
-# relapses first. Guessing gives 0.5. Both models are refitted on the same folds, the screening
-# included.
+# The concordance is the chance that, of two subjects, the one with the higher predicted risk dies
+# first. Both models are fitted again on the same folds, the selection included.
 
 # %%
-clinical = fit.update(formula="Surv(years, relapsed) ~ age + strata(hospital)")
-print(wf.compare({"age": clinical, "age and genes": fit}).summary())
+basic = wf.sis("Surv(months, death) ~ age + sex", train, keep=["age", "sex"])
+print(wf.compare({"age and sex": basic, "with risk factors": fit}).summary())
 
 # %% [markdown]
 # ## Hazard ratios to publish
 #
-# The rows that chose the genes tend to flatter them. [`confirm`](../docs/inference.md) estimates
-# the same terms on other patients, where intervals and p-values are valid.
+# The rows that chose the risk factors tend to flatter them. [`confirm`](../docs/inference.md)
+# estimates the same terms on the other states, where intervals and p-values are valid.
 
 # %%
-confirmed = fit.confirm(new)
-print(confirmed.summary())
-confirmed.plot()
+print(fit.confirm(new).summary())
 
 # %% [markdown]
-# ## A patient's outlook
+# ## The validation
 #
-# `survival` gives the chance of being free of relapse at each time, from the baseline of the
-# patient's own hospital. `predict` gives the hazard relative to an average patient of that
-# hospital.
+# The other states need only the saved model. [`validate`](../docs/cohorts.md) measures how well it
+# orders their subjects, and whether its risks at five and nine years are right.
 
 # %%
-patients = new[:4]
-outlook = fit.survival(patients, times=[1, 3, 5]).add_prefix("year ")
-print(outlook.assign(hazard=fit.predict(patients), hospital=patients["hospital"]).round(2))
+fit.save("nhefs.wf")
+model = wf.load("nhefs.wf")
+print(model.survival(new[:4], times=[60, 108]).round(2))
+
+validation = model.validate(new, times=[60, 108])
+print(validation.summary())
+validation.plot("risk_groups")
+validation.plot("calibration")
+
+# %% [markdown]
+# Both cohorts come from one survey, with one protocol. A cohort from another study would be a
+# harder test.

@@ -40,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from widefit._results.scramble import ScrambleTest
     from widefit._results.signals import Signals
     from widefit._results.stability import Stability
+    from widefit._results.validation import Validation
 
 __version__ = "0.2.0"
 __all__ = [
@@ -68,6 +69,7 @@ __all__ = [
     "Summary",
     "Surv",
     "TooLargeError",
+    "Validation",
     "WidefitError",
     "WidefitWarning",
     "blend",

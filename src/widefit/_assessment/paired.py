@@ -8,14 +8,33 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from widefit._engine.inference.measures import Asked, further, jackknife
 from widefit._engine.model import metrics
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 
+_SETS = 30  # Of subjects, which the jackknife leaves out in turn.
 
-def influences(sample: Sample, prediction: Prediction) -> dict[str, Array]:
-    """Each row's influence on each of `metrics.measures`; NaN where that is undefined."""
+
+def influences(
+    sample: Sample, prediction: Prediction, asked: Asked, curves: Array | None = None
+) -> dict[str, Array]:
+    """Each row's influence on each measure; NaN where that is undefined."""
+
+    def measure(rows: Array) -> dict[str, float]:
+        return further(
+            sample.subset(rows),
+            prediction.on(rows),
+            asked,
+            None if curves is None else curves[rows],
+        )
+
+    units = np.arange(len(sample.y)) if sample.groups is None else sample.groups
+    return _of_main(sample, prediction) | jackknife(measure, units, _SETS)
+
+
+def _of_main(sample: Sample, prediction: Prediction) -> dict[str, Array]:
     y, weights, values = sample.y, sample.unit_weights, sample.outcome.measures(prediction)
     if "concordance" in values:
         assert prediction.link is not None

@@ -16,6 +16,7 @@ from widefit._assessment.exchange import Exchange
 from widefit._design.builders.design import Design
 from widefit._design.inputs.missing import FEWEST_ROWS
 from widefit._engine.folds.splits import fold_numbers, strata_of
+from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Procedure, Sample
 from widefit._engine.runtime.arrays import TIED, Array, Rng
@@ -54,16 +55,26 @@ class HeldOut(NamedTuple):
     rows: Array
     prediction: Prediction
     terms: int
+    curves: Array | None  # Survival at the times that were asked for.
 
 
 def run_folds(
-    procedure: Procedure, design: Design, parts: list[Part], seed: int, runner: Runner
+    procedure: Procedure,
+    design: Design,
+    parts: list[Part],
+    seed: int,
+    runner: Runner,
+    times: tuple[float, ...] = (),
 ) -> list[HeldOut]:
     """Fit without each fold, and predict it."""
-    return runner.map(partial(_fold, procedure, design, seed), list(enumerate(parts)), "Folds")
+    return runner.map(
+        partial(_fold, procedure, design, seed, times), list(enumerate(parts)), "Folds"
+    )
 
 
-def _fold(procedure: Procedure, design: Design, seed: int, job: tuple[int, Part]) -> HeldOut:
+def _fold(
+    procedure: Procedure, design: Design, seed: int, times: tuple[float, ...], job: tuple[int, Part]
+) -> HeldOut:
     position, part = job
     train = part.fitted(len(design.rows))
     try:
@@ -76,7 +87,12 @@ def _fold(procedure: Procedure, design: Design, seed: int, job: tuple[int, Part]
             )
     except WidefitError as error:
         raise type(error)(f"In a fold with {len(train):,} rows to fit on: {error}") from error
-    return HeldOut(part.repeat, part.number, part.rows, prediction, len(model.terms))
+    curves = None
+    if times:
+        baseline = Baseline.of(sample, model.loss, np.atleast_2d(model.fitted(sample).link))
+        strata = design.sample.stratum_codes[part.rows]
+        curves = baseline.survival(np.asarray(prediction.link), strata, np.array(times))
+    return HeldOut(part.repeat, part.number, part.rows, prediction, len(model.terms), curves)
 
 
 def run_halves(

@@ -157,7 +157,9 @@ class Call:
         variables = ChainMap(getattr(formula, "scope", {}), caller_variables())  # type: ignore[arg-type]
         parsed = parse(formula, named, variables, _features(named, request.roles, first))
         if request.without:
-            parsed = parsed.without({named.position[name] for name in request.without})
+            parsed = parsed.without(
+                {named.position[k] for k in request.without & named.position.keys()}
+            )
         if parsed.offsets and not offset:
             raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
         self.arguments["formula"] = _Bound(formula)
@@ -190,6 +192,8 @@ class Call:
                     + near_matches(name, self.arguments)
                 )
         arguments = {**self.arguments, **changes}
+        if isinstance(self.arguments["blocks"], Narrowed) and "blocks" in changes:
+            arguments["blocks"] = self.arguments["blocks"].then(changes["blocks"])
         arguments["x"] = _revised_x(self.arguments["x"], changes)
         old, new = self.arguments["formula"], changes.get("formula")
         if isinstance(old, str) and isinstance(new, str):
@@ -198,7 +202,10 @@ class Call:
         return self.function(**arguments)
 
     def __str__(self) -> str:
-        given = self.arguments
+        given, without = self.arguments, ""
+        if isinstance(narrowed := given["blocks"], Narrowed):
+            given = given | {"blocks": narrowed.blocks}
+            without = f" without {len(narrowed.without):,} of its features"
         if given["formula"] is not None:
             text = " ".join(given["formula"].split())
             parts = [f'"{text if len(text) <= 200 else text[:197] + "..."}"', "data"]
@@ -212,7 +219,7 @@ class Call:
             same = given[name] is default or text == repr(default)
             if name not in _UNSHOWN and not same:
                 parts.append(f"{name}={text if len(text) <= 60 else '...'}")
-        return f"{self.function.__name__}({', '.join(parts)})"
+        return f"{self.function.__name__}({', '.join(parts)}){without}"
 
 
 def _revised_x(old: Any, changes: Mapping[str, Any]) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ from widefit._errors import DataError
 
 Take = Callable[[Array], Array]
 
+NO_COLUMNS = np.empty(0, dtype=np.intp)
+
 _STRATA_BY_VALUE = (
     "The fit's strata came with `y=`, so those of new rows are unknown. Fit with a formula that "
     "has `strata(g)`, with `data` beside `x`."
@@ -37,12 +39,25 @@ _WHOLE_BLOCK = (
 )
 
 
+def _none(columns: Array) -> Array:
+    return np.zeros(len(columns), dtype=bool)
+
+
+class Batch(NamedTuple):
+    """A kept factor that has new levels: its design `columns`, and its `labels` in the new rows."""
+
+    name: Hashable
+    columns: Array
+    labels: pd.Series
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """New rows. `take` reads design columns by position, with NaN where a value is missing.
 
     The fit's medians stand in for those values if the rows are `imputed`. `labels` identify the
-    rows, if anything does.
+    rows, if anything does. `lacks` marks the design columns that cannot be read at all, and `gaps`
+    the values of a formula's terms that were imputed before they were taken.
     """
 
     take: Take
@@ -50,6 +65,9 @@ class Rows:
     offset: Array | None = None
     imputed: bool = False
     labels: pd.Index | None = None
+    lacks: Take = _none
+    gaps: Take | None = None
+    batches: tuple[Batch, ...] = ()
 
     def predict(self, predictor: Predictor) -> Prediction:
         """The prediction for each row."""
@@ -97,16 +115,29 @@ class MatrixReader:
         """The part that reads these design columns."""
         columns = np.unique(columns)
         at = np.searchsorted(self.columns, columns)
-        part = replace(self, columns=columns, names=self._names(columns), places=self.places[at])
+        part = replace(self, columns=columns, names=self.names_of(columns), places=self.places[at])
         return replace(part, snps=self.snps and self.snps.take(at))
 
-    def rows(self, data: Any, argument: str = "newdata") -> Rows:
+    def rows(self, data: Any, argument: str = "newdata", batches: Array = NO_COLUMNS) -> Rows:
         """New data. If their columns have names, they need only those that are taken."""
         x = as_features(data, argument, self.places, self.layer)
-        take = partial(self._take, x, argument)
+        take, lacks = partial(self._take, x, argument), partial(self._lacks, x)
         if isinstance(x, Table):
-            return Rows(take, x.frame.index, None, self.missing == "median", x.frame.index)
-        return Rows(take, x.index, None, policy(x.source, self.missing) == "median", x.labels)
+            return Rows(take, x.frame.index, None, self.missing == "median", x.frame.index, lacks)
+        imputed = policy(x.source, self.missing) == "median"
+        return Rows(take, x.index, None, imputed, x.labels, lacks)
+
+    def inputs(self, columns: Array) -> list[list[Hashable]]:
+        """For each of these design columns, the names of the columns that it is made from."""
+        return [[name] for name in self.names_of(columns)]
+
+    def _lacks(self, x: Table | Matrix, columns: Array) -> Array:
+        if isinstance(x, Matrix) and x.snps and self.snps:
+            return x.snps.find(self.snps.take(np.searchsorted(self.columns, columns))) < 0
+        named = self.named and (not x.numbered if isinstance(x, Table) else x.names is not None)
+        return np.array(
+            [named and str(name) not in x.position for name in self.names_of(columns)], bool
+        )
 
     def stratum_codes(self, data: Any) -> Array:
         """Raises, as a matrix cannot say which stratum a row is in."""
@@ -122,22 +153,22 @@ class MatrixReader:
         if x.names is not None and self.named:
             for block, width in x.assays.widths.items() if x.assays else ():
                 _check_width(width, f"{argument}[{block!r}]", self.widths.get(block, width))
-            return x.source, locate(x.position, self._names(columns), argument)
+            return x.source, locate(x.position, self.names_of(columns), argument)
         _check_width(x.shape[1], argument, self.width)
         return x.source, self.places[at]
 
     def _take(self, x: Table | Matrix, argument: str, columns: Array) -> Array:
         source, found = self.located(x, argument, columns)
         values = columns_of(source).take(found)
-        check_columns(values, lambda j: self._names(columns[[j]])[0])
+        check_columns(values, lambda j: self.names_of(columns[[j]])[0])
         return values
 
-    def _names(self, columns: Array) -> list[Hashable]:
+    def names_of(self, columns: Array) -> list[Hashable]:
         return [self.names[k] for k in np.searchsorted(self.columns, columns).tolist()]
 
     def _in_table(self, table: Table, columns: Array) -> Array:
         if self.named and not table.numbered:
-            return table.locate(self._names(columns))
+            return table.locate(self.names_of(columns))
         places = self.places[np.searchsorted(self.columns, columns)]
         alike = [name for name in table.position if name[:1] == "x" and name[1:].isdigit()]
         ours = default_names(self.width) if len(alike) == self.width else None
@@ -167,11 +198,47 @@ class TableReader:
     strata: Strata | None = None
     features: MatrixReader | None = None
 
-    def rows(self, data: Any, argument: str = "newdata") -> Rows:
-        """New data, which need only the columns that are taken from them."""
-        (table, labels), encoding = self.table(data, argument), self.encoding
-        take = partial(encoding.matrix, table, None)
-        return Rows(take, table.frame.index, encoding.offset(table, None), encoding.impute, labels)
+    def rows(self, data: Any, argument: str = "newdata", batches: Array = NO_COLUMNS) -> Rows:
+        """New data, which need only the columns that are taken from them.
+
+        In the factors among the design columns `batches`, a new level counts as an average one.
+        """
+        (table, labels), encoding, new = self.table(data, argument), self.encoding, []
+        for atom, columns in encoding.labelled(batches).items():
+            factor = encoding.factors[atom]
+            if not self._lacks(table, columns[:1])[0]:
+                found, seen = encoding.labels(table, None, atom), set(factor.levels or ())
+                if not seen.issuperset(more := found.dropna().unique()):
+                    encoding = replace(
+                        encoding, factors=encoding.factors | {atom: factor.averaging(seen, more)}
+                    )
+                    new.append(Batch(factor.name, columns, found))
+        take, offset = partial(encoding.matrix, table, None), encoding.offset(table, None)
+        gaps = partial(self._gaps, table) if encoding.impute and encoding.products else None
+        lacks = partial(self._lacks, table)
+        return Rows(
+            take, table.frame.index, offset, encoding.impute, labels, lacks, gaps, tuple(new)
+        )
+
+    def names_of(self, columns: Array) -> list[Hashable]:
+        encoding = self.encoding
+        return [encoding.names[k] for k in np.searchsorted(encoding.columns, columns).tolist()]
+
+    def inputs(self, columns: Array) -> list[list[Hashable]]:
+        return self.encoding.inputs(columns)
+
+    def _lacks(self, table: Table, columns: Array) -> Array:
+        inputs = self.inputs(columns)
+        return np.array([any(str(k) not in table.position for k in own) for own in inputs], bool)
+
+    def _gaps(self, table: Table, columns: Array) -> Array:
+        gaps = np.zeros((len(table), len(columns)), dtype=bool)
+        made = np.flatnonzero(
+            self.encoding.plain[np.searchsorted(self.encoding.columns, columns)] < 0
+        )
+        for j, names in zip(made, self.inputs(columns[made]), strict=True):
+            gaps[:, j] = np.any([table.raw(k).isna() for k in table.locate(names)], axis=0)
+        return gaps
 
     def stratum_codes(self, data: Any) -> Array:
         """Each new row's stratum, numbered as in `Sample.strata`; -1 where it is missing."""
@@ -197,11 +264,19 @@ class TableReader:
 
     def _beside(self, x: Table | Matrix, wanted: list[Hashable]) -> pd.DataFrame:
         """The columns that a formula takes from `x`."""
-        if self.features is not None:
-            rows, names = self.features.rows(x, "x"), self.features.names
-            return _frame(rows.take(self.features.columns) if names else None, names, rows.index)
+        if (own := self.features) is not None:
+            rows = own.rows(x, "x")
+            columns = own.columns[~rows.lacks(own.columns)]
+            known = _frame(
+                rows.take(columns) if columns.size else None, own.names_of(columns), rows.index
+            )
+            more = [name for name in wanted if name not in own.names and str(name) in x.position]
+            return pd.concat([known, self._by_name(x, more)], axis=1) if more else known
         if isinstance(x, Matrix) and x.names is None:
             raise DataError("The fit's features go by name, so `x` must be a table, not a matrix.")
+        return self._by_name(x, wanted)
+
+    def _by_name(self, x: Table | Matrix, wanted: list[Hashable]) -> pd.DataFrame:
         names = list(dict.fromkeys(name for name in wanted if str(name) in x.position))
         found = [x.position[str(name)] for name in names]
         if isinstance(x, Table):
@@ -241,7 +316,14 @@ class Layout:
         others = columns[~self.inside(columns)]
         return np.asarray(others - self.width * (others >= self.start))
 
-    def placed(self, column: int) -> int:
+    def each(
+        self, terms: Callable[[Array], Any], block: Callable[[Array], Any], columns: Array
+    ) -> list[Any]:
+        """An item for each of these design columns, from what lists those of each part."""
+        parts = iter(terms(self.of_terms(columns))), iter(block(self.of_block(columns)))
+        return [next(parts[inside]) for inside in self.inside(columns).tolist()]
+
+    def placed(self, column: Any) -> Any:
         """The design column that is this one of the table's terms."""
         return column + self.width * (column >= self.start)
 
@@ -263,12 +345,25 @@ class JoinedReader:
     block: MatrixReader
     layout: Layout
 
-    def rows(self, data: Any, argument: str = "newdata") -> Rows:
+    def rows(self, data: Any, argument: str = "newdata", batches: Array = NO_COLUMNS) -> Rows:
         """New data, which need only the columns that are taken from them."""
         pair = parted(data, argument, self.block.layer)
-        own, rest = self.terms.rows(pair, argument), self.block.rows(self.features(*pair), "x")
-        take = partial(self.layout.take, own.take, rest.take)
-        return replace(own, take=take, imputed=own.imputed or rest.imputed)
+        layout, own = self.layout, self.terms.rows(pair, argument, self.layout.of_terms(batches))
+        rest = self.block.rows(self.features(*pair), "x")
+        return replace(
+            own,
+            take=partial(layout.take, own.take, rest.take),
+            imputed=own.imputed or rest.imputed,
+            lacks=lambda columns: np.array(layout.each(own.lacks, rest.lacks, columns), bool),
+            gaps=own.gaps and partial(layout.take, own.gaps, _none),
+            batches=tuple(b._replace(columns=layout.placed(b.columns)) for b in own.batches),
+        )
+
+    def names_of(self, columns: Array) -> list[Hashable]:
+        return self.layout.each(self.terms.names_of, self.block.names_of, columns)
+
+    def inputs(self, columns: Array) -> list[list[Hashable]]:
+        return self.layout.each(self.terms.inputs, self.block.inputs, columns)
 
     def stratum_codes(self, data: Any) -> Array:
         """As for a table."""
@@ -296,9 +391,9 @@ class PreprocessedReader:
     treatment: Treatment
     names: dict[int, Hashable]
 
-    def rows(self, data: Any, argument: str = "newdata") -> Rows:
+    def rows(self, data: Any, argument: str = "newdata", batches: Array = NO_COLUMNS) -> Rows:
         """New data, which need the columns that are taken and any whose total those need."""
-        return self.treated(self.raw.rows(data, argument), argument)
+        return self.treated(self.raw.rows(data, argument, batches), argument)
 
     def treated(self, rows: Rows, argument: str) -> Rows:
         """Raw rows, after the steps."""
@@ -312,7 +407,7 @@ class PreprocessedReader:
                 whole = (own.needed for own in self.treatment.recipes if own.needs_whole_block)
                 if not any(self.names[j] in error.names for own in whole for j in own.tolist()):
                     raise
-                raise DataError(f"{error} {_WHOLE_BLOCK}") from None
+                raise AbsentColumns(f"{error} {_WHOLE_BLOCK}") from None
 
         return replace(rows, take=explained)
 
@@ -353,6 +448,15 @@ def table_reader(reader: Reader) -> TableReader | None:
     reader = raw_reader(reader)
     table = reader.terms if isinstance(reader, JoinedReader) else reader
     return table if isinstance(table, TableReader) else None
+
+
+def opened(reader: Reader, data: Any) -> Any:
+    """New data, with any file opened once for all that read it."""
+    reader, table = raw_reader(reader), table_reader(reader)
+    if table is None or table.width:
+        return data
+    matrix = reader.block if isinstance(reader, JoinedReader) else table.features
+    return parted(data, "newdata", matrix.layer if matrix else MAIN_LAYER)
 
 
 def new_data(reader: Reader, newdata: Any, x: Any) -> Any:

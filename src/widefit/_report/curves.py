@@ -1,10 +1,11 @@
-"""ROC curves and calibration plots of held-out class probabilities."""
+"""The curves by which predictions for other rows are judged."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from widefit._engine.inference.measures import kaplan_meier
 from widefit._engine.model.metrics import auc
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
@@ -27,7 +28,9 @@ def _square(ax: Axes | None) -> tuple[Axes, Any]:
     return ax, ax.plot([0, 1], [0, 1], color=plots.GREY, linestyle=":")[0]
 
 
-def roc(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | None) -> Axes:
+def roc(
+    folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | None, rows: str
+) -> Axes:
     """Each class against the rest, from each fold's rows and probabilities.
 
     The folds' curves are averaged, as their AUCs are. If no fold has both sides they are pooled.
@@ -51,7 +54,9 @@ def roc(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | Non
         area = np.mean([auc(*part) for part in parts])
         names.append(f"{plots.label(levels[k], 20)} (AUC {area:.2f})")
     plots.legend(ax, [*handles, diagonal], [*names, "Chance"], "Class", ready=True)
-    title = f"ROC on held-out rows, {'pooled' if pooled else 'averaged'} over folds"
+    title = f"ROC on {rows}" + f", {'pooled' if pooled else 'averaged'} over folds" * (
+        len(folds) > 1
+    )
     return plots.finish(ax, title, "False positive rate", "True positive rate")
 
 
@@ -60,7 +65,9 @@ def _weights(sample: Sample) -> Array:
     return np.ones(len(sample.y)) if sample.weights is None else sample.weights
 
 
-def calibration(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | None) -> Axes:
+def calibration(
+    folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | None, rows: str
+) -> Axes:
     """Each class's observed share against its mean probability, in bins of about equal size."""
     (ax, diagonal), shown = _square(ax), _shown(folds[0][0])
     handles: list[Any] = []
@@ -75,5 +82,89 @@ def calibration(folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Ax
         points = np.array(sums) / np.bincount(bins, weights)
         handles.append(ax.plot(*points, markersize=5, **plots.style(len(handles)))[0])
     plots.legend(ax, [*handles, diagonal], [*(levels[k] for k in shown), "Perfect"], "Class")
-    title = "Calibration on held-out rows"
+    title = f"Calibration on {rows}"
     return plots.finish(ax, title, "Predicted probability", "Observed share")
+
+
+def decision(
+    folds: list[tuple[Sample, Array]], levels: Sequence[Any], ax: Axes | None, rows: str
+) -> Axes:
+    """The net benefit of acting on rows above each threshold (Vickers and Elkin, 2006)."""
+    [(sample, prob)], ax, cuts = folds, plots.axes(ax), _GRID[5:-5]
+    handles: list[Any] = []
+    names, top = list[Any](), 0.0
+    for k in _shown(sample):
+        order, color = np.argsort(-prob[:, k]), plots.style(len(names))["color"]
+        called = np.searchsorted(-prob[order, k], -cuts, side="right")
+        right, wrong = (
+            np.append(0, np.cumsum((sample.unit_weights * side)[order])) / len(order)
+            for side in (sample.y == k, sample.y != k)
+        )
+        handles += ax.plot(cuts, right[called] - wrong[called] * cuts / (1 - cuts), color=color)
+        everyone = ax.plot(
+            cuts,
+            right[-1] - wrong[-1] * cuts / (1 - cuts),
+            color=color,
+            linestyle="--",
+            linewidth=0.8,
+        )
+        names, top = [*names, levels[k]], max(top, right[-1])
+    nobody = ax.axhline(0, color=plots.GREY, linestyle=":")
+    plots.legend(ax, [*handles, *everyone, nobody], [*names, "Act on all", "Act on none"], "Class")
+    ax.set(xlim=(0, 1), ylim=(-0.2 * top, 1.1 * top))
+    return plots.finish(ax, f"Decision curve on {rows}", "Threshold probability", "Net benefit")
+
+
+def _by_risk(risk: Array, count: int) -> list[Array]:
+    """Up to so many groups of rows, from the least risk up. Tied rows stay together."""
+    bins = np.searchsorted(np.quantile(risk, np.arange(1, count) / count), risk)
+    return [np.flatnonzero(bins == k) for k in np.unique(bins)]
+
+
+def risk_groups(sample: Sample, link: Array, ax: Axes | None, rows: str) -> Axes:
+    """Kaplan-Meier curves of the thirds with the least, middling and most predicted risk."""
+    ax, groups = plots.axes(ax), _by_risk(link, _FEWEST_BINS)
+    names = {1: ["All"], 2: ["Lower", "Higher"], 3: ["Low", "Middle", "High"]}[len(groups)]
+    handles: list[Any] = []
+    for own, color in zip(groups, (plots.BLUE, plots.GREY, plots.RED), strict=False):
+        times, lasting = kaplan_meier(sample.subset(own))
+        handles += ax.step(np.append(0, times), lasting, where="post", color=color)
+    texts = [f"{name} ({len(own):,})" for name, own in zip(names, groups, strict=True)]
+    plots.legend(ax, handles, texts, "Predicted risk")
+    ax.set_ylim(0, 1.02)
+    return plots.finish(ax, f"Kaplan-Meier curves of {rows}", "Time", "Probability of surviving")
+
+
+def survival_calibration(
+    sample: Sample, curves: Array, times: Sequence[float], ax: Axes | None, rows: str
+) -> Axes:
+    """At each time, the Kaplan-Meier risk against the mean predicted one, in bins of equal size."""
+    ax, diagonal = _square(ax)
+    count = int(np.clip(sample.y[:, 1].sum() // _ROWS_IN_BIN, _FEWEST_BINS, _MOST_BINS))
+    handles: list[Any] = []
+    for chance, moment in zip(curves.T, times, strict=True):
+        known, points = np.flatnonzero(~np.isnan(chance)), []
+        for own in (known[some] for some in (_by_risk(chance[known], count) if known.size else ())):
+            moments, lasting = kaplan_meier(sample.subset(own))
+            seen = lasting[np.searchsorted(moments, moment, "right")]
+            followed = moment <= moments[-1] or not seen
+            points.append(
+                [
+                    np.average(chance[own], weights=sample.unit_weights[own]),
+                    seen if followed else np.nan,
+                ]
+            )
+        handles += ax.plot(
+            *1 - np.reshape(points, (-1, 2)).T, markersize=5, **plots.style(len(handles))
+        )
+    plots.legend(
+        ax, [*handles, diagonal], [*(f"{moment:g}" for moment in times), "Perfect"], "By the time"
+    )
+    top = min(
+        1.1 * np.nanmax(np.concatenate([[0.1], *(line.get_xydata().ravel() for line in handles)])),
+        1.02,
+    )
+    ax.set(xlim=(0, top), ylim=(0, top))
+    return plots.finish(
+        ax, f"Calibration on {rows}", "Predicted risk", "Observed risk (Kaplan-Meier)"
+    )

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from widefit._engine.matrix.scaling import spreads
-from widefit._engine.model.predictor import Affine
 from widefit._engine.runtime.arrays import Array, evenly
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -64,18 +62,7 @@ def _moved(middle: Array, column: int, values: Array, columns: Array) -> Array:
 
 
 def _leading(view: View[Any, Any]) -> Array:
-    """By the effect of a standard deviation, or else by the method's own measure."""
-    predictor = view.model.predictor
-    linear, columns = predictor.output or predictor.scores, predictor.columns
-    size = np.zeros(len(columns))
-    if isinstance(linear, Affine) and predictor.basis is None:
-        ordered, back = np.unique(columns, return_inverse=True)
-        size = (
-            np.linalg.norm(linear.slopes, axis=1) * spreads(view.sample.columns.pick(ordered))[back]
-        )
-    elif (importance := getattr(view, "importance", None)) is not None:
-        size = importance.reindex(view.names(columns)).to_numpy()
-    columns = columns[np.argsort(-size, kind="stable")]
+    columns = view.reference.columns[np.argsort(-view.reference.share, kind="stable")]
     return np.asarray(columns[~np.isin(columns, view.sample.keep)][:MOST_PANELS])
 
 

@@ -214,14 +214,19 @@ def dot_rows(
 
 
 def observed_against_fitted(
-    y: Array, fitted: Array, name: Hashable, ax: Axes | None, title: str = "Training rows"
+    y: Array,
+    fitted: Array,
+    name: Hashable,
+    ax: Axes | None,
+    title: str = "Training rows",
+    axis: str = "Fitted",
 ) -> Axes:
     """The response against its fitted values."""
     ax = axes(ax, 5.2, 4.8)
     ax.scatter(fitted, y, s=16, color=BLUE, alpha=0.7, linewidths=0)
     middle = float(np.mean(y))
     ax.axline((middle, middle), slope=1, color=GREY, linewidth=1)
-    return finish(ax, title, f"Fitted {label(name)}", f"Observed {label(name)}")
+    return finish(ax, title, f"{axis} {label(name)}", f"Observed {label(name)}")
 
 
 def scores_by_class(

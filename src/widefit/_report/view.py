@@ -12,6 +12,7 @@ from widefit._design.call import Call
 from widefit._design.inputs.table import some_of
 from widefit._design.study.response import Response
 from widefit._engine.model.predictor import Prediction
+from widefit._engine.model.reference import Reference
 from widefit._engine.model.sample import Model, Procedure, Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._report import assays
@@ -31,6 +32,7 @@ class View(Generic[P, M]):
     procedure: P
     model: M
     training: Prediction
+    reference: Reference
 
     title: ClassVar[str]
 

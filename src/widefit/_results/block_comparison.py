@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.study.blocks import Narrowed
+from widefit._design.builders.planning import narrowed
+from widefit._engine.inference.measures import Asked, shortfall
 from widefit._errors import ArgumentError, WidefitError, WidefitWarning
 from widefit._report import plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Facts, Note, Summary, Tabular
-from widefit._results.comparison import LARGER_IS_BETTER, Comparison, compared
+from widefit._results.comparison import Comparison, compared
 from widefit._results.crossval import MEASURE_NAMES, check_predicts
 from widefit._results.fit import Fit
 from widefit._results.scoring import on_folds
@@ -42,9 +43,9 @@ class BlockComparison(Comparison):
 
     def _behind(self) -> pd.DataFrame:
         """How far each fit is behind the whole one."""
-        values, sign = self._measures[self._measure], -1 if self._measure in LARGER_IS_BETTER else 1
+        values = shortfall(self._measure, self._measures[self._measure].to_numpy())
         errors = [self._scores.error(self._measure, k, 0) for k in range(len(values))]
-        return pd.DataFrame({"gain": sign * (values - values.iloc[0]), "se": errors})
+        return pd.DataFrame({"gain": values - values[0], "se": errors}, self._measures.index)
 
     def summary(self) -> Summary:
         """Which blocks add something to the others, and all the fits' measures."""
@@ -63,7 +64,7 @@ class BlockComparison(Comparison):
         caption = f"Gain in {self._measure} from each block, given the others"
         blocks = (
             Tabular(caption, added.reset_index(), rows=None),
-            Tabular("On held-out rows", self.tidy(), rows=None),
+            *self._tables(),
         )
         return Summary("Comparison of blocks", [Facts(facts), *blocks, Note(note)])
 
@@ -129,9 +130,7 @@ def compare_blocks(
             "This fit has one block, so there is nothing to compare. Give it `blocks=`, or a dict "
             "of matrices as `x`."
         )
-    members = {
-        k: [inputs[j] for j in own] for k, own in zip(names, design.blocks.columns(), strict=True)
-    }
+    members = narrowed(design, set()).blocks or {}
     kept = {str(inputs[j]) for j in design.sample.keep}
     wanted = {f"{name} alone": set(names) - {name} for name in names}
     wanted |= {f"without {name}": {name} for name in names}
@@ -142,10 +141,13 @@ def compare_blocks(
             if without not in known:
                 with warnings.catch_warnings():  # The fit itself has warned of its data.
                     warnings.simplefilter("ignore", WidefitWarning)
-                    known[without] = fit.update(blocks=Narrowed(members, without, design.rows))
+                    known[without] = fit.update(blocks=narrowed(design, set(without), design.rows))
         except WidefitError as error:
             raise type(error)(f"In the fit {title!r}: {error}") from error
         fits[title] = known[without]
     return compared(
-        BlockComparison, fits, on_folds(fits, (folds, repeats), groups, running), names=names
+        BlockComparison,
+        fits,
+        on_folds(fits, (folds, repeats), groups, running, Asked()),
+        names=names,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from widefit._arguments import resolve_seed
 from widefit._design.inputs.table import some_of
 from widefit._design.pairing import check_same_rows, shared_names
+from widefit._engine.inference.measures import shortfall
 from widefit._errors import ArgumentError, DataError
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -17,10 +18,9 @@ from widefit._report.view import View
 from widefit._results.base import Result
 from widefit._results.crossval import MEASURE_NAMES, check_predicts
 from widefit._results.scoring import Fits, Scores, on_folds, on_new_rows
+from widefit._results.validation import asked_of
 
 C = TypeVar("C", bound="Comparison")
-
-LARGER_IS_BETTER = ("auc", "concordance")
 
 
 class Comparison(Result):
@@ -45,9 +45,27 @@ class Comparison(Result):
         }
         table = pd.DataFrame(facts, self._measures.index).join(self._measures)
         main = self._differences.head(len(table))
-        return table.assign(
+        table = table.assign(
             difference=main["difference"].to_numpy(), difference_se=main["se"].to_numpy()
         )
+        return table[[*table.columns.drop(self._further), *self._further]]
+
+    @property
+    def _further(self) -> list[str]:
+        """The measures beyond the main ones."""
+        view = next(iter(self._views.values()))
+        return list(
+            self._measures.columns.drop(
+                ["se", *view.sample.outcome.measures(view.training)], errors="ignore"
+            )
+        )
+
+    def _tables(self) -> list[Block]:
+        further = self._measures[self._further].T.rename_axis(index="measure", columns=None)
+        return [
+            Tabular("On held-out rows", self.tidy().drop(columns=self._further), rows=None),
+            Tabular("Further measures", further.reset_index(allow_duplicates=True), rows=None),
+        ]
 
     @property
     def differences(self) -> pd.DataFrame:
@@ -97,7 +115,7 @@ class Comparison(Result):
         overlap = self.overlap.reset_index(allow_duplicates=True)
         blocks: list[Block] = [
             Facts(facts),
-            Tabular("On held-out rows", self.tidy(), rows=None),
+            *self._tables(),
             Tabular("Features in common", overlap, rows=None),
         ]
         led = [str(name) for name, view in self._views.items() if view.stability_note()]
@@ -154,7 +172,7 @@ def _differences(measures: pd.DataFrame, scores: Scores) -> pd.DataFrame:
     rows, fits = [], list(measures.index)
     for measure in measures.columns.drop("se", errors="ignore"):
         values = measures[measure].to_numpy()
-        losses = -values if measure in LARGER_IS_BETTER else values
+        losses = shortfall(measure, values)
         best = int(np.argsort(losses, kind="stable")[0])  # An undefined value sorts last.
         for k, (fit, value) in enumerate(zip(fits, values, strict=True)):
             error = scores.error(measure, k, best)
@@ -169,6 +187,8 @@ def compare(
     folds: Any = 5,
     repeats: int = 1,
     groups: Any = None,
+    times: Any = None,
+    threshold: float = 0.5,
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -182,7 +202,7 @@ def compare(
     newdata : table, or a pair (x, y), optional
         New rows with their response. Without them each fit is cross-validated, on the same folds,
         and all must have been fitted to the same rows.
-    folds, repeats, groups, seed, n_jobs, progress
+    folds, repeats, groups, times, threshold, seed, n_jobs, progress
         As for `cross_validate`. With `newdata`, `groups` gives the subjects of the new rows.
 
     Returns
@@ -203,12 +223,15 @@ def compare(
     for name, fit in fits.items():
         check_predicts(fit, f"The fit {name!r}")
     _check_alike(fits, same_rows=newdata is None)
+    asked = asked_of(next(iter(fits.values()))._response, times, threshold)
     if newdata is not None:
         if not isinstance(folds, int | np.integer) or (folds, repeats) != (5, 1):
             raise ArgumentError("`folds` and `repeats` do not apply with `newdata`.")
-        scores = on_new_rows(fits, newdata, groups)
+        scores = on_new_rows(fits, newdata, groups, asked)
     else:
-        scores = on_folds(fits, (folds, repeats), groups, (resolve_seed(seed), n_jobs, progress))
+        scores = on_folds(
+            fits, (folds, repeats), groups, (resolve_seed(seed), n_jobs, progress), asked
+        )
     return compared(Comparison, fits, scores)
 
 

@@ -80,9 +80,11 @@ class Confirmable(Fit[P, M]):
             else:
                 model, old = self._model, design.sample
                 new = fresh.new_rows(design, self._predictor, given)
-            _check_room(len(model.terms), new.sample, split=given is None)
+            _check_room(len(model.terms) + new.own.shape[1], new.sample, split=given is None)
             loss = self._refit_loss(model, new.sample)
-            confirmed = Intervals.of(new.sample, loss, _term_values(model, new.x), level)
+            values = np.hstack([_term_values(model, new.x), new.own])
+            found = Intervals.of(new.sample, loss, values, level)
+            confirmed = Intervals._make(part[: len(model.terms)] for part in found)
             values = _term_values(model, old.columns.take(model.support))
             discovered = Intervals.of(old, self._refit_loss(model, old), values, level)
         return Confirmation._of(
@@ -94,6 +96,7 @@ class Confirmable(Fit[P, M]):
             clustered=new.sample.groups is not None,
             discovered=discovered,
             confirmed=confirmed,
+            cautions=new.notes,
             level=level,
             seed=seed,
         )
@@ -130,8 +133,11 @@ class Confirmable(Fit[P, M]):
             model = self._reselect(sample, rng, runner)
         except WidefitError as error:
             raise type(error)(f"On the {len(first):,} rows that select: {error}") from error
-        held = self._design.sample.subset(second)
-        return model, sample, fresh.Fresh(held, rest.take(model.support))
+        design, x, notes = self._design, rest.take(model.support), []
+        if design.imputed:
+            gaps = np.isnan(design.unfilled().rows.take(model.support)[second])
+            notes = fresh.imputed_notes(design, model.support, gaps)
+        return model, sample, fresh.Fresh(design.sample.subset(second), x, x[:, :0], notes)
 
 
 def _term_values(model: Model, x: Array) -> Array:

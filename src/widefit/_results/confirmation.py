@@ -30,6 +30,7 @@ class Confirmation(Resampled):
     _discovered: Intervals
     _confirmed: Intervals
     _level: float
+    _cautions: list[str]
 
     @property
     def selected(self) -> list[Any]:
@@ -136,7 +137,7 @@ class Confirmation(Resampled):
         return Tabular(caption, shown, rows=40)
 
     def _notes(self) -> list[str]:
-        found, notes = self._confirmed, []
+        found, notes = self._confirmed, list(self._cautions)
         if not self._terms:
             notes.append("No term was selected, so there is nothing to confirm.")
         if self._full is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from widefit._assessment.paired import influences, mean_influence
 from widefit._assessment.reruns import HeldOut, run_folds
 from widefit._assessment.schemes import Scheme, make_scheme
 from widefit._design.builders.design import Design
+from widefit._engine.inference.measures import Asked, every_measure, is_within_folds
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
@@ -24,9 +26,8 @@ from widefit._report.summary import Block, Facts, Note, Summary, Tabular
 from widefit._report.view import View
 from widefit._results.base import Resampled
 from widefit._results.fit import Fit
+from widefit._results.validation import asked_of
 
-# Scores of different folds' models are on different scales, so these compare rows within a fold.
-_RANKED = ("auc", "concordance")
 _CURVES: dict[str, Callable[..., Axes]] = {"roc": curves.roc, "calibration": curves.calibration}
 MEASURE_NAMES = {
     "error": "Share misclassified",
@@ -43,50 +44,73 @@ class CrossValidation(Resampled):
     _sample: Sample  # What the predictions are scored against.
     _folds: list[HeldOut]
     _scheme: str
+    _asked: Asked
 
     @classmethod
     def _run(
-        cls, fit: Fit[Any, Any], split: Design, scheme: Scheme, seed: int, runner: Runner, **by: Any
+        cls,
+        fit: Fit[Any, Any],
+        split: Design,
+        scheme: Scheme,
+        seed: int,
+        runner: Runner,
+        asked: Asked,
+        **by: Any,
     ) -> Self:
         """Rerun the fit's procedure on these folds of the design `split`.
 
         The predictions may be scored `by` other weights, strata or entry times than its own.
         """
-        folds = run_folds(fit._procedure, fit._refitted(split), scheme.parts, seed, runner)
+        folds = run_folds(
+            fit._procedure, fit._refitted(split), scheme.parts, seed, runner, asked.times
+        )
         sample = replace(split.sample, **by)
-        return cls._of(view=fit._view, sample=sample, folds=folds, scheme=scheme.text, seed=seed)
+        return cls._of(
+            view=fit._view, sample=sample, folds=folds, scheme=scheme.text, asked=asked, seed=seed
+        )
 
     @property
     def folds(self) -> pd.DataFrame:
         """For each `repeat` and `fold`: its `rows`, its model's `n_selected`, and its measures."""
+        return self._by_fold.copy()
+
+    @cached_property
+    def _by_fold(self) -> pd.DataFrame:
         return pd.DataFrame(
             {
                 "repeat": repeat + 1,
                 "fold": number + 1,
                 "rows": len(rows),
                 "n_selected": terms,
-                **self._sample.subset(rows).outcome.measures(prediction),
+                **every_measure(self._sample.subset(rows), prediction, self._asked, curves),
             }
-            for repeat, number, rows, prediction, terms in self._folds
+            for repeat, number, rows, prediction, terms, curves in self._folds
         )
 
     @property
     def metrics(self) -> pd.DataFrame:
         """Each measure's out-of-fold `mean`, its standard error `se`, and its `training` value.
 
-        The mean pools all held-out rows. AUC and concordance are averaged over the folds instead,
-        and are missing if no fold holds a pair of rows to compare. `se` is the folds' standard
-        deviation over the root of their number; folds share training rows, so it is rough.
+        The mean pools all held-out rows. Measures of order, such as AUC and concordance, and those
+        at given times are averaged over the folds instead, and are missing if no fold has them.
+        `se` is the folds' standard deviation over the root of their number; folds share training
+        rows, so it is rough.
         """
         sample, folds = self._sample, self.folds
-        pooled = [sample.subset(rows).outcome.measures(whole) for rows, _, whole in self._repeats()]
+        asked, fitted, curves = self._asked, self._view.training, None
+        pooled = [every_measure(sample.subset(rows), p, asked) for rows, _, p in self._repeats()]
         # Splits that overlap, as a `ShuffleSplit` makes, are each a repeat of one fold.
         repeats = folds.groupby(folds["repeat"] * (folds["fold"].max() > 1))
-        training = sample.outcome.measures(self._view.training)
+        if asked.times:
+            strata, times = self._view.sample.stratum_codes, np.array(asked.times)
+            curves = self._view.baseline.survival(fitted.link, strata, times)  # type: ignore[attr-defined]
+        training = every_measure(sample, fitted, asked, curves)
         names = list(training)
         table = {
             "mean": [
-                folds[name].mean() if name in _RANKED else np.mean([one[name] for one in pooled])
+                folds[name].mean()
+                if is_within_folds(name)
+                else np.mean([one[name] for one in pooled])
                 for name in names
             ],
             "se": [repeats[name].sem().mean() for name in names],
@@ -132,7 +156,7 @@ class CrossValidation(Resampled):
         if sample.kind != "classes":
             raise ArgumentError("A confusion table needs a response of classes.")
         counts = np.zeros((len(classes), len(classes)), dtype=np.int64)
-        for _, _, rows, prediction, _ in self._folds:
+        for _, _, rows, prediction, *_ in self._folds:
             np.add.at(counts, (sample.y[rows], np.asarray(prediction.response)), 1)
         return pd.DataFrame(counts, classes.rename("observed"), classes.rename("predicted"))
 
@@ -185,7 +209,7 @@ class CrossValidation(Resampled):
                 raise ArgumentError(
                     f'The plot {kind!r} needs a response of classes. Use `plot("predictions")`.'
                 )
-            return _CURVES[kind](folds, list(self._view.response.levels), ax)
+            return _CURVES[kind](folds, list(self._view.response.levels), ax, "held-out rows")
         ax, metrics = plots.axes(ax), self.metrics
         name = metrics.index[0]
         values = self.folds[name]
@@ -227,19 +251,24 @@ class CrossValidation(Resampled):
         for own in (list(folds) for _, folds in groupby(self._folds, lambda fold: fold.repeat)):
             rows, order = np.unique(np.concatenate([fold.rows for fold in own]), return_index=True)
             numbers = np.concatenate([np.full(len(fold.rows), fold.number) for fold in own])
-            parts = zip(*(fold.prediction[:3] for fold in own), strict=True)  # Scores do not pool.
-            whole = (None if part[0] is None else np.concatenate(part)[order] for part in parts)
-            repeats.append((rows, numbers[order], Prediction(*whole)))
+            whole = Prediction.joined([fold.prediction for fold in own])
+            repeats.append((rows, numbers[order], whole.on(order)))
         return repeats
 
     def _influences(self) -> dict[str, Array]:
         """Each row's influence on each `mean` of `metrics`."""
-        sample = self._sample
-        by_fold = [(f.rows, influences(sample.subset(f.rows), f.prediction)) for f in self._folds]
-        pooled = [(rows, influences(sample.subset(rows), p)) for rows, _, p in self._repeats()]
+        sample, own = self._sample, partial(influences, asked=self._asked)
+        by_fold = [
+            (f.rows, own(sample.subset(f.rows), f.prediction, curves=f.curves)) for f in self._folds
+        ]
+        pooled = [(rows, own(sample.subset(rows), p)) for rows, _, p in self._repeats()]
         return {
             name: mean_influence(
-                ((rows, found[name]) for rows, found in (by_fold if name in _RANKED else pooled)),
+                (
+                    (rows, found[name])
+                    for rows, found in (by_fold if is_within_folds(name) else pooled)
+                    if name in found
+                ),
                 len(sample.y),
             )
             for name in pooled[0][1]
@@ -252,6 +281,8 @@ def cross_validate(
     repeats: int = 1,
     *,
     groups: Any = None,
+    times: Any = None,
+    threshold: float = 0.5,
     seed: Any = "fit",
     n_jobs: Any = "fit",
     progress: Any = "fit",
@@ -273,6 +304,11 @@ def cross_validate(
     groups : column name, or a value for each row, optional
         Rows that stay in one fold; by default the fit's own groups. If the fit has none, these
         stay whole in the tuning too.
+    times : number or list, optional
+        For survival, the times at which to measure the Brier score and the AUC.
+    threshold : float
+        With two classes, the probability from which a row is called an event, for the sensitivity
+        and the specificity.
     seed, n_jobs, progress
         As for the fit, and by default the fit's own.
 
@@ -285,12 +321,14 @@ def cross_validate(
     >>> import widefit as wf
     >>> fit = wf.sis("y ~ .", wf.simulate.sis(n=100, p=200).data)
     >>> wf.cross_validate(fit).metrics.index.tolist()
-    ['rmse', 'mae']
+    ['rmse', 'mae', 'r2', 'calibration_slope']
     """
     check_predicts(fit, "`fit`")
     seed, runner = fit._resampling(seed, n_jobs, progress)
-    split = fit._grouped(groups)
-    return CrossValidation._run(fit, split, make_scheme(split, folds, repeats, seed), seed, runner)
+    split, asked = fit._grouped(groups), asked_of(fit._response, times, threshold)
+    return CrossValidation._run(
+        fit, split, make_scheme(split, folds, repeats, seed), seed, runner, asked
+    )
 
 
 def check_predicts(fit: Any, what: str) -> None:

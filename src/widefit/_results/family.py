@@ -20,13 +20,22 @@ from widefit._results.signals import HasSignals
 
 
 def survival_curves(
-    fit: Fit[Any, Any], baseline: Baseline, stratified: bool, newdata: Any, times: Any, x: Any
+    fit: Fit[Any, Any],
+    baseline: Baseline,
+    stratified: bool,
+    newdata: Any,
+    times: Any,
+    x: Any,
+    absent: str,
 ) -> pd.DataFrame:
     """`survival`, for a Cox fit or its saved model."""
     wanted = np.unique(baseline.times) if times is None else np.atleast_1d(times)
     if wanted.dtype.kind not in "iuf" or wanted.ndim != 1 or not (wanted >= 0).all():
         raise ArgumentError(f"`times` must be numbers of at least 0; got {times!r}.")
-    link, given = fit.predict(newdata, "link", x=x), new_data(fit._reader, newdata, x)
+    link, given = (
+        fit.predict(newdata, "link", x=x, absent=absent),
+        new_data(fit._reader, newdata, x),
+    )
     if given is None:
         strata = fit._design.sample.stratum_codes
     elif stratified:
@@ -58,7 +67,9 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         gradient = loss.evaluate(self._view.log_hazards(), 0.0)[1][0]
         return pd.Series(-gradient / loss.weights, self._design.index, name="residual")
 
-    def survival(self, newdata: Any = None, times: Any = None, *, x: Any = None) -> pd.DataFrame:
+    def survival(
+        self, newdata: Any = None, times: Any = None, *, x: Any = None, absent: str = "raise"
+    ) -> pd.DataFrame:
         """Survival curves of a Cox fit: a row for each row given, and a column for each time.
 
         Each row takes the baseline hazard of its stratum. Curves start at time 0, whatever a row's
@@ -71,13 +82,13 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         times : number or list, optional
             By default, every event time. After a stratum's last follow-up time its curves are
             unknown, and missing.
-        x : table or matrix, optional
+        x, absent
             As for `predict`.
         """
         if self._family.response != "survival":
             raise ArgumentError(f"Survival curves need the Cox family; this fit is {self.family}.")
         stratified = self._design.sample.strata is not None
-        return survival_curves(self, self._view.baseline, stratified, newdata, times, x)
+        return survival_curves(self, self._view.baseline, stratified, newdata, times, x, absent)
 
     def _refit_loss(self, model: Any, sample: Sample) -> Loss:
         loss: Loss = model.loss

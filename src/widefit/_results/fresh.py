@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from widefit._design.builders.design import Design, Outcomes
+from widefit._design.builders.design import Design
 from widefit._design.inputs.alignment import as_pair
 from widefit._design.inputs.table import Table, is_frame
+from widefit._design.outcomes import Outcomes
 from widefit._engine.folds.splits import fold_numbers
 from widefit._engine.inference.repeated_rows import renormalised_rows, repeated_rows
 from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Sample
-from widefit._engine.runtime.arrays import Array, Rng
+from widefit._engine.runtime.arrays import Array, Rng, evenly
 from widefit._errors import DataError, WidefitError, warn
 from widefit._report.summary import count_of
 
@@ -21,10 +22,15 @@ _COMPARED = 200  # Features, beside the model's, by which rows are recognised.
 
 
 class Fresh(NamedTuple):
-    """Complete rows: their response and design in `sample`, and the model's columns in `x`."""
+    """Complete rows: their response and design in `sample`, and the model's columns in `x`.
+
+    `own` has the indicators of their own batches. `notes` say what was imputed, or stood in for.
+    """
 
     sample: Sample
     x: Array
+    own: Array
+    notes: list[str]
 
 
 def halves(sample: Sample, rng: Rng) -> tuple[Array, Array]:
@@ -53,36 +59,78 @@ def halves(sample: Sample, rng: Rng) -> tuple[Array, Array]:
 
 def new_rows(design: Design, predictor: Predictor, data: Any) -> Fresh:
     """The usable rows of new data. Raises if they repeat rows that the fit has seen."""
-    new = design.outcomes(data)
-    x = new.rows.take(predictor.columns)[new.positions]
-    if new.rows.imputed and predictor.fills is not None:
+    new = design.outcomes(data, design.sample.keep)
+    rows, columns = new.rows, predictor.columns
+    x = rows.take(columns)[new.positions]
+    gaps = np.isnan(x) | (rows.gaps is not None and rows.gaps(columns)[new.positions] > 0)
+    if rows.imputed and predictor.fills is not None:
         x = np.where(np.isnan(x), predictor.fills, x)
     complete = np.flatnonzero(~np.isnan(x).any(axis=1))
-    new = Outcomes(new.rows, new.sample.subset(complete), new.positions[complete])
-    if complete.size:
-        _check_unseen(design, new, predictor.columns, x[complete])
-    if lost := len(new.rows.index) - len(complete):
+    new, x = Outcomes(rows, new.sample.subset(complete), new.positions[complete]), x[complete]
+    if complete.size and (repeats := _repeats(design, new, columns, x)):
+        raise DataError(
+            f"{repeats}, which took part in the selection and so cannot confirm it. Give only new "
+            "rows, or call confirm() without `newdata` to split the data."
+        )
+    if lost := len(rows.index) - len(complete):
         warn(
             f"confirm() left out {count_of(lost, 'row')} of `newdata`, for a missing value in the "
             "response or a selected term, or for a zero weight."
         )
-    _check_study(design, new.sample, data)
-    return Fresh(new.sample, x[complete])
+    notes = imputed_notes(design, columns, gaps[complete])
+    for notice in notes + _lost_roles(design, new.sample):
+        warn(notice)
+    _check_subjects(design, new.sample, data)
+    own = [x[:, :0]]
+    for batch in rows.batches:
+        x[:, np.isin(columns, batch.columns)] = 0.0
+        own.append(
+            pd.get_dummies(pd.factorize(batch.labels.iloc[new.positions])[0]).to_numpy(float)[:, 1:]
+        )
+        notes.append(
+            f"The confirming rows have levels of {batch.name!r} of their own. The estimates are "
+            "adjusted for those, in place of the fit's."
+        )
+    return Fresh(new.sample, x, np.hstack(own), notes)
 
 
-def _check_unseen(design: Design, new: Outcomes, columns: Array, x: Array) -> None:
-    width = design.sample.shape[1]
-    others = np.setdiff1d(np.arange(0, width, width // _COMPARED + 1), columns)
+def imputed_notes(design: Design, columns: Array, gaps: Array) -> list[str]:
+    """`gaps` marks the imputed values of these design columns, in the confirming rows."""
+    if not gaps.any():
+        return []
+    counts = gaps.sum(axis=0)
+    return [
+        f"Training medians were imputed for {count_of(int(counts.sum()), 'missing value')} of the "
+        f"confirming rows; most of all in {design.names[columns[counts.argmax()]]!r} "
+        f"({counts.max() / len(gaps):.0%} of them). That biases an estimate, often toward zero, "
+        "and its interval does not allow for it."
+    ]
+
+
+def doubts(design: Design, columns: Array, new: Outcomes) -> list[str]:
+    """What would flatter a validation on these rows, of a model of these design columns."""
+    some = columns[evenly(len(columns), _COMPARED)]
+    x = new.rows.take(some)[new.positions]
+    known = ~np.isnan(x).any(axis=0)
     try:
-        more = new.rows.take(others)[new.positions]
-    except WidefitError:  # New data need only the model's columns.
-        others, more = others[:0], x[:, :0]
-    known = ~np.isnan(more).any(axis=0)
-    x, columns, labels = (
-        np.hstack([x, more[:, known]]),
-        np.append(columns, others[known]),
-        design.labels,
+        repeats = _repeats(design, new, some[known], x[:, known], more=False)
+    except WidefitError:  # The training rows were read in place, and are gone.
+        repeats = ""
+    return [f"{repeats}, so its measures are optimistic."] * bool(repeats) + _lost_roles(
+        design, new.sample
     )
+
+
+def _repeats(design: Design, new: Outcomes, columns: Array, x: Array, more: bool = True) -> str:
+    """How the new rows repeat old ones, if they do. `more` features may help to recognise them."""
+    width = design.sample.shape[1]
+    others = np.setdiff1d(np.arange(0, width * more, width // _COMPARED + 1), columns)
+    try:
+        values = new.rows.take(others)[new.positions]
+    except WidefitError:  # New data need only the model's columns.
+        others, values = others[:0], x[:, :0]
+    known, labels = ~np.isnan(values).any(axis=0), design.labels
+    x, columns = np.hstack([x, values[:, known]]), np.append(columns, others[known])
     partners = unlabelled = np.full(len(x), -1)
     if labels is not None and new.rows.labels is not None and labels.is_unique:
         partners = labels[design.rows].get_indexer(new.rows.labels[new.positions])
@@ -96,21 +144,21 @@ def _check_unseen(design: Design, new: Outcomes, columns: Array, x: Array) -> No
         if count := repeated_rows(np.c_[old.y, values], np.c_[new.sample.y, x], paired) or (
             renormalised_rows(values, x, responses, unlabelled if numbered else paired)
         ):
-            raise DataError(
-                f"`newdata` repeats the {name} rows ({count:,} of its {len(x):,} match one), which "
-                "took part in the selection and so cannot confirm it. Give only new rows, or call "
-                "confirm() without `newdata` to split the data."
-            )
+            return f"`newdata` repeats the {name} rows ({count:,} of its {len(x):,} match one)"
+    return ""
 
 
-def _check_study(design: Design, new: Sample, data: Any) -> None:
-    """Warn if the new rows lack the fit's weights or subjects, or share its subjects."""
-    for role, effect in (("weights", "count alike"), ("groups", "count as independent")):
-        if getattr(design.sample, role) is not None and getattr(new, role) is None:
-            warn(
-                f"The fit has `{role}`, but `newdata` does not say what they are, so its rows "
-                f"{effect}. Fit with `{role}` as the name of a column, and fill that in `newdata`."
-            )
+def _lost_roles(design: Design, new: Sample) -> list[str]:
+    return [
+        f"The fit has `{role}`, but `newdata` does not say what they are, so its rows {effect}. "
+        f"Fit with `{role}` as the name of a column, and fill that in `newdata`."
+        for role, effect in (("weights", "count alike"), ("groups", "count as independent"))
+        if getattr(design.sample, role) is not None and getattr(new, role) is None
+    ]
+
+
+def _check_subjects(design: Design, new: Sample, data: Any) -> None:
+    """Warn if the new rows share the fit's subjects."""
     names, old = design.roles.group_columns, design.frame
     table = as_pair(data)[0]
     table = getattr(table, "obs", table)  # That of an AnnData.

@@ -21,6 +21,10 @@ _ASSESSMENTS = {
         "How well the method predicts rows that it has not seen. Selection and tuning were "
         "repeated in each fold, without the rows that were then predicted.",
     ),
+    "validation": (
+        "External validation",
+        "How well this very model predicts another cohort, which had no part in fitting it.",
+    ),
     "scramble_test": (
         "Scramble test",
         "Whether noise could have given a result this strong. The whole analysis was repeated "
@@ -37,7 +41,10 @@ _ASSESSMENTS = {
         "data to say which of them matters.",
     ),
 }
-_HELD_OUT_PLOTS = ("folds", "predictions", "roc", "calibration")
+_PLOTS = {
+    "cross_validation": ("folds", "predictions", "roc", "calibration"),
+    "validation": ("predictions", "roc", "risk_groups", "calibration", "decision", "shift"),
+}
 
 
 def write_report(
@@ -101,11 +108,8 @@ def _assessment(fit: Any, view: View[Any, Any], name: str, result: Any) -> Secti
             method = view.call.function.__name__
             raise ArgumentError(f"`{method}` has no `{name}()`. Leave out `{name}=True`.")
         result = run()
-    pictures = (
-        _pictures(result, _HELD_OUT_PLOTS)
-        if name == "cross_validation"
-        else [Picture.of(result.plot)]
-    )
+    kinds = _PLOTS.get(name)
+    pictures = _pictures(result, kinds) if kinds else [Picture.of(result.plot)]
     return Section(heading, lead, _own_blocks(view, result), pictures)
 
 

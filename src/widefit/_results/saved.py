@@ -7,6 +7,9 @@ import pandas as pd
 
 from widefit._arguments import near_matches
 from widefit._design.formula.names import Scope
+from widefit._design.outcomes import OutcomeReader
+from widefit._engine.inference.baseline import Baseline
+from widefit._engine.inference.conformal import Quantiles
 from widefit._errors import ArgumentError
 from widefit._report.summary import Note, Summary
 from widefit._results.family import survival_curves
@@ -30,14 +33,17 @@ def _needs_rows(what: str) -> _NotStored:
 class SavedModel(Fit[Any, Any]):
     """A model from `load`. It predicts and describes itself as its fit did, with no training rows.
 
-    It has `predict`, `survival`, `selected`, `coef`, `tidy`, `glance`, `summary`, `tuning`, `nobs`,
-    `seed` and `save`, and such tables of its method as `loadings` and `importance`. Members that
-    need the rows, as `fitted`, `plot` and `scramble_test` do, raise an error that says so.
+    It has `predict`, `validate`, `survival`, `selected`, `coef`, `tidy`, `glance`, `summary`,
+    `tuning`, `nobs`, `seed` and `save`, and such tables of its method as `loadings` and
+    `importance`. Members that need the rows, as `fitted`, `plot` and `scramble_test` do, raise an
+    error that says so.
     """
 
     _document: Node
     _supplied: Scope
     _contents: Contents
+
+    _REFITTING = "On the original fit, `restrict(newdata)` fits again on the shared features."
 
     @property
     def selected(self) -> list[Any]:  # type: ignore[override]
@@ -65,18 +71,20 @@ class SavedModel(Fit[Any, Any]):
         return int(self._contents.about["seed"])
 
     def predict(
-        self, newdata: Any = None, type: str | None = None, *, x: Any = None
+        self, newdata: Any = None, type: str | None = None, **options: Any
     ) -> pd.Series | pd.DataFrame:
         """As for the fit, but only for new data. With no response, the default is "scores"."""
         type = self._predictor.types[0] if type is None else type
-        return super().predict(newdata, type, x=x)
+        return super().predict(newdata, type, **options)
 
-    def survival(self, newdata: Any = None, times: Any = None, *, x: Any = None) -> pd.DataFrame:
+    def survival(
+        self, newdata: Any = None, times: Any = None, *, x: Any = None, absent: str = "raise"
+    ) -> pd.DataFrame:
         """Survival curves of a Cox model for new data, as the fit gives them."""
         baseline = self._contents.baseline
         if baseline is None:
             raise ArgumentError("Survival curves need the Cox family, and this model has another.")
-        return survival_curves(self, baseline, self._contents.stratified, newdata, times, x)
+        return survival_curves(self, baseline, self._contents.stratified, newdata, times, x, absent)
 
     def tidy(self) -> pd.DataFrame:
         """The fit's table of terms."""
@@ -99,7 +107,31 @@ class SavedModel(Fit[Any, Any]):
             brief._title, [*brief._blocks, Note("A saved model, with no training rows.")]
         )
 
-    def _archive(self) -> bytes:
+    @property
+    def _quantiles(self) -> Quantiles:  # type: ignore[override]
+        if self._contents.quantiles is None:
+            raise ArgumentError(
+                "This model was saved without intervals. Save the original fit again, with "
+                "`intervals=True`."
+            )
+        return self._contents.quantiles
+
+    @property
+    def _baseline(self) -> Baseline | None:
+        return self._contents.baseline
+
+    def _outcome_reader(self, y: Any) -> OutcomeReader:
+        outcomes = self._contents.outcomes
+        if y is None and outcomes.left is None and self._contents.about.get("formula"):
+            raise ArgumentError(
+                f"This saved model cannot compute its response, {self._response.name}. Give that "
+                "as `y=`."
+            )
+        return outcomes
+
+    def _archive(self, with_intervals: bool) -> bytes:
+        if with_intervals and self._contents.quantiles is None:
+            raise _needs_rows("`intervals=True`")
         return archive.pack(self._document)  # With any additions that this release passes over.
 
     def _plots(self) -> NoReturn:
@@ -166,4 +198,5 @@ def _model_of(document: Node, functions: Mapping[str, Any]) -> SavedModel:
         reader=contents.reader,
         predictor=contents.predictor,
         response=contents.response,
+        reference=contents.reference,
     )

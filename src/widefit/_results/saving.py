@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 from widefit._design.reader import Reader, table_reader
+from widefit._engine.inference.conformal import Quantiles
 from widefit._engine.model.predictor import Predictor
 from widefit._errors import DataError
 from widefit._report.summary import Summary
@@ -21,7 +22,12 @@ TABLES = (
 
 
 def archive_of(
-    fit: Any, view: View[Any, Any], reader: Reader, predictor: Predictor, brief: Summary
+    fit: Any,
+    view: View[Any, Any],
+    reader: Reader,
+    predictor: Predictor,
+    brief: Summary,
+    quantiles: Quantiles | None,
 ) -> bytes:
     """The file's bytes, which are known to load. Only public members of the `fit` are read."""
     _check_labels(reader, view.nobs)
@@ -32,6 +38,9 @@ def archive_of(
         predictor=predictor,
         baseline=view.baseline if view.response.kind == "survival" else None,  # type: ignore[attr-defined]
         response=view.response,
+        outcomes=view.design.outcome_reader,
+        reference=view.reference,
+        quantiles=quantiles,
         selected=fit.selected,
         tables={"tidy": fit.tidy(), "glance": fit.glance(), **tables},
         brief=shareable(brief, view.call),

@@ -8,16 +8,14 @@ import numpy as np
 
 from widefit._assessment.paired import influences, paired_error
 from widefit._assessment.schemes import make_scheme
-from widefit._design.inputs.per_row import joint_codes, values_for
-from widefit._design.inputs.table import Table, is_frame
-from widefit._design.reader import Rows
-from widefit._engine.model.predictor import Prediction
+from widefit._engine.inference.measures import Asked, every_measure
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import DataError, warn
 from widefit._report.summary import count_of
 from widefit._results.crossval import CrossValidation
 from widefit._results.fit import Fit
+from widefit._results.validation import curves_of, subjects
 
 Fits = Mapping[Hashable, Fit[Any, Any]]
 
@@ -39,7 +37,7 @@ class Scores(NamedTuple):
 
 
 def on_folds(
-    fits: Fits, folds: tuple[Any, Any], groups: Any, running: tuple[int, Any, Any]
+    fits: Fits, folds: tuple[Any, Any], groups: Any, running: tuple[int, Any, Any], asked: Asked
 ) -> Scores:
     """`folds` holds the folds and the repeats; `running` the seed, `n_jobs` and `progress`."""
     samples = [fit._design.sample for fit in fits.values()]
@@ -50,7 +48,7 @@ def on_folds(
     for fit, split in zip(fits.values(), splits, strict=True):
         seed, runner = fit._resampling(*running)
         if id(fit) not in done:  # One fit may stand under two names.
-            done[id(fit)] = CrossValidation._run(fit, split, scheme, seed, runner, **shared)
+            done[id(fit)] = CrossValidation._run(fit, split, scheme, seed, runner, asked, **shared)
         metrics = done[id(fit)].metrics
         (main, value), *rest = metrics["mean"].items()
         rows.append({main: value, "se": metrics["se"].iloc[0], **dict(rest)})
@@ -88,7 +86,7 @@ def _alike(field: str, one: Array, two: Array) -> bool:
     return bool(np.array_equal(one, two))
 
 
-def on_new_rows(fits: Fits, newdata: Any, groups: Any) -> Scores:
+def on_new_rows(fits: Fits, newdata: Any, groups: Any, asked: Asked) -> Scores:
     """The scores on the rows that all of the fits can predict."""
     read = [fit._design.outcomes(newdata) for fit in fits.values()]
     whole = [new.rows.predict(fit._predictor) for fit, new in zip(fits.values(), read, strict=True)]
@@ -100,27 +98,19 @@ def on_new_rows(fits: Fits, newdata: Any, groups: Any) -> Scores:
     samples = [new.sample.subset(np.searchsorted(new.positions, rows)) for new in read]
     _check_same_response(fits, samples)
     shared, scores, found = _shared(fits, samples), [], []
+    units = _coarsest(samples) if groups is None else subjects(groups, newdata, read[0].rows, rows)
     for (name, fit), new, sample, one in zip(fits.items(), read, samples, whole, strict=True):
         _warn_if_seen(name, fit, new.rows.take(fit._model.support)[rows], sample.y)
-        prediction = Prediction(*(None if part is None else part[rows] for part in one))
-        scores.append(replace(sample, **shared).outcome.measures(prediction))  # type: ignore[arg-type]
-        found.append(influences(replace(sample, **shared), prediction))  # type: ignore[arg-type]
-    units = _coarsest(samples) if groups is None else _subjects(groups, newdata, read[0].rows, rows)
+        prediction, curves = one.on(rows), curves_of(fit, sample, one.on(rows), asked)
+        sample = replace(sample, groups=units, **shared)  # type: ignore[arg-type]
+        scores.append(every_measure(sample, prediction, asked, curves))
+        found.append(influences(sample, prediction, asked, curves))
     basis = f"on {count_of(len(rows), 'new row')}" + _design_text(fits, units, shared)
     if lost := len(every) - len(rows):
         why = "missing values" + " or a weight of zero" * ("weights" in shared)
         basis += f"; {lost:,} more were left out for {why}"
         warn(f"The fits were compared {basis}.")
     return Scores(scores, found, np.arange(len(rows)) if units is None else units, basis)
-
-
-def _subjects(groups: Any, newdata: Any, new: Rows, rows: Array) -> Array:
-    first = newdata[0] if isinstance(newdata, tuple) else newdata
-    table = Table.of(first, "newdata") if is_frame(first) else None
-    values = values_for(groups, "groups", table, new.labels, len(new.index), rows)
-    if values.isna().any(axis=None):
-        raise DataError("`groups` has missing values. Give every new row one.")
-    return joint_codes(values, "groups")
 
 
 def _design_text(fits: Fits, units: Array | None, shared: dict[str, Array]) -> str:

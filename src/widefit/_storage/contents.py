@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.table import listing
+from widefit._design.outcomes import OutcomeReader
 from widefit._design.reader import Reader, table_reader
 from widefit._design.study.response import Response
 from widefit._engine.inference.baseline import Baseline
+from widefit._engine.inference.conformal import Quantiles
 from widefit._engine.model.predictor import Predictor
+from widefit._engine.model.reference import Reference
 from widefit._errors import ArgumentError, WidefitError
 from widefit._report.summary import Summary
+from widefit._storage import cohorts
 from widefit._storage.fields import Node, damaged, field, one_of, require
 from widefit._storage.models import read_baseline, read_model, write_baseline, write_model
 from widefit._storage.readers import read_inputs, write_inputs
@@ -46,6 +50,9 @@ class Contents:
     predictor: Predictor
     baseline: Baseline | None
     response: Response
+    outcomes: OutcomeReader
+    reference: Reference
+    quantiles: Quantiles | None
     selected: list[Any]
     tables: dict[str, pd.DataFrame | pd.Series]
     brief: Summary
@@ -74,6 +81,9 @@ def write_contents(contents: Contents) -> tuple[Node, dict[str, Any]]:
             "classes": write_column(response.levels),
             "columns": write_values(response.names),
         },
+        "outcomes": cohorts.write_outcomes(contents.outcomes),
+        "reference": cohorts.write_reference(contents.reference),
+        "quantiles": contents.quantiles and vars(contents.quantiles).copy(),
         "selected": write_values(contents.selected),
         "tables": {name: write_table(table) for name, table in contents.tables.items()},
         "brief": write_summary(contents.brief),
@@ -111,9 +121,13 @@ def _read(document: Node, supplied: Mapping[str, Any]) -> Contents:
     about, tables = field(document, "about", dict), field(document, "tables", dict)
     field(about, "nobs", int), field(about, "seed", int)
     require(tables.keys() >= {"coef", "tidy", "glance", "tuning"}, "a table is absent")
+    reader = read_inputs(field(document, "inputs", dict), supplied, np.unique(predictor.columns))
     return Contents(
         about=about,
-        reader=read_inputs(field(document, "inputs", dict), supplied, np.unique(predictor.columns)),
+        reader=reader,
+        outcomes=cohorts.read_outcomes(document, response, reader),
+        reference=cohorts.read_reference(document, predictor),
+        quantiles=cohorts.read_quantiles(document, response),
         predictor=predictor,
         baseline=read_baseline(document["baseline"]) if response.kind == "survival" else None,
         response=response,

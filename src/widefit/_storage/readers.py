@@ -15,6 +15,7 @@ from widefit._design.reader import (
     Reader,
     TableReader,
 )
+from widefit._design.study.observed import LeftSide
 from widefit._design.study.strata import Strata
 from widefit._engine.runtime.arrays import Array
 from widefit._storage.encodings import (
@@ -78,7 +79,7 @@ def _write_table(reader: TableReader, supplied: dict[str, Any]) -> Node:
         **write_encoding(reader.encoding, supplied),
         "width": reader.width,
         "numbered": bool(reader.numbered),
-        "strata": reader.strata and _write_strata(reader.strata, supplied),
+        "strata": reader.strata and write_strata(reader.strata, supplied),
         "beside": reader.features and _write_matrix(reader.features),
     }
 
@@ -91,7 +92,7 @@ def _read_table(node: Node, supplied: Mapping[str, Any], wanted: Array) -> Table
         encoding=encoding,
         width=field(node, "width", int, None),
         numbered=field(node, "numbered", bool),
-        strata=None if strata is None else _read_strata(strata, supplied),
+        strata=None if strata is None else read_strata(strata, supplied),
         features=None if beside is None else _read_matrix(beside, wanted[:0]),
     )
 
@@ -161,26 +162,32 @@ def _read_snps(node: Node, count: int) -> Snps:
     )
 
 
-def _write_strata(strata: Strata, supplied: dict[str, Any]) -> Node:
+def write_columns(columns: Strata | LeftSide, supplied: dict[str, Any]) -> Node:
+    """Some named terms, and the variables that they read."""
     terms = [
         {"kind": "column", "position": term}
         if isinstance(term, int)
         else write_term(term, supplied)
-        for term in strata.terms
+        for term in columns.terms
     ]
-    return {
-        "names": list(strata.names),
-        "terms": terms,
-        "variables": write_variables(strata.variables),
-        "levels": [write_values(level) for level in strata.levels],
-    }
+    names = write_values(columns.names)
+    return {"names": names, "terms": terms, "variables": write_variables(columns.variables)}
 
 
-def _read_strata(node: Node, supplied: Mapping[str, Any]) -> Strata:
-    names, variables = field(node, "names", list), read_variables(node)
-    terms = []
-    for name, term in zip(names, field(node, "terms", list), strict=True):
+def read_columns(node: Node, supplied: Mapping[str, Any]) -> tuple[Any, Any, Any]:
+    """The inverse of `write_columns`: the names, the terms and the variables."""
+    names, variables, terms = read_values(field(node, "names", list)), read_variables(node), []
+    given = field(node, "terms", list)  # There are none for strata that came with `y=`.
+    for name, term in zip(names, given, strict=bool(given)):
         expression = read_term(term, name, variables, supplied)
         terms.append(term["position"] if term["kind"] == "column" else expression)
+    return names, terms, variables
+
+
+def write_strata(strata: Strata, supplied: dict[str, Any]) -> Node:
+    return write_columns(strata, supplied) | {"levels": list(map(write_values, strata.levels))}
+
+
+def read_strata(node: Node, supplied: Mapping[str, Any]) -> Strata:
     levels = [tuple(read_values(level)) for level in field(node, "levels", list)]
-    return Strata(names, terms, variables, levels)
+    return Strata(*read_columns(node, supplied), levels)

@@ -48,12 +48,12 @@ OPTIONS = (
     *("data", "levels", "base", "center", "scale", "rescale", "ddof", "degree", "raw", "df"),
     *("knots", "include_intercept", "lower_bound", "upper_bound", "extrapolation", "constraints"),
     *("lower", "upper", "left", "right", "inclusive", "other", "decimals", "a_min", "a_max"),
-    *("default", "bins", "labels", "include_lowest", "case", "regex"),
+    *("default", "bins", "labels", "include_lowest", "case", "regex", "entry"),
 )
 
 _FORMULA = (
     *("I", "C", "hashed", "log", "log2", "log10", "log1p"),
-    *("exp", "exp2", "exp10", "sqrt", *LEARNED),
+    *("exp", "exp2", "exp10", "sqrt", "Surv", *LEARNED),
 )
 _NUMPY = (
     *("abs", "fabs", "sign", "square", "cbrt", "power", "reciprocal", "log", "expm1", "logaddexp"),

@@ -46,7 +46,7 @@ def khan(split: bool = False) -> pd.DataFrame | tuple[pd.DataFrame, pd.DataFrame
     return (data[training].copy(), data[~training].copy()) if _flag("split", split) else data
 
 
-def nhefs() -> pd.DataFrame:
+def nhefs(survival: bool = False) -> pd.DataFrame:
     """Smokers examined in 1971-75, from the NHANES I Epidemiologic Follow-up Study: 1,629 rows.
 
     The response `death` is death by 1992. The other columns date from the first examination.
@@ -54,13 +54,19 @@ def nhefs() -> pd.DataFrame:
     ever. Unknown answers are missing; some questions were put to only half the subjects, so
     `death ~ .` needs `missing="median"`.
 
+    Parameters
+    ----------
+    survival : bool
+        Add `months`, from the start of 1983 to death or the end of 1992, for `Surv(months, death)`.
+
     Examples
     --------
     >>> import widefit as wf
     >>> int(wf.datasets.nhefs()["death"].sum())
     318
     """
-    return _table("nhefs").copy()
+    table = _table("nhefs").copy()
+    return table.join(_table("nhefs_survival")) if _flag("survival", survival) else table
 
 
 @overload

@@ -32,7 +32,7 @@ def test_on_skewed_data_it_follows_a_permutation_test_where_the_normal_law_fails
     shuffled = rng.permuted(np.tile(y, (100_000, 1)), axis=1)
     found = pvalues(x, y)
     for j in np.argsort(found)[:5]:
-        exact = 2 * np.mean(shuffled @ z[j] >= y @ z[j])
+        exact = 2 * np.mean(shuffled @ z[j] / (y @ z[j]) >= 1)
         assert 0.7 < found[j] / exact < 4
     best = np.argmax(z @ y)
     assert stats.pearsonr(x[best], y).pvalue < found[best] / 100

@@ -11,19 +11,19 @@ import pandas as pd
 from widefit._arguments import near_matches
 from widefit._design.formula.encoding import Origin
 from widefit._design.formula.names import written
-from widefit._design.inputs.matrices import is_fileset
 from widefit._design.inputs.per_row import is_name
 from widefit._design.inputs.table import Table
-from widefit._design.reader import Reader, Rows
-from widefit._design.study import observed, phenotype
+from widefit._design.outcomes import OutcomeReader, Outcomes, sample_of
+from widefit._design.reader import NO_COLUMNS, Reader, Rows, opened
 from widefit._design.study.blocks import Blocks, coded
+from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed, Response, Wanted, learn_response
 from widefit._design.study.roles import Roles
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
-from widefit._errors import ArgumentError, DataError
+from widefit._errors import ArgumentError
 
 
 class Request(NamedTuple):
@@ -46,22 +46,12 @@ class Unfilled(NamedTuple):
     validation: Columns | None
 
 
-class Outcomes(NamedTuple):
-    """All the `rows` of new data, and a `sample` with no features of those at `positions`.
-
-    These are the rows that have a response, any offset and stratum, and a positive weight.
-    """
-
-    rows: Rows
-    sample: Sample
-    positions: Array
-
-
 @dataclass(frozen=True, eq=False)
 class Design(ABC):
     """`rows` are the positions of the rows used, among those of `given`, the user's index.
 
-    `codes` are the values that mark a missing phenotype in `y=`, if `x` is a fileset.
+    `codes` mark a missing phenotype, if `x` is a fileset. `left` is None if the response came as
+    `y=`.
     """
 
     sample: Sample
@@ -73,6 +63,7 @@ class Design(ABC):
     roles: Roles = field(default_factory=Roles, kw_only=True)
     strata: Strata | None = field(default=None, kw_only=True)
     codes: tuple[int, ...] | None = field(default=None, kw_only=True)
+    left: LeftSide | None = field(default=None, kw_only=True)
     given_blocks: Blocks | None = field(default=None, kw_only=True)
 
     @property
@@ -132,39 +123,17 @@ class Design(ABC):
         """The sample to scramble: with whatever would have been chosen on `scrambled` rows."""
         return self.sample
 
-    def outcomes(self, data: Any) -> Outcomes:
-        """New data with their response, which need only the columns that are taken from them."""
-        rows, seen, table = self._observed(data)
-        lost = observed.response_gaps(seen).rows
-        known = np.flatnonzero(~lost if rows.offset is None else ~lost & ~np.isnan(rows.offset))
-        nothing = Columns(np.empty((len(known), 0)))
-        return Outcomes(rows, *self._new_sample(nothing, seen, rows.offset, table, known))
+    @property
+    def outcome_reader(self) -> OutcomeReader:
+        """What reads the response of new rows."""
+        roles = replace(self.roles, weights=None, only=None)
+        return OutcomeReader(self.response, self.left, self.strata, roles, self.codes)
 
-    @abstractmethod
-    def _observed(self, data: Any) -> tuple[Rows, Observed, Table | None]:
-        """Labelled new data: their rows, their response, and their table if they have one."""
-
-    def _new_response(self, x: Any, y: Any, n: int, labels: pd.Index | None) -> Observed:
-        """The `y` of `n` new rows, in which PLINK's codes mean what they did at the fit."""
-        seen, codes = observed.from_values(y, n, labels), self.codes
-        if codes is None and is_fileset(x):
-            codes = phenotype.codes_for(self.response)
-        return seen if codes is None else phenotype.without(seen, codes)
-
-    def _new_sample(
-        self, x: Columns, seen: Observed, offset: Array | None, table: Table | None, rows: Array
-    ) -> tuple[Sample, Array]:
-        """The sample of these `rows` of new data, which `x` holds; and the rows that it kept."""
-        seen = observed.on_rows(seen, rows)
-        if (seen.strata is None) != (self.strata is None) or (
-            self.strata
-            and seen.strata is not None
-            and seen.strata.shape[1] != len(self.strata.names)
-        ):
-            raise DataError("The new response must have `strata` just as the fit's had.")
-        y, offset = self.response.encode(seen.values), None if offset is None else offset[rows]
-        sample = _sample(x, y, self.response, seen, self.strata)
-        return self.roles.of_new(replace(sample, offset=offset), table, rows)
+    def outcomes(self, data: Any, batches: Array = NO_COLUMNS) -> Outcomes:
+        """New data with their response. The factors among `batches` may have new levels."""
+        reader, (data, y) = self.reader(), self.outcome_reader.unpacked(data)
+        data = opened(reader, data)
+        return self.outcome_reader.read(reader, reader.rows(data, "newdata", batches), data, y)
 
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
         """The training rows and the held-out ones, with everything learned from the first alone."""
@@ -222,15 +191,4 @@ def learn_outcomes(
     response, y = learn_response(seen, wanted)
     if seen.strata is not None:
         strata = (strata or Strata(list(map(str, seen.strata)), [], {}, [])).learned(seen.strata)
-    return _sample(Columns(np.empty((len(y), 0))), y, response, seen, strata), response, strata
-
-
-def _sample(
-    x: Columns, y: Array, response: Response, seen: Observed, strata: Strata | None
-) -> Sample:
-    sample = Sample(x, y, response.kind, len(response.levels))
-    if response.kind == "survival" and "entry" in seen.values:
-        sample = replace(sample, entry=seen.values["entry"].to_numpy(np.float64, copy=True))
-    if strata is not None:
-        sample = replace(sample, strata=strata.codes(seen.strata, unseen=True))
-    return sample
+    return sample_of(Columns(np.empty((len(y), 0))), y, response, seen, strata), response, strata

@@ -19,7 +19,6 @@ from widefit._design.inputs.features import Matrix
 from widefit._design.inputs.missing import Gaps
 from widefit._design.inputs.table import Table
 from widefit._design.reader import JoinedReader, Layout, MatrixReader, Rows
-from widefit._design.study.response import Observed
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.joined import join
 from widefit._engine.model.sample import Sample
@@ -79,15 +78,12 @@ class JoinedDesign(Design):
             block=self.block.tuned_on(replace(terms, columns=block)),
         )
 
-    def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
-        pair = parted(data, "newdata", self.block.matrix.layer)
-        table, seen = self.terms.parted(pair, "newdata")
-        return self.reader().rows(pair), seen, table
-
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
-        if not (self.terms.encoding.learns or self.block.learns):
+        kept = replace(self.terms.sample, keep=self.layout.of_terms(self.sample.keep))
+        table = replace(self.terms, sample=kept)
+        if not (table.learns or self.block.learns):
             return super().split(train, test)
-        (terms, own), (block, rest) = self.terms.split(train, test), self.block.split(train, test)
+        (terms, own), (block, rest) = table.split(train, test), self.block.split(train, test)
         sample, join = self.sample.subset(train), partial(_join, self.layout)
         if sample.validation and terms.validation and block.validation:
             columns = join(terms.validation.columns, block.validation.columns)
@@ -151,4 +147,6 @@ def build(table: Table, matrix: Matrix, formula: Formula, request: Request) -> D
         layout=layout,
         roles=terms.roles,
         strata=terms.strata,
+        codes=terms.codes,
+        left=terms.left,
     )

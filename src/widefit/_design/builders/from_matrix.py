@@ -16,7 +16,7 @@ from widefit._design.inputs.missing import Gaps, check_finite, suspect_columns, 
 from widefit._design.inputs.table import Table
 from widefit._design.reader import MatrixReader, Rows
 from widefit._design.study import observed, phenotype
-from widefit._design.study.response import Observed, Response
+from widefit._design.study.response import Response
 from widefit._design.study.roles import Roles
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.kinds import columns_of
@@ -73,21 +73,16 @@ class ArrayDesign(Design):
         tuning = self.sample.validation
         return Unfilled(self.raw, None if tuning is None else replace(tuning.columns, fills=None))
 
-    def _observed(self, data: Any) -> tuple[Rows, Observed, None]:
-        x, y = observed.unpack_pair(data, "newdata")
-        rows = self.reader().rows(x)
-        return rows, self._new_response(x, y, len(rows.index), rows.labels), None
-
     def with_validation(self, data: Any) -> "ArrayDesign":
         x, y = observed.unpack_pair(data, "validation")
         given = as_features(x, "validation", layer=self.matrix.layer)
         labels = given.frame.index if isinstance(given, Table) else given.labels
         columns, gaps = self.new_columns(given, "validation")
-        seen = self._new_response(x, y, len(gaps.rows), labels)
+        seen = self.outcome_reader.seen(None, x, y, labels, len(gaps.rows))
         missing = policy(columns.source, self.whole.missing)
         rows = usable_rows(gaps, observed.response_gaps(seen), missing, "validation", fewest=2)
         columns = columns if len(rows) == len(gaps.rows) else columns.subset(rows)
-        return self.tuned_on(self._new_sample(columns, seen, None, None, rows)[0])
+        return self.tuned_on(self.outcome_reader.sample(columns, seen, None, None, rows)[0])
 
     def new_columns(self, x: Table | Matrix, argument: str) -> tuple[Columns, Gaps]:
         """All the design columns of new rows, imputed if they may be; and the gaps that remain."""

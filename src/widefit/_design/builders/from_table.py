@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 from itertools import product as combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from widefit._design.inputs.missing import Gaps, check_columns, check_finite, us
 from widefit._design.inputs.table import Table, listing
 from widefit._design.study import observed, phenotype
 from widefit._design.study.observed import LeftSide
-from widefit._design.study.response import Observed, Wanted
+from widefit._design.study.response import Observed
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.medians import medians
@@ -55,16 +55,9 @@ def build(
     part = Table(table.frame.iloc[counted], table.argument, owned=True)
     request = request._replace(roles=replace(roles, weights=roles.weights_on(counted), only=None))
     design = _build(part, formula, request, given and observed.on_rows(given, counted), outside)
-    design = replace(design, table=table, left=design.left and replace(design.left, table=table))
-    return replace(design, given=table.frame.index, rows=counted[design.rows], roles=roles)
-
-
-def _left_side(table: Table, formula: Formula, wanted: Wanted, outside: Outside | None) -> LeftSide:
-    strata = Strata.of(table, formula) if formula.strata else None
-    left = LeftSide(table, formula.responses, formula.scope, {}, strata)
-    if outside is None or not outside.is_fileset:
-        return left
-    return replace(left, codes=phenotype.learn_codes(left.read(table), wanted))
+    return replace(
+        design, table=table, given=table.frame.index, rows=counted[design.rows], roles=roles
+    )
 
 
 def _build(
@@ -75,9 +68,13 @@ def _build(
     outside: Outside | None,
 ) -> FrameDesign:
     missing, roles = request.missing, request.roles
-    left = _left_side(table, formula, request.response, outside) if given is None else None
-    seen = given if left is None else left.read(table)
+    strata, codes = Strata.of(table, formula) if formula.strata else None, None
+    left = LeftSide.of(table, formula) if given is None else None
+    seen = given if left is None else left.read(table, strata, new=False)
     assert seen is not None
+    if outside is not None and outside.is_fileset:
+        codes = phenotype.learn_codes(seen, request.response)
+        seen = phenotype.without(seen, codes)
     plain, others = _sort_terms(table, formula)
     positions = np.array(list(plain.values()), dtype=np.intp)
     plain_names = [table.labels[k] for k in plain.values()]
@@ -98,7 +95,7 @@ def _build(
     variables = _Variables(table, formula, atoms, request)
     rows, factors, values = variables.learn(gaps, required)
     seen = observed.on_rows(seen, rows)
-    sample, response, strata = learn_outcomes(seen, request.response, left.strata if left else None)
+    sample, response, strata = learn_outcomes(seen, request.response, strata)
 
     if table.owned and (len(rows) < len(table) or holed.size):
         numbers = numbers.copy(order="F")
@@ -139,7 +136,8 @@ def _build(
             x[:, product.start : product.start + product.width] = block
     sample = replace(sample, columns=Columns(x), offset=encoding.offset(table, rows))
     common = sample, names, response, table.frame.index, rows, imputed
-    return FrameDesign(*common, table, encoding, left, missing, roles=roles, strata=strata)
+    study: dict[str, Any] = {"roles": roles, "strata": strata, "codes": codes, "left": left}
+    return FrameDesign(*common, table, encoding, missing, **study)
 
 
 def _empty_columns(

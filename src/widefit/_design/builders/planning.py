@@ -11,7 +11,7 @@ from widefit._design.builders.design import Design
 from widefit._design.builders.preprocessed import Plan, PreprocessedDesign
 from widefit._design.inputs.features import Matrix
 from widefit._design.inputs.table import Table, listing
-from widefit._design.study.blocks import block_labels, coded
+from widefit._design.study.blocks import ONLY, Narrowed, block_labels, coded
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.preprocessing.choice import SKEWED, StepOptions, Steps
 from widefit._engine.preprocessing.profile import Profile
@@ -51,6 +51,15 @@ def planned(design: Design, x: Table | Matrix | None, given: Mapping[str, Any]) 
     if len(idle) == sum(map(bool, requests)) > 0:
         warn(f"`preprocess` leaves the columns of {listing(idle)} as given, as {_UNMEASURED}.")
     return PreprocessedDesign.of(design, plans, given["seed"])
+
+
+def narrowed(design: Design, without: set[str], rows: Array | None = None) -> Narrowed:
+    """In place of `blocks=`: the design's blocks, without the input columns of these names."""
+    inputs, blocks = design.inputs(), design.blocks
+    members = {
+        k: [inputs[j] for j in own] for k, own in zip(blocks.names, blocks.columns(), strict=True)
+    }
+    return Narrowed(None if blocks.names == [ONLY] else members, frozenset(without), rows)
 
 
 def _listed(design: Design, blocks: Any, of_x: list[Hashable]) -> dict[str, Any]:

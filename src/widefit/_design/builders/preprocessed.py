@@ -11,7 +11,6 @@ from widefit._design.builders.design import Design, Unfilled
 from widefit._design.formula.encoding import Origin
 from widefit._design.inputs.table import Table
 from widefit._design.reader import PreprocessedReader, Reader, Rows, raw_reader, unsuited_values
-from widefit._design.study.response import Observed
 from widefit._engine.model.sample import Sample
 from widefit._engine.preprocessing.choice import StepOptions, Steps
 from widefit._engine.preprocessing.treatment import Treatment
@@ -119,14 +118,6 @@ class PreprocessedDesign(Design):
         values, weights = np.empty(len(columns)), self.roles.weights_on(self.rows)
         values[~own], values[own] = others, self.sample.columns.medians(columns[own], weights)
         return values
-
-    def _observed(self, data: Any) -> tuple[Rows, Observed, Table | None]:
-        rows, seen, table = self.base._observed(data)
-        return (
-            self._reader(self.base.reader(), self.treatment).treated(rows, "newdata"),
-            seen,
-            table,
-        )
 
     def with_validation(self, data: Any) -> Design:
         return self.of(self.base.with_validation(data), self.plans, self.seed)

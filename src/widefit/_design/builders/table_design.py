@@ -10,12 +10,10 @@ import pandas as pd
 
 from widefit._design.builders.design import Design, Unfilled
 from widefit._design.formula.encoding import Encoding, Origin, read_numbers
-from widefit._design.formula.terms import columns_in
 from widefit._design.inputs.missing import Gaps, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
 from widefit._design.reader import MatrixReader, Rows, TableReader
 from widefit._design.study import observed
-from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.medians import medians
@@ -25,14 +23,10 @@ from widefit._engine.runtime.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class FrameDesign(Design):
-    """`left` is None when the response came as `y=`.
-
-    `features` reads the columns of the table that were copied from a matrix beside it.
-    """
+    """`features` reads the columns of the table that were copied from a matrix beside it."""
 
     table: Table
     encoding: Encoding
-    left: LeftSide | None
     missing: str
     tuning_rows: tuple[Table, Array] | None = None
     features: MatrixReader | None = None
@@ -90,15 +84,22 @@ class FrameDesign(Design):
         if self.missing != "median":
             gaps, required = required, observed.response_gaps(seen)
         rows = usable_rows(gaps, required, self.missing, table.argument, fewest=2)
-        return self._new_sample(Columns(np.asfortranarray(x[rows])), seen, offset, table, rows)
+        return self.outcome_reader.sample(
+            Columns(np.asfortranarray(x[rows])), seen, offset, table, rows
+        )
 
     def with_validation(self, data: Any) -> "FrameDesign":
         table, seen = self.parted(data, "validation")
         validation, rows = self.sample_of(table, seen)
         return replace(self.tuned_on(validation), tuning_rows=(table, rows))
 
+    @property
+    def learns(self) -> bool:
+        """Whether a held-out row's values depend on the training rows."""
+        return self.encoding.learns or bool(self.encoding.labelled(self.sample.keep))
+
     def split(self, train: Array, test: Array) -> tuple[Sample, Rows]:
-        if not self.encoding.learns:
+        if not self.learns:
             return super().split(train, test)
         training, held = self.rows[train], self.rows[test]
         encoding = self.encoding.relearn(self.table, training, self.roles.weights_on(training))
@@ -110,7 +111,8 @@ class FrameDesign(Design):
         sample = encoded(self.sample.subset(train), self.table, training)
         if sample.validation is not None and self.tuning_rows is not None:
             sample = replace(sample, validation=encoded(sample.validation, *self.tuning_rows))
-        take = partial(matrix, self.table, held)
+        averaged = encoding.averaging(self.table, training, self.sample.keep)
+        take = partial(self._matrix, averaged, training, self.table, held)
         return sample, Rows(take, self.index[test], encoding.offset(self.table, held))
 
     def _medians(self, training: Array, columns: Array) -> Array:
@@ -130,19 +132,11 @@ class FrameDesign(Design):
             x[:, holed] = np.where(np.isnan(some), self._medians(training, columns[holed]), some)
         return x
 
-    def _observed(self, data: Any) -> tuple[Rows, Observed, Table]:
-        table, seen = self.parted(data, "newdata")
-        return self.reader().rows(table), seen, table
-
     def parted(self, data: Any, argument: str) -> tuple[Table, Observed]:
         """Labelled rows, as a table and its response."""
-        if self.left is not None:
-            response = [self.table.labels[k] for atom in self.left.atoms for k in columns_in(atom)]
-            table = self.reader().table(data, argument, response)[0]
-            return table, self.left.read(table)
-        x, y = observed.unpack_pair(data, argument)
-        table, labels = self.reader().table(x, argument)
-        return table, self._new_response(x, y, len(table), labels)
+        data, y = self.outcome_reader.unpacked(data, None, argument)
+        table, labels = self.reader().table(data, argument, self.left.needed if self.left else ())
+        return table, self.outcome_reader.seen(table, data, y, labels, len(table))
 
     def _terms(self) -> dict[str, list[int]]:
         return {

@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from widefit._design.formula.expression import Sources
 from widefit._design.formula.factor import Factor
@@ -88,6 +89,36 @@ class Encoding:
         variables = {k: self.variables[k] for factor in factors.values() for k in factor.sources}
         part = replace(self, columns=columns, names=names, plain=plain)
         return replace(part, products=products, factors=factors, variables=variables)
+
+    def labelled(self, columns: Array) -> dict[Atom, Array]:
+        """The factors with levels that are terms among these design columns, and their columns."""
+        own = (p for p in self.products if len(p.atoms) == 1 and p.start in columns)
+        return {
+            p.atoms[0]: p.start + np.arange(p.width) for p in own if self.factors[p.atoms[0]].levels
+        }
+
+    def labels(self, table: Table, rows: Array | None, atom: Atom) -> pd.Series:
+        """A factor's label in each of these rows; missing where it has none."""
+        sources = self._sources(table, rows, [atom])
+        known = np.all([values.notna() for values in sources.values()], axis=0)
+        own = {k: values[known].reset_index(drop=True) for k, values in sources.items()}
+        found = self.factors[atom].evaluated(own) if known.any() else pd.Series([])
+        return found.astype(object).set_axis(np.flatnonzero(known)).reindex(range(len(known)))
+
+    def averaging(self, table: Table, rows: Array, columns: Array) -> "Encoding":
+        """In the factors among these columns, a level that these rows lack is an average one."""
+        seen = {a: set(self.labels(table, rows, a).dropna()) for a in self.labelled(columns)}
+        changed = {atom: self.factors[atom].averaging(own) for atom, own in seen.items()}
+        return replace(self, factors=self.factors | changed)
+
+    def inputs(self, columns: Array) -> list[list[Hashable]]:
+        """For each of these design columns, the names of the columns that it is made from."""
+        at = np.searchsorted(self.columns, columns)
+        found: list[list[Hashable]] = [[self.names[k]] for k in at.tolist()]
+        for j in np.flatnonzero(self.plain[at] < 0).tolist():
+            atoms = self.products[self._owners(columns[j : j + 1])[0]].atoms
+            found[j] = [self.variables[k].label for a in atoms for k in self.factors[a].sources]
+        return found
 
     def needed(self) -> dict[int, Hashable]:
         """The columns that are read, by their position in the training table."""

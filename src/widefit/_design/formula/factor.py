@@ -1,6 +1,6 @@
 """One variable of a formula, learned from the training rows and coded as columns."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,13 +48,33 @@ class Factor:
 
     def values(self, sources: Sources) -> Array:
         """Complete rows as numbers (n x k), or as level codes with -1 for missing."""
+        return self.encode(self.evaluated(sources))
+
+    def evaluated(self, sources: Sources) -> Any:
+        """Complete rows as numbers or labels."""
         if not self.rowwise:
             raise FormulaError(
                 f"The term {self.name} gives a row a value that depends on the other rows, so it "
                 "cannot be computed for new or held-out rows. Make it a column of the data."
             )
         own = {position: sources[position] for position in self.sources}
-        return self.encode(self.expression.apply(own) if self.expression else own[self.sources[0]])
+        value = self.expression.apply(own) if self.expression else own[self.sources[0]]
+        return value.values if isinstance(value, Labelled) else value
+
+    def averaging(self, seen: Collection[Any], more: Collection[Any] = ()) -> "Factor":
+        """With `more` levels. Any that was not `seen` is coded as the mean of those that were.
+
+        Coded as all zeros, it would be the reference level, which the alphabet chose.
+        """
+        levels = list(dict.fromkeys([*(self.levels or ()), *more]))
+        known = np.array([level in seen for level in levels])
+
+        def coded(coding: Coding) -> Coding:
+            matrix = np.resize(np.asarray(coding.matrix), (len(levels), len(coding.names)))
+            matrix[~known] = matrix[known].mean(axis=0)
+            return Coding(coding.names, matrix)
+
+        return replace(self, levels=levels, reduced=coded(self.reduced), full=coded(self.full))
 
     def encode(self, value: Any) -> Array:
         """An evaluated variable as `values` gives it."""

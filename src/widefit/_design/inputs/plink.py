@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from widefit._design.inputs.table import listing
+from widefit._design.inputs.table import AbsentColumns, listing
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError, warn
 
@@ -117,9 +117,8 @@ class Genotypes:
         found, bim = self.snps.find(wanted), self.path.with_suffix(self.snp_suffix).name
         if (found < 0).any():
             lacking = [wanted.names[j] for j in np.flatnonzero(found < 0).tolist()]
-            raise DataError(
-                f"{bim} lacks {len(lacking):,} of the SNPs that the fit needs: "
-                f"{listing(lacking)}. Give a fileset that has them."
+            raise AbsentColumns(
+                f"{bim} lacks {len(lacking):,} of the SNPs that the fit needs: {listing(lacking)}."
             )
         own = self.snps.take(found)
         # PLINK puts the rarer allele first, so two filesets often disagree.

@@ -33,12 +33,15 @@ class Blocks(NamedTuple):
 class Narrowed(NamedTuple):
     """In place of `blocks=`: a fit `without` the input columns of these names, on these `rows`."""
 
-    blocks: dict[Hashable, list[Hashable]] | None
+    blocks: Any
     without: frozenset[str]
     rows: Array | None = None
 
-    def __repr__(self) -> str:
-        return "..."
+    def then(self, blocks: Any) -> "Narrowed":
+        """With other `blocks=`, and still without these columns."""
+        if isinstance(blocks, Narrowed):
+            return blocks._replace(without=self.without | blocks.without)
+        return self._replace(blocks=blocks)
 
 
 def block_labels(blocks: Any, features: list[Hashable], known: list[Hashable]) -> dict[str, Any]:

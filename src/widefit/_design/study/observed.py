@@ -1,15 +1,15 @@
 """Where a response comes from: the left of a formula, or `y=`."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from widefit._design.formula.expression import Expression
+from widefit._design.formula.expression import Expression, Sources
 from widefit._design.formula.factor import evaluate
-from widefit._design.formula.names import Scope
-from widefit._design.formula.terms import Atom, columns_in
+from widefit._design.formula.terms import Formula, columns_in
 from widefit._design.formula.transforms import Labelled
 from widefit._design.formula.variable import Variable
 from widefit._design.inputs.alignment import is_pair
@@ -18,7 +18,6 @@ from widefit._design.inputs.missing import Gaps
 from widefit._design.inputs.rows import check_rows, labels_of
 from widefit._design.inputs.survival import Surv
 from widefit._design.inputs.table import Table, is_frame
-from widefit._design.study import phenotype
 from widefit._design.study.response import Observed
 from widefit._design.study.strata import Strata
 from widefit._engine.runtime.arrays import Array
@@ -94,23 +93,44 @@ def _dimensions(y: Any) -> int:
 
 @dataclass(frozen=True, eq=False)
 class LeftSide:
-    """The left of a formula, with what its expressions learned from the training table.
+    """The left of a formula, with no training rows. `dtype` is the type that the user gave it.
 
-    The `strata` are read with it. `codes` mark a missing phenotype, if `x` is a PLINK fileset.
+    Each of `terms` is a key of `variables`, or an expression of them.
     """
 
-    table: Table
-    atoms: list[Atom]
-    scope: Scope
-    learned: dict[Atom, Expression]
-    strata: Strata | None = None
-    codes: tuple[int, ...] | None = None
+    names: list[Hashable]
+    terms: list[int | Expression]
+    variables: dict[int, Variable]
+    dtype: Any = None
 
-    def read(self, table: Table) -> Observed:
-        """The response in the training table or a new one, missing where a source is."""
-        parts, names, dtype, declared, order = [], [], None, None, None
-        for atom in self.atoms:
-            name, value, known = self._evaluate(atom, table)
+    @classmethod
+    def of(cls, table: Table, formula: Formula) -> "LeftSide":
+        """With whatever its expressions learn from the table."""
+        wanted = [k for atom in formula.responses for k in columns_in(atom)]
+        left, dtype = cls([], [], {k: Variable.of(table, k) for k in wanted}), None
+        for atom in formula.responses:
+            sources = _complete({k: table.column(k) for k in columns_in(atom)})[0]
+            name, expression, value = evaluate(atom, table, sources, formula.scope)
+            left.names.append(name)
+            left.terms.append(expression or columns_in(atom)[0])
+            if isinstance(atom, int):
+                dtype = np.dtype(bool) if is_logical(table.raw(atom)) else table.raw(atom).dtype
+            elif any(sign in atom for sign in ("<", ">", "==", "!=")) and not isinstance(
+                value, Surv
+            ):
+                tested = value.values if isinstance(value, Labelled) else value
+                dtype = np.dtype(bool) if tested.isin((0, 1)).all(axis=None) else dtype
+        return replace(left, dtype=dtype)
+
+    @property
+    def needed(self) -> list[Hashable]:
+        return [variable.label for variable in self.variables.values()]
+
+    def read(self, table: Table, strata: Strata | None, new: bool = True) -> Observed:
+        """The response in the training table or a `new` one, missing where a source is."""
+        parts, declared, order = [], None, None
+        for name, term in zip(self.names, self.terms, strict=True):
+            value, known = self._evaluate(term, table, new)
             if isinstance(value, Surv):
                 if value._strata is not None:
                     raise FormulaError("In a formula, add the term `strata(g)` on the right.")
@@ -119,36 +139,29 @@ class LeftSide:
                 declared, order, value = "classes", value.levels, value.values
             part = value.to_frame(name) if isinstance(value, pd.Series) else value
             parts.append(part.set_axis(known).reindex(pd.RangeIndex(len(table))))
-            names.append(name)
-            if isinstance(atom, int):
-                raw = self.table.raw(atom)
-                dtype = np.dtype(bool) if is_logical(raw) else raw.dtype
-            elif any(sign in atom for sign in ("<", ">", "==", "!=")) and value.isin((0, 1)).all(
-                axis=None
-            ):
-                dtype = np.dtype(bool)
-        strata = self.strata.read(table) if self.strata else None
+        own = strata.read(table) if strata else None
         if not parts:
-            return replace(from_values(None, len(table), None), strata=strata)
-        name = names[0] if len(names) == 1 else " + ".join(map(str, names))
-        seen = Observed(name, pd.concat(parts, axis=1), dtype, declared, order, strata)  # type: ignore[arg-type]
-        return seen if self.codes is None else phenotype.without(seen, self.codes)
+            return replace(from_values(None, len(table), None), strata=own)
+        name = self.names[0] if len(parts) == 1 else " + ".join(map(str, self.names))
+        return Observed(name, pd.concat(parts, axis=1), self.dtype, declared, order, own)  # type: ignore[arg-type]
 
-    def _evaluate(self, atom: Atom, table: Table) -> tuple[Any, Any, Array]:
-        wanted = columns_in(atom)
-        found = table.locate([self.table.labels[k] for k in wanted])
-        sources = {k: table.column(position) for k, position in zip(wanted, found, strict=True)}
-        if table is not self.table and isinstance(atom, str):
-            sources = {k: Variable.of(self.table, k).read(table) for k in wanted}
-        known = np.flatnonzero(np.all([values.notna() for values in sources.values()], axis=0))
-        sources = {k: values.iloc[known].reset_index(drop=True) for k, values in sources.items()}
-        if atom in self.learned:
-            learned = self.learned[atom]
-            return learned.name, learned.apply_by_row(sources, "response"), known
-        name, expression, value = evaluate(atom, self.table, sources, self.scope)
-        if expression is not None:
-            self.learned[atom] = expression
-        return name, value, known
+    def _evaluate(self, term: int | Expression, table: Table, new: bool) -> tuple[Any, Array]:
+        wanted = {k: self.variables[k] for k in columns_in(getattr(term, "code", term))}  # type: ignore[arg-type]
+        found = table.locate([variable.label for variable in wanted.values()])
+        columns = dict(zip(wanted, map(table.column, found), strict=True))
+        if isinstance(term, int):
+            sources, known = _complete(columns)
+            return sources[term], known
+        sources, known = _complete(
+            {k: v.read(table) for k, v in wanted.items()} if new else columns
+        )
+        return term.apply_by_row(sources, "response") if new else term.apply(sources), known
+
+
+def _complete(sources: Sources) -> tuple[Sources, Array]:
+    """These columns on the rows where all are known, and those rows."""
+    known = np.flatnonzero(np.all([values.notna() for values in sources.values()], axis=0))
+    return {k: values.iloc[known].reset_index(drop=True) for k, values in sources.items()}, known
 
 
 def response_gaps(observed: Observed) -> Gaps:

@@ -25,13 +25,16 @@ class Baseline:
     def of(cls, sample: Sample, loss: Any, eta: Array) -> "Baseline":
         time, strata = sample.y[:, 0], sample.stratum_codes
         members = (strata == k for k in range(strata.max() + 1))
-        parts = [(*loss.log_hazard(eta, time, rows), time[rows].max()) for rows in members]
+        parts = [
+            (*loss.log_hazard(eta, time, rows), time[rows].max(initial=-np.inf)) for rows in members
+        ]
         times, log_hazards, followed = zip(*parts, strict=True)
         starts = np.cumsum([0, *map(len, times)])
         return cls(np.concatenate(times), np.concatenate(log_hazards), starts, np.array(followed))
 
     def survival(self, link: Array, strata: Array, times: Array) -> Array:
-        """Rows by times. Unknown after a stratum's follow-up, and for the stratum -1."""
+        """Rows by times. Unknown after a stratum's follow-up, and in one that it lacks."""
+        strata = np.where(strata < len(self.followed), strata, -1)
         log_hazard = np.full((len(self.followed) + 1, len(times)), np.nan)
         for k in np.unique(strata[strata >= 0]):
             own = slice(*self.starts[k : k + 2])

@@ -167,7 +167,7 @@ class Estimates:
         return self.loss.times(second, 0, 0, self.z) * reciprocal(second[0] * (second[0] > TIED))
 
     def score_test(self, x: Array, column: int) -> float:
-        """The p-value for leaving out one of the columns. It holds where the estimate is infinite."""
+        """The p-value for leaving out one column. It holds where the estimate is infinite."""
         row = column + int(self.loss.intercept)
         beta = np.insert(
             newton.fit(self.loss, np.delete(self.z, row, axis=0)).beta, row, 0.0, axis=0

@@ -26,6 +26,16 @@ class Prediction(NamedTuple):
     link: Array | None = None
     scores: Array | None = None
 
+    @classmethod
+    def joined(cls, parts: "list[Prediction]") -> "Prediction":
+        """Those of several models, end to end. Scores do not pool."""
+        each = zip(*(part[:3] for part in parts), strict=True)
+        return cls(*(None if own[0] is None else np.concatenate(own) for own in each))
+
+    def on(self, rows: Array) -> "Prediction":
+        """That for these rows."""
+        return Prediction(*(None if part is None else part[rows] for part in self))
+
     @property
     def known(self) -> Array:
         """Which rows have a prediction."""
