@@ -28,11 +28,14 @@ def _small_fits(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
     table = pd.DataFrame(x).add_prefix("x").assign(time=np.exp(number), event=counts > 0)
     families = {"gaussian": number, "lad": number, "huber": number, "poisson": counts}
     families |= {"binomial": two, "exponential": two, "hinge": two, "multinomial": three}
+    families |= {"ordinal": three, "negbin": counts}
     for family, y in families.items():
         yield "sis", partial(wf.sis, x=x, y=y, family=family, tune="ebic")
     yield "sis", partial(wf.sis, x=x, y=three, family="hinge", tune="ebic")
     yield "sis", partial(wf.sis, "Surv(time, event) ~ .", table)
     yield "sis", lambda: wf.sis("Surv(time, event) ~ .", table.assign(x0=-number)).summary()
+    matched = table.iloc[:, :12].assign(case=np.arange(60) % 2, pair=np.arange(60) // 2)
+    yield "sis", partial(wf.sis, "case ~ . + strata(pair)", matched)
     yield "blend", partial(wf.blend, x=x, y=two)
     yield "preprocess", partial(wf.blend, x=x, y=two, preprocess="rank")
     calls = rng.binomial(2, 0.3, x.shape).astype(np.int8)

@@ -49,10 +49,10 @@ COVERED = {
     "Coding": "names matrix",
     "Variable": "label dtype categories ordered coded fill",
     "Expression": "code name scope state summaries logical",  # `logical` only chose the coding.
-    "Response": "name kind levels names",
+    "Response": "name kind levels names form",
     "Predictor": "columns output link scores basis fills",
     "Baseline": "times log_hazards starts followed",
-    "Link": "kind multiplier",
+    "Link": "kind multiplier cutpoints",
     "Affine": "center slopes level",
     "Average": "members",
     "FittedEstimator": "estimator center scale n_classes y_center y_scale present",

@@ -20,6 +20,10 @@ _FOLDS, _FOLDS_ON_FEW, _FEW = 5, 10, 500
 def check_has_intervals(response: Response) -> None:
     if response.kind == "survival":
         raise ArgumentError("A survival model has no prediction intervals. Use `survival()`.")
+    if response.kind == "matched":
+        raise ArgumentError(
+            "A model of matched sets only ranks rows, so it has no prediction sets."
+        )
     if response.kind == "none":
         raise ArgumentError("This fit predicts no response, so it has no prediction intervals.")
 
@@ -29,7 +33,7 @@ def quantiles_of(
 ) -> Quantiles:
     """From reruns of the whole procedure, on folds that keep subjects whole."""
     sample = design.sample
-    units = len(sample.y) if sample.groups is None else len(np.unique(sample.groups))
+    units = len(sample.y) if sample.units is None else len(np.unique(sample.units))
     scheme = make_scheme(design, min(_FOLDS_ON_FEW if units < _FEW else _FOLDS, units), 1, seed)
     folds = run_folds(procedure, design, scheme.parts, seed, runner)
     rows = np.concatenate([fold.rows for fold in folds])

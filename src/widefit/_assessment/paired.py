@@ -30,7 +30,7 @@ def influences(
             None if curves is None else curves[rows],
         )
 
-    units = np.arange(len(sample.y)) if sample.groups is None else sample.groups
+    units = np.arange(len(sample.y)) if sample.units is None else sample.units
     return _of_main(sample, prediction) | jackknife(measure, units, _SETS)
 
 

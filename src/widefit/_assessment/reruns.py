@@ -99,7 +99,7 @@ def run_halves(
     procedure: Procedure, design: Design, split: Sample, n: int, seed: int, runner: Runner
 ) -> Counter[Hashable]:
     """In how many of `n` half-samples each term is selected. The groups of `split` stay whole."""
-    rows, groups = len(design.rows), split.groups
+    rows, groups = len(design.rows), split.units
     if rows < 2 * FEWEST_ROWS:
         raise DataError(f"Half-samples need at least {2 * FEWEST_ROWS} rows; there are {rows}.")
     if groups is not None and groups.max() < 3:

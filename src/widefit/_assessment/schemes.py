@@ -40,7 +40,9 @@ def make_scheme(design: Design, folds: Any, repeats: Any, seed: int) -> Scheme:
         parts = _of_splitter(design, folds) if is_splitter else _of_labels(design, folds)
         how = [f"by {type(folds).__name__}" if is_splitter else "as given"]
         _check_given(design, parts)
-    how += ["subjects kept whole"] * (sample.groups is not None)
+    how += [f"{'sets' if sample.groups is None else 'subjects'} kept whole"] * (
+        sample.units is not None
+    )
     repeats = parts[-1].repeat + 1
     if len(parts) % repeats or len(parts) == repeats:
         return Scheme(parts, ", ".join([f"{len(parts):,}", *how]))
@@ -53,7 +55,7 @@ def _parts(folds: Array, repeat: int = 0) -> list[Part]:
 
 
 def _drawn(design: Design, folds: Any, repeats: int, seed: int) -> list[Part]:
-    units, why = design.sample.groups, "the number of groups"
+    units, why = design.sample.units, "the number of groups"
     if units is None:
         units, why = np.arange(len(design.rows)), "the number of rows"
     elif units.max() < 2:
@@ -87,7 +89,7 @@ def _of_splitter(design: Design, splitter: Any) -> list[Part]:
     try:
         with warnings.catch_warnings():  # Whether subjects stay whole is checked afterwards.
             warnings.filterwarnings("ignore", "The groups parameter is ignored")
-            splits = list(splitter.split(np.zeros((n, 1)), y, sample.groups))
+            splits = list(splitter.split(np.zeros((n, 1)), y, sample.units))
         for train, test in ([np.arange(n)[side] for side in split] for split in splits):
             if held[test].any():
                 held[:], repeat, number = False, repeat + 1, 0
@@ -103,15 +105,15 @@ def _of_splitter(design: Design, splitter: Any) -> list[Part]:
 
 
 def _check_given(design: Design, parts: list[Part]) -> None:
-    n, groups = len(design.rows), design.sample.groups
+    n, groups = len(design.rows), design.sample.units
     for part in parts:
         training = part.fitted(n)
         if np.isin(part.rows, training).any():
             raise ArgumentError("`folds` has a split that fits the very rows that it holds out.")
         if groups is not None and np.isin(groups[part.rows], groups[training]).any():
             raise ArgumentError(
-                "`folds` parts the rows of one of the `groups`, so the error would be optimistic. "
-                "Give a number of folds, or a splitter such as `GroupKFold`."
+                "`folds` parts the rows of one of the `groups` or small strata, so the error "
+                "would be optimistic. Give a number of folds, or a splitter such as `GroupKFold`."
             )
     if fault := _shortage(design, parts):
         raise DataError(f"{fault[0]}. Give other `folds`.")

@@ -14,6 +14,7 @@ import pandas as pd
 from widefit._arguments import choice, near_matches, resolve_seed
 from widefit._design.builders import covariates, from_both, from_matrix, from_table, planning
 from widefit._design.builders.design import Design, Request
+from widefit._design.builders.families import informative_rows
 from widefit._design.formula.names import Scope, caller_variables, revised
 from widefit._design.formula.terms import Formula, parse
 from widefit._design.inputs import alignment, matrices
@@ -25,7 +26,7 @@ from widefit._design.study.blocks import Narrowed
 from widefit._design.study.response import Wanted
 from widefit._design.study.roles import Roles
 from widefit._engine.runtime.runner import Runner
-from widefit._errors import ArgumentError, DataError, FormulaError
+from widefit._errors import ArgumentError, DataError, FormulaError, warn
 
 _DATA = ("formula", "data", "x", "y")
 _UNSHOWN = (*_DATA, "n_jobs", "progress")
@@ -100,19 +101,34 @@ class Call:
         """The design, with any `validation` rows.
 
         `streamed` says that the method reads `Sample.columns` and never needs `Sample.x`; `offset`,
-        that it honours `offset(...)`.
+        that it honours `offset(...)`. The methods that stream take matched sets too.
         """
-        formula, data, x, y = (self.arguments.get(name) for name in _DATA)
-        blocks = self.arguments["blocks"]
+        blocks, missing, x = (self.arguments[name] for name in ("blocks", "missing", "x"))
         narrowed = blocks if isinstance(blocks, Narrowed) else Narrowed(blocks, frozenset())
-        request = Request(
-            response,
-            self.arguments["missing"],
-            streamed,
-            Roles(only=narrowed.rows),
-            narrowed.without,
-        )
+        request = Request(response, missing, streamed, Roles(only=narrowed.rows), narrowed.without)
         x = None if x is None else alignment.as_features(x, "x")
+        design = self._built(x, request, offset)
+        if design.sample.kind == "matched":
+            if not streamed:
+                raise FormulaError(
+                    "Matched sets, as `strata(...)` makes, need `sis`, `blend` or `rank_features`."
+                )
+            rows, sets = informative_rows(design)
+            if lost := len(design.rows) - len(rows):
+                warn(
+                    f"Left out {sets:,} of the matched sets ({lost:,} rows), which hold only one "
+                    "class."
+                )
+                design = self._built(
+                    x, request._replace(roles=Roles(only=design.rows[rows])), offset
+                )
+                design = replace(design, unmatched=(sets, lost))
+        validation = self.arguments.get("validation")
+        design = design if validation is None else design.with_validation(validation)
+        return planning.planned(design, x, self.arguments | {"blocks": narrowed.blocks})
+
+    def _built(self, x: Table | Matrix | None, request: Request, offset: bool) -> Design:
+        formula, data, _, y = (self.arguments.get(name) for name in _DATA)
         design: Design
         if x is not None and formula is None and data is None:
             design = self._from_values(x, y, request)
@@ -123,10 +139,7 @@ class Call:
                 "Give a formula and `data`, with or without `x=`; or else `x=` and `y=`; not a "
                 "mixture of the two."
             )
-        design = covariates.described(design, *map(self.arguments.get, ("groups", "keep")))
-        validation = self.arguments.get("validation")
-        design = design if validation is None else design.with_validation(validation)
-        return planning.planned(design, x, self.arguments | {"blocks": narrowed.blocks})
+        return covariates.described(design, *map(self.arguments.get, ("groups", "keep")))
 
     def _with_roles(
         self, request: Request, table: Table | None, labels: pd.Index | None, total: int
@@ -161,7 +174,7 @@ class Call:
                 {named.position[k] for k in request.without & named.position.keys()}
             )
         if parsed.offsets and not offset:
-            raise FormulaError("`offset(...)` works only with `sis(family='poisson')`.")
+            raise FormulaError("`offset(...)` works only with `sis` and `blend`.")
         self.arguments["formula"] = _Bound(formula)
         self.arguments["formula"].scope = parsed.scope
         if isinstance(x, Matrix):

@@ -92,7 +92,7 @@ def sample_of(
     x: Columns, y: Array, response: Response, seen: Observed, strata: Strata | None
 ) -> Sample:
     """A sample of the encoded response `y`, with the entry times and strata that were `seen`."""
-    sample = Sample(x, y, response.kind, len(response.levels))
+    sample = Sample(x, y, response.kind, len(response.levels), form=response.form)
     if response.kind == "survival" and "entry" in seen.values:
         sample = replace(sample, entry=seen.values["entry"].to_numpy(np.float64, copy=True))
     if strata is not None:

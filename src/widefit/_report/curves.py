@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from widefit._design.study.response import Response
 from widefit._engine.inference.measures import kaplan_meier
 from widefit._engine.model.metrics import auc
 from widefit._engine.model.sample import Sample
@@ -168,3 +170,13 @@ def survival_calibration(
     return plots.finish(
         ax, f"Calibration on {rows}", "Predicted risk", "Observed risk (Kaplan-Meier)"
     )
+
+
+def within_sets(
+    sample: Sample, link: Array, response: Response, ax: Axes | None, title: str
+) -> Axes:
+    """The link of cases and controls, against the mean of their own set."""
+    sets = sample.stratum_codes
+    centred = link - np.bincount(sets, link)[sets] / np.bincount(sets)[sets]
+    scores = pd.DataFrame({"Link, less its set's mean": centred})
+    return plots.scores_by_class(scores, sample.y, list(response.levels), response.name, ax, title)

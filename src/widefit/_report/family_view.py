@@ -14,6 +14,8 @@ from widefit._report.view import P, View
 
 L = TypeVar("L", bound=LossModel)
 
+_OVERDISPERSED = 1.5
+
 
 class FamilyView(View[P, L]):
     @property
@@ -54,18 +56,42 @@ class FamilyView(View[P, L]):
         text = self.family + self.model.loss.describe(format_number)
         return "Family", text + ", with an offset" * (self.sample.offset is not None)
 
-    def dispersion(self) -> float:
-        """Pearson's ratio, for counts."""
-        sample, mean = self.sample, np.maximum(self.fitted().to_numpy(), TINY)
-        squares = sample.unit_weights @ ((sample.y - mean) ** 2 / mean)
-        return float(squares / max(self.nobs - len(self.coef), 1))
+    def family_notes(self) -> list[str]:
+        """Any cutpoints, and any family that would suit the response better."""
+        sample, levels, cuts = (
+            self.sample,
+            self.response.levels,
+            self.model.predictor.link.cutpoints,
+        )
+        if cuts:
+            between = (
+                f"{format_number(c)} ({a}|{b})"
+                for c, a, b in zip(cuts, levels, levels[1:], strict=False)
+            )
+            return [
+                f"The cutpoints are {', '.join(between)}. An odds ratio is that of a higher class "
+                "against a lower one, and is taken to be the same at every cutpoint."
+            ]
+        if getattr(levels, "ordered", False) and sample.outputs > 1:
+            return [
+                "The classes have an order, which this family ignores. family='ordinal' uses it."
+            ]
+        if self.family != "poisson":
+            return []
+        mean, terms = np.maximum(self.fitted().to_numpy(), TINY), len(self.coef)
+        free = self.nobs - (terms if 2 * terms < self.nobs else 1)  # So many are shrunk far.
+        ratio = sample.unit_weights @ ((sample.y - mean) ** 2 / mean) / free
+        return [
+            f"The counts are overdispersed (Pearson's ratio is {ratio:.3g}), so the Poisson "
+            "likelihood overstates the evidence. Prefer family='negbin'."
+        ] * bool(ratio > _OVERDISPERSED)
 
     def inference_note(self) -> str:
         """For a summary: where to turn for what may be published."""
         uses = ["The terms were selected on these rows, so no standard errors are shown."]
         if not self.no_refit():
             uses.append("confirm() gives valid intervals and p-values.")
-        if self.sample.n_classes <= 2:
+        if self.sample.outputs == 1:
             uses.append("signals() says which other features could carry the same effects.")
         return " ".join([*uses, "scramble_test() and stability() also allow for the selection."])
 

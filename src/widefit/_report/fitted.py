@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from widefit._report import plots
+from widefit._report.curves import within_sets
 from widefit._report.plots import Axes
 
 
@@ -14,6 +15,8 @@ def fitted(view: Any, ax: Axes | None) -> Axes:
     y, response = view.sample.y, view.response
     if response.kind == "survival":
         return _survival(view, ax)
+    if response.kind == "matched":
+        return within_sets(view.sample, view.training.link, response, ax, "Training rows")
     if response.kind != "classes":
         return plots.observed_against_fitted(y, view.fitted().to_numpy(), response.name, ax)
     link = view.fitted("link").to_numpy()

@@ -22,7 +22,13 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
         facts.append(("Weights", f"{kind}; effective size {sample.effective_size:,.1f} (Kish)"))
     if design.strata is not None and sample.strata is not None:
         names = " and ".join(design.strata.names)
-        facts.append(("Strata", f"{_sizes(sample.strata)}, by {names}"))
+        whole = "; small ones are kept whole in every split" * (sample.units is not sample.groups)
+        facts.append(
+            (
+                "Matched sets" if sample.kind == "matched" else "Strata",
+                f"{_sizes(sample.strata)}, by {names}{whole}",
+            )
+        )
     if sample.entry is not None:
         late = count_of(int(np.sum(sample.entry > 0)), "row")
         facts.append(("Truncation", f"on the left; {late} entered after time 0"))
@@ -31,12 +37,13 @@ def design_facts(design: Design) -> list[tuple[str, str]]:
 
 def _data(design: Design) -> str:
     text = f"{count_of(len(design.rows), 'row')}, {count_of(len(design.names), 'feature')}"
-    counted = design.roles.counted
-    weighed = len(design.given if counted is None else counted)
-    if weightless := len(design.given) - weighed:
+    weights, (sets, rows) = design.roles.weights, design.unmatched
+    if weightless := 0 if weights is None else len(weights) - int(np.count_nonzero(weights)):
         text += f"; {count_of(weightless, 'row')} dropped for zero weight"
-    if dropped := weighed - len(design.rows):
+    if dropped := len(design.given) - weightless - rows - len(design.rows):
         text += f"; {count_of(dropped, 'row')} dropped for missing values"
+    if sets:
+        text += f"; {count_of(sets, 'set')} ({count_of(rows, 'row')}) left out for having one class"
     if design.imputed:
         text += f"; {count_of(design.imputed, 'missing value')} imputed"
     return text

@@ -3,9 +3,14 @@
 from collections.abc import Callable
 from typing import Any, Self, TypeVar, cast
 
+from widefit._errors import ArgumentError
 from widefit._report.summary import Summary
 
 R = TypeVar("R")
+
+
+class Absent(ArgumentError, AttributeError):
+    """A member that this result lacks. `hasattr` says False."""
 
 
 def from_view(member: Callable[[Any], R]) -> R:

@@ -56,7 +56,7 @@ class Comparison(Result):
         view = next(iter(self._views.values()))
         return list(
             self._measures.columns.drop(
-                ["se", *view.sample.outcome.measures(view.training)], errors="ignore"
+                ["se", "rps", *view.sample.outcome.measures(view.training)], errors="ignore"
             )
         )
 

@@ -93,7 +93,7 @@ class Confirmable(Fit[P, M]):
             full=self.selected if given is None else None,
             ratio=self._family.ratio,
             sizes=(len(old.y), len(new.sample.y)),
-            clustered=new.sample.groups is not None,
+            clustered=new.sample.units is not None,
             discovered=discovered,
             confirmed=confirmed,
             cautions=new.notes,

@@ -133,7 +133,8 @@ class Confirmation(Resampled):
         caption = f"{count_of(len(self._terms), 'term')}, estimated on the confirming rows"
         if len(self._view.response.levels):
             first, second, *rest = self._view.response.levels.tolist()
-            caption += f"; odds of {'each class' if rest else repr(second)} against {first!r}"
+            odds = f"{'each class' if rest else repr(second)} against {first!r}"
+            caption += f"; odds of {'a higher class' if self._view.response.form else odds}"
         return Tabular(caption, shown, rows=40)
 
     def _notes(self) -> list[str]:

@@ -32,6 +32,7 @@ _CURVES: dict[str, Callable[..., Axes]] = {"roc": curves.roc, "calibration": cur
 MEASURE_NAMES = {
     "error": "Share misclassified",
     "log_loss": "Log loss",
+    "rps": "Ranked probability score",
     "rmse": "Root mean squared error",
     "concordance": "Concordance",
 }
@@ -227,6 +228,10 @@ class CrossValidation(Resampled):
         design, (rows, _, pooled) = self._view.design, self._repeats()[0]
         y, name, title = design.sample.y[rows], design.response.name, "Held-out rows"
         assert pooled.response is not None
+        if design.sample.kind == "matched":
+            return curves.within_sets(
+                design.sample.subset(rows), np.asarray(pooled.link), design.response, ax, title
+            )
         if design.sample.kind == "survival":
             ax = plots.axes(ax)
             handles = [

@@ -1,5 +1,6 @@
 """What the fits of one linear predictor under a family's loss share: `sis` and `blend`."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError
 from widefit._report.family_view import FamilyView, L
 from widefit._report.view import P
-from widefit._results.base import from_view
+from widefit._results.base import Absent, from_view
 from widefit._results.confirm import Confirmable
 from widefit._results.fit import Fit
 from widefit._results.signals import HasSignals
@@ -59,12 +60,28 @@ class FamilyFit(Confirmable[P, L], HasSignals):
         return self._model.family
 
     @property
+    def cutpoints(self) -> pd.Series:
+        """Of the ordinal family: the log odds of a class or a lower one, at a link of zero."""
+        if not (cuts := self._predictor.link.cutpoints):
+            raise Absent(f"Only the ordinal family has cutpoints; this fit is {self.family}.")
+        names = [f"{a}|{b}" for a, b in pairwise(self._response.levels)]
+        return pd.Series(cuts, pd.Index(names, name="between"), name="cutpoint")
+
+    @property
+    def dispersion(self) -> float:
+        """Of the negative binomial family: a count's variance is mean + dispersion * mean^2."""
+        if "dispersion" not in (figures := self._model.loss.figures()):
+            raise Absent(f"Only the negbin family has a dispersion; this fit is {self.family}.")
+        return figures["dispersion"]
+
+    @property
     def residuals(self) -> pd.Series | pd.DataFrame:
-        """As for any fit; for the Cox family, martingale residuals."""
-        if self._family.response != "survival":
+        """As for any fit. For the Cox family they are martingale residuals, and for matched sets
+        the case indicator less its probability within the set."""
+        if self._family.response not in ("survival", "matched"):
             return super().residuals
         loss = self._model.loss
-        gradient = loss.evaluate(self._view.log_hazards(), 0.0)[1][0]
+        gradient = loss.evaluate(self._view.log_hazards() - self._design.sample.offsets, 0.0)[1][0]
         return pd.Series(-gradient / loss.weights, self._design.index, name="residual")
 
     def survival(

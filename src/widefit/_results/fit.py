@@ -196,7 +196,7 @@ class Fit(Rerunnable, Generic[P, M]):
 
     @property
     def _counts(self) -> bool:
-        return self._predictor.link.kind == "log"
+        return self._response.form == "counts"
 
     @cached_property
     def _quantiles(self) -> Quantiles:

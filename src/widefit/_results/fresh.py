@@ -36,8 +36,8 @@ class Fresh(NamedTuple):
 def halves(sample: Sample, rng: Rng) -> tuple[Array, Array]:
     """The rows that select and those that confirm, with subjects whole and classes in balance."""
     units = {"rows": len(sample.y)}
-    if sample.groups is not None:
-        units["subjects"] = len(np.unique(sample.groups))
+    if sample.units is not None:
+        units["subjects"] = len(np.unique(sample.units))
     if (events := sample.outcome.events) is not None:
         units["events"] = int(events.sum())
     remedy = "Give `newdata`, or use scramble_test(), which needs no split."

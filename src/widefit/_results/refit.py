@@ -52,7 +52,7 @@ def refit(
 
     assert family.refit is not None
     if not (loss.intercept or names):
-        raise ArgumentError("No term was selected, and a Cox model without terms has no estimates.")
+        raise ArgumentError("No term was selected, and this family has no estimates without terms.")
     x, y, sample = regressors(values, names, design.index), _response(design, loss), design.sample
     if sample.weights is not None:
         sample = replace(sample, weights=sample.unit_weights)
@@ -64,7 +64,7 @@ def refit(
         warnings.simplefilter("ignore")  # The result is checked below, which says more.
         try:
             own = Estimates.of(sample, loss, values, ridge=1.0 * infinite)
-            model = Unpenalised(y, x, sample, loss, own.coefficients, infinite)
+            model = Unpenalised(y, x, sample, own.loss, own.coefficients, infinite)
             results = family.refit(sm, model)
             if _has_study(sample) and not family.refit_has_study:
                 _adopt(results, own, model.covariance["cov_type"])
@@ -107,7 +107,9 @@ def _adopt(results: Any, own: Estimates, kind: str) -> None:
     inner = getattr(results, "_results", results)
     by_class = np.arange(own.beta.size).reshape(own.beta.shape).ravel(order="F")
     covariance = own.covariance()[np.ix_(by_class, by_class)]
-    inner.params = own.coefficients.reshape(np.shape(inner.params))
+    further = np.ravel(inner.params)[own.beta.size :]  # Cutpoints, which get no errors.
+    covariance = np.pad(covariance, (0, len(further)), constant_values=np.nan)
+    inner.params = np.append(own.coefficients, further).reshape(np.shape(inner.params))
     inner._cache = {"bcov_scaled": covariance}  # Where a robust regression looks for it.
     inner.cov_params_default = covariance
     inner.cov_type = inner.covariance_type = kind
@@ -119,8 +121,9 @@ def _has_study(sample: Sample) -> bool:
 
 def _response(design: Design, loss: Loss) -> pd.Series:
     y: Any = design.sample.y
-    if loss.outputs > 1:
-        y = pd.Categorical.from_codes(y, design.response.levels.map(str).tolist())
+    if loss.outputs > 1 or design.sample.form == "ordered":
+        names = design.response.levels.map(str).tolist()
+        y = pd.Categorical.from_codes(y, names, loss.outputs == 1)
     return pd.Series(y[:, 0] if y.ndim == 2 else y, design.index, name=str(design.response.name))
 
 
@@ -128,7 +131,7 @@ def _agrees(own: Estimates, results: Any, x: Array) -> bool:
     """Whether statsmodels reached the minimum. Its pseudo-inverses drop badly scaled columns."""
     loss, kinked = own.loss, len(own.loss.widths) > 1
     x = x[:, 1 - loss.intercept :]
-    link = (x @ np.asarray(results.params).reshape(x.shape[1], -1)).T
+    link = (x @ np.asarray(results.params)[: x.shape[1]].reshape(x.shape[1], -1)).T
     if loss.outputs > 1:
         link = loss.basis.T @ np.vstack([np.zeros(len(x)), link])
     total = loss.totals(((link - loss.center) / loss.unit)[None])[0]

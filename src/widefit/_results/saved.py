@@ -12,6 +12,7 @@ from widefit._engine.inference.baseline import Baseline
 from widefit._engine.inference.conformal import Quantiles
 from widefit._errors import ArgumentError
 from widefit._report.summary import Note, Summary
+from widefit._results.base import Absent
 from widefit._results.family import survival_curves
 from widefit._results.fit import Fit
 from widefit._storage import archive
@@ -22,12 +23,8 @@ from widefit._storage.files import as_path
 _REMEDY = "Use the original fit, or repeat its call on the data."
 
 
-class _NotStored(ArgumentError, AttributeError):
-    """A member that a saved model lacks. `hasattr` says False."""
-
-
-def _needs_rows(what: str) -> _NotStored:
-    return _NotStored(f"{what} needs the training rows, and a saved model has none. {_REMEDY}")
+def _needs_rows(what: str) -> Absent:
+    return Absent(f"{what} needs the training rows, and a saved model has none. {_REMEDY}")
 
 
 class SavedModel(Fit[Any, Any]):
@@ -146,10 +143,12 @@ class SavedModel(Fit[Any, Any]):
         tables = self._contents.tables
         if name in tables:
             return self._table(name)
+        if name == "dispersion" and name in tables["glance"]:
+            return float(tables["glance"][name].iloc[0])
         if hasattr(Fit, name):
             raise _needs_rows(f"`{name}`")
         hint = near_matches(name, [*tables, *dir(Fit)])
-        raise _NotStored(
+        raise Absent(
             f"A saved model has no `{name}`: it holds no training rows, and only the main tables "
             f"and the figures of `glance()`. {_REMEDY}{hint}"
         )

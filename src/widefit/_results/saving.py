@@ -17,7 +17,15 @@ from widefit._storage.fields import Node, unsavable
 # The tables that are stored, if the fit has them. None has a line for each training row.
 TABLES = (
     *("coef", "tuning", "importance", "members", "centroids", "directions"),
-    *("loadings", "y_loadings", "response_coef", "explained", "preprocessing", "blocks"),
+    *(
+        "loadings",
+        "y_loadings",
+        "response_coef",
+        "explained",
+        "preprocessing",
+        "blocks",
+        "cutpoints",
+    ),
 )
 
 
@@ -31,7 +39,11 @@ def archive_of(
 ) -> bytes:
     """The file's bytes, which are known to load. Only public members of the `fit` are read."""
     _check_labels(reader, view.nobs)
-    tables = {name: getattr(fit, name) for name in TABLES if hasattr(type(fit), name)}
+    tables = {
+        name: getattr(fit, name)
+        for name in TABLES
+        if hasattr(type(fit), name) and hasattr(fit, name)
+    }
     contents = Contents(
         about=_about(view),
         reader=reader,

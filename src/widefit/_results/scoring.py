@@ -53,7 +53,7 @@ def on_folds(
         (main, value), *rest = metrics["mean"].items()
         rows.append({main: value, "se": metrics["se"].iloc[0], **dict(rest)})
         found.append(done[id(fit)]._influences())
-    units = splits[0].sample.groups
+    units = splits[0].sample.units
     basis = f"by cross-validating each whole procedure on the same folds ({scheme.text})"
     basis += ", weighted" * ("weights" in shared)
     return Scores(rows, found, np.arange(len(samples[0].y)) if units is None else units, basis)
@@ -65,9 +65,12 @@ def _coarsest(samples: list[Sample]) -> Array | None:
     return min(given, key=lambda codes: len(np.unique(codes)), default=None)
 
 
-def _shared(fits: Fits, samples: list[Sample]) -> dict[str, Array]:
+def _shared(fits: Fits, samples: list[Sample]) -> dict[str, Any]:
     """The weights, strata and entry times for all fits: those of the first that has any."""
-    shared = {}
+    shared: dict[str, Any] = {}
+    orders = {tuple(fit._response.levels) for fit in fits.values()}
+    if len(orders) == 1 and any(sample.form == "ordered" for sample in samples):
+        shared["form"] = "ordered"  # So a multinomial fit has a ranked probability score too.
     for field, words in _SCORED_BY.items():
         given = [getattr(sample, field) for sample in samples]
         first = next((k for k, values in enumerate(given) if values is not None), None)
@@ -102,7 +105,7 @@ def on_new_rows(fits: Fits, newdata: Any, groups: Any, asked: Asked) -> Scores:
     for (name, fit), new, sample, one in zip(fits.items(), read, samples, whole, strict=True):
         _warn_if_seen(name, fit, new.rows.take(fit._model.support)[rows], sample.y)
         prediction, curves = one.on(rows), curves_of(fit, sample, one.on(rows), asked)
-        sample = replace(sample, groups=units, **shared)  # type: ignore[arg-type]
+        sample = replace(sample, groups=units, **shared)
         scores.append(every_measure(sample, prediction, asked, curves))
         found.append(influences(sample, prediction, asked, curves))
     basis = f"on {count_of(len(rows), 'new row')}" + _design_text(fits, units, shared)

@@ -193,10 +193,11 @@ class HasSignals(Rerunnable):
         """
         level, design = number("level", level, 0, 1, "()"), self._design
         effects, sample = count("effects", effects, 1, _MOST_EFFECTS), design.sample
-        if sample.n_classes > 2:
+        if sample.outputs > 1:
             raise ArgumentError(
                 f"signals() needs two classes, and the response has {sample.n_classes}. Fit one "
-                "class against the rest, or the rows of two classes."
+                "class against the rest, or the rows of two classes; or, if they have an order, "
+                "the ordinal family."
             )
         design.check_unchanged()
         search, call = Search(level, effects, self._signal_starts()), self._call

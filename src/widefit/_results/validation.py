@@ -90,7 +90,7 @@ class Validation(Result):
             ("New cohort", rows + ", weighted" * (sample.weights is not None)),
             ("Response", self._response.describe(sample.y)),
         ]
-        if sample.n_classes == 2:
+        if (sample.kind, sample.n_classes) == ("classes", 2):
             facts.append(
                 (
                     "Threshold",
@@ -135,6 +135,16 @@ class Validation(Result):
             own = [(sample, found.prob)], list(self._response.levels)
             drawn = curves.roc, curves.calibration, curves.decision
             kinds = {draw.__name__: partial(draw, *own, rows=_ROWS) for draw in drawn}
+        elif sample.kind == "matched":
+            kinds = {
+                "predictions": partial(
+                    curves.within_sets,
+                    sample,
+                    np.asarray(found.link),
+                    self._response,
+                    title="New rows",
+                )
+            }
         elif self._curves is not None:
             kinds = {
                 "risk_groups": partial(
@@ -169,7 +179,10 @@ def asked_of(response: Response, times: Any, threshold: Any) -> Asked:
     asked = Asked(
         number("threshold", threshold, 0, 1, "()"), grid("times", times, 0, ends="()") or ()
     )
-    if asked.threshold != Asked().threshold and len(response.levels) != 2:
+    if asked.threshold != Asked().threshold and (response.kind, len(response.levels)) != (
+        "classes",
+        2,
+    ):
         raise ArgumentError("`threshold` applies only to a response of two classes.")
     return asked
 
@@ -207,7 +220,7 @@ def validated(
     """`found` is the prediction for all of the cohort's rows."""
     usable = np.flatnonzero(found.known[new.positions])
     sample, found = new.sample.subset(usable), found.on(rows := new.positions[usable])
-    units = np.arange(len(rows)) if sample.groups is None else sample.groups
+    units = np.arange(len(rows)) if sample.units is None else sample.units
     if len(np.unique(units)) < _FEWEST_SUBJECTS:
         raise DataError(
             f"A validation needs at least {_FEWEST_SUBJECTS} subjects that have their response and "

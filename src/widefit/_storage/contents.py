@@ -1,7 +1,7 @@
 """All that a saved model holds, and its way to and from a document."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from widefit._design.reader import Reader, table_reader
 from widefit._design.study.response import Response
 from widefit._engine.inference.baseline import Baseline
 from widefit._engine.inference.conformal import Quantiles
-from widefit._engine.model.predictor import Predictor
+from widefit._engine.model.predictor import Link, Predictor
 from widefit._engine.model.reference import Reference
+from widefit._engine.model.sample import Form
 from widefit._errors import ArgumentError, WidefitError
 from widefit._report.summary import Summary
 from widefit._storage import cohorts
@@ -34,7 +35,8 @@ from widefit._storage.values import read_value, read_values, write_value, write_
 # For each kind of response, the links that can predict it.
 _LINKS = {
     "numeric": ("identity", "log"),
-    "classes": ("logit", "probability"),
+    "classes": ("logit", "probability", "cumulative"),
+    "matched": ("log",),
     "survival": ("log",),
     "matrix": ("matrix",),
     "none": ("identity", "matrix"),
@@ -117,7 +119,12 @@ def _read(document: Node, supplied: Mapping[str, Any]) -> Contents:
     predictor, outputs = read_model(field(document, "model", dict))
     response = _read_response(field(document, "response", dict))
     if predictor.output is not None:
-        _check_outputs(response, predictor.link.kind, outputs)
+        _check_outputs(response, predictor.link, outputs)
+    forms: dict[tuple[str, str], Form] = {
+        ("numeric", "log"): "counts",
+        ("classes", "cumulative"): "ordered",
+    }
+    response = replace(response, form=forms.get((response.kind, predictor.link.kind), ""))
     about, tables = field(document, "about", dict), field(document, "tables", dict)
     field(about, "nobs", int), field(about, "seed", int)
     require(tables.keys() >= {"coef", "tidy", "glance", "tuning"}, "a table is absent")
@@ -144,7 +151,12 @@ def _read_response(node: Node) -> Response:
     return Response(read_value(node["name"]), kind, read_column(node["classes"]), names)
 
 
-def _check_outputs(response: Response, link: str, outputs: int) -> None:
+def _check_outputs(response: Response, link: Link, outputs: int) -> None:
     wanted = len(response.levels) or len(response.names) or 1
-    wanted = 1 if (link, wanted) == ("logit", 2) else wanted  # One log odds serves two classes.
-    require(link in _LINKS[response.kind] and outputs == wanted, "its model and response differ")
+    if link.kind == "cumulative":
+        outputs += len(link.cutpoints) * (outputs == 1)
+    elif wanted == 2 and link.kind in ("logit", "log"):  # One log odds serves two classes.
+        wanted = 1
+    require(
+        link.kind in _LINKS[response.kind] and outputs == wanted, "its model and response differ"
+    )

@@ -22,7 +22,7 @@ from widefit._storage.fields import (
 )
 from widefit._storage.values import read_values, write_values
 
-_LINKS = ("identity", "matrix", "log", "logit", "probability")
+_LINKS = ("identity", "matrix", "log", "logit", "probability", "cumulative")
 _OUTPUTS = ("linear", "average", "regression", "logistic", "forest")
 _KNOTS = 3  # Of a spline, which has as many curved functions.
 
@@ -36,7 +36,8 @@ def write_model(predictor: Predictor) -> Node:
         "fills": predictor.fills,
         "basis": predictor.basis and _write_basis(predictor.basis),
         "output": predictor.output and _write_output(predictor.output),
-        "link": {"kind": predictor.link.kind, "multiplier": float(predictor.link.multiplier)},
+        "link": {"kind": predictor.link.kind, "multiplier": float(predictor.link.multiplier)}
+        | ({"cutpoints": np.array(cuts)} if (cuts := predictor.link.cutpoints) else {}),
         "scores": predictor.scores and _write_output(predictor.scores),
     }
 
@@ -47,10 +48,12 @@ def read_model(node: Node) -> tuple[Predictor, int]:
     basis, width = _read_basis(field(node, "basis", dict, None), len(columns))
     output, outputs = _read_output(field(node, "output", dict, None), width)
     link: Any = one_of(node["link"], "kind", _LINKS, "link")
+    cuts = array(node["link"], "cutpoints", (None,)) if link == "cumulative" else np.empty(0)
+    require((cuts[1:] >= cuts[:-1]).all(), "its cutpoints are out of order")
     predictor = Predictor(
         columns=columns,
         output=output,
-        link=Link(link, field(node["link"], "multiplier", float)),
+        link=Link(link, field(node["link"], "multiplier", float), tuple(cuts.tolist())),
         scores=None if node["scores"] is None else _read_linear(node["scores"], width),
         basis=basis,
         fills=optional_array(node, "fills", (len(columns),)),

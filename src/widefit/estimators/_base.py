@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
@@ -36,6 +37,14 @@ def _by_position(values: Any, X: Any, name: str) -> Any:
     return values if isinstance(values, str) or np.ma.isMA(values) else np.asarray(values)
 
 
+def _in_order(y: pd.Categorical, declared: Any) -> pd.Categorical:
+    """With the order that the user's own `y` declared, which scikit-learn drops."""
+    dtype = getattr(declared, "dtype", None)
+    if not getattr(dtype, "ordered", False):
+        return y
+    return y.reorder_categories([k for k in dtype.categories if k in y.categories], ordered=True)  # type: ignore[union-attr]
+
+
 def _counted(weights: Any) -> Array | None:
     """The rows to use, if some have no weight. Those must not reach `classes_`, or any cut."""
     if np.ndim(weights) != 1 or np.count_nonzero(weights) in (0, len(weights)):
@@ -56,15 +65,19 @@ class Estimator(BaseEstimator):
     seed: Any = 0
     n_jobs: int | None = None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, strata: Any = None
+    ) -> Self:
         """Run the whole method, tuning included.
 
         `sample_weight` and `groups` have a value for each row, and are the function's `weights`
-        and `groups`. Only the ratios of the weights matter.
+        and `groups`. Only the ratios of the weights matter. `strata` labels matched sets, for the
+        classifiers of `sis`, `blend` and `rank_features`.
         """
         choice("missing", self.missing, ("raise", "median"))
         check_response_rows(labels_of(X), labels_of(y))
-        study = {"weights": sample_weight, "groups": groups}
+        declared = y
+        study = {"weights": sample_weight, "groups": groups, "strata": strata}
         study = {name: _by_position(v, X, name) for name, v in study.items() if v is not None}
         self._columns = _other_names(X)
         X, y = (unmasked(values) if np.ma.isMA(values) else values for values in (X, y))
@@ -73,8 +86,15 @@ class Estimator(BaseEstimator):
         if (rows := _counted(study.get("weights"))) is not None:
             x, y, study = x[rows], y[rows], {name: v[rows] for name, v in study.items()}
         y = self._target(y)
+        if getattr(self, "family", None) == "ordinal":
+            y = _in_order(y, declared)
         self._prepare(x)
-        self.result_ = type(self)._method(x=self._input(x), y=y, **study, **self._arguments(x))
+        if strata is None:
+            study["y"] = y
+        else:
+            table = pd.DataFrame({"response": y, "matched_set": study.pop("strata")})
+            study |= {"formula": "response ~ . + strata(matched_set)", "data": table}
+        self.result_ = type(self)._method(x=self._input(x), **study, **self._arguments(x))
         return self
 
     def __sklearn_tags__(self) -> Any:
@@ -121,19 +141,26 @@ class Estimator(BaseEstimator):
 
     def _predict(self, X: Any, type: str) -> Array:
         new = self._new(X)
-        return np.array(self.result_.predict(new, type=type))
+        return np.array(self.result_.predict(x=new, type=type))
 
 
 class Classifier(ClassifierMixin, Estimator):
     """Adds `classes_`, `predict` and `predict_proba`."""
 
     def predict(self, X: Any) -> Array:
-        """The class of each row."""
+        """The class of each row. After matched sets, a case has odds above the average."""
+        if hasattr(self, "decision_function"):
+            return self.classes_[1 * (self.decision_function(X) > 0)]
         return self._predict(X, "response").astype(self.classes_.dtype)
+
+    @available_if(lambda self: self.result_._response.kind == "matched")
+    def decision_function(self, X: Any) -> Array:
+        """After matched sets, which give no probabilities: each row's relative log odds."""
+        return self._predict(X, "link")
 
     def predict_proba(self, X: Any) -> Array:
         """Each row's probabilities, in the order of `classes_`."""
-        return self._predict(X, "prob")
+        return self._predict(X, "prob")[:, self.result_._response.levels.get_indexer(self.classes_)]
 
     def _target(self, y: Array) -> Any:
         check_classification_targets(y)
@@ -179,7 +206,7 @@ class Linear:
     def coef_(self) -> Array:
         """The coefficients, with zeros for the features that were not selected."""
         check_is_fitted(self, "result_")
-        slopes = self.result_.coef.to_numpy()[1:]
+        slopes = self.result_.coef.to_numpy()[len(self.result_.coef) - len(self.result_.selected) :]
         full = np.zeros((self.n_features_in_, *slopes.shape[1:]))
         full[list(self.result_._model.terms)] = slopes
         return np.atleast_2d(full.T) if isinstance(self, Classifier) else full
@@ -188,5 +215,6 @@ class Linear:
     def intercept_(self) -> Any:
         """The intercept, or one for each row of `coef_`."""
         check_is_fitted(self, "result_")
-        constant = self.result_.coef.to_numpy()[0]
+        coef = self.result_.coef
+        constant = coef.to_numpy()[0] if len(coef) > len(self.result_.selected) else 0.0
         return np.atleast_1d(constant) if isinstance(self, Classifier) else float(constant)

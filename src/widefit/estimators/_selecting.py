@@ -80,6 +80,7 @@ class _Blend(Selector, Linear, Estimator):
     keep: Any = ()
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class BlendClassifier(Classifier, _Blend):
     """`widefit.blend` for classes.
 
@@ -92,10 +93,20 @@ class BlendClassifier(Classifier, _Blend):
     (20, 25)
     """
 
+    family: str = "auto"
+
+    def _arguments(self, x: Any) -> dict[str, Any]:
+        choice(
+            "family",
+            self.family,
+            ["auto", *(k for k in _named("binomial") if FAMILIES[k].is_likelihood)],
+        )
+        return super()._arguments(x)
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class BlendRegressor(Regressor, _Blend):
-    """`widefit.blend` for numbers, or for counts with `family="poisson"`.
+    """`widefit.blend` for numbers, or for counts with `family="poisson"` or `"negbin"`.
 
     Examples
     --------

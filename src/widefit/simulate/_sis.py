@@ -13,12 +13,19 @@ from widefit.simulate._simulation import Simulation, frame
 
 _ROOT2, _ROOT3 = np.sqrt(2), np.sqrt(3)
 _ROWS = {"gaussian": 70, "binomial": 400, "poisson": 200, "multinomial": 400, "cox": 400}
+_ROWS |= dict.fromkeys(("ordinal", "negbin", "conditional"), 400)
 _FIRST_CASE = {
     "poisson": (-0.5423, 0.5314, -0.5012, -0.4850, -0.4133, 0.5234),
     "other": (1.2439, -1.3416, -1.3500, -1.7971, -1.5810, -1.5967),
 }
 # The coefficient of x1 to x3, and that of x5 in Case 3. x4 cancels the others marginally.
-_HIDDEN_CASES = {"gaussian": (5, 1), "poisson": (0.6, 0.15), "other": (4, 4 / 3)}
+_HIDDEN_CASES = {
+    "gaussian": (5, 1),
+    "poisson": (0.6, 0.15),
+    "negbin": (1.5, 0.5),
+    "other": (4, 4 / 3),
+}
+_CUTPOINTS = (-3.5, 0.0, 3.5)
 _CLASS_SLOPES = 5 / _ROOT3 * (np.roll(np.eye(4), 1, axis=1) - np.eye(4))
 
 
@@ -39,9 +46,11 @@ def sis(
         1 has independent features. In 2 they are correlated, and `x4` is independent of the
         response though it matters. 3 adds a weak, independent `x5`. The four-class design has
         cases 1 and 2, in which `x5` is the hidden one.
-    family : {"gaussian", "binomial", "poisson", "multinomial", "cox"}
+    family : {"gaussian", "binomial", "poisson", "multinomial", "cox", "ordinal", "negbin",
+    "conditional"}
         The Cox design is not the paper's. It has the binomial coefficients, exponential times
-        and independent censoring of about a third. Gaussian Case 1 borrows them too.
+        and independent censoring of about a third. Gaussian Case 1 borrows them too. Nor are the
+        last three the paper's: four stages, counts with a dispersion of 0.5, and matched pairs.
     n : int, optional
         Rows. By default the paper's: 70 for gaussian, 200 for poisson, else 400.
     p : int
@@ -69,7 +78,9 @@ def sis(
         truth, sampler = default_names(len(beta)), partial(_linear, case, family, p, beta, outliers)
         coef = pd.Series(beta, truth)
     data = sampler(n, np.random.default_rng(resolve_seed(seed)))
-    formula = "Surv(time, event) ~ ." if family == "cox" else "y ~ ."
+    formula = {"cox": "Surv(time, event) ~ .", "conditional": "y ~ . + strata(pair)"}.get(
+        family, "y ~ ."
+    )
     return Simulation(data, truth, coef, sampler, formula)
 
 
@@ -94,6 +105,13 @@ def _linear(
     eta = x[:, : len(beta)] @ beta
     if family == "binomial":
         return frame((rng.logistic(size=n) < eta).astype(np.int64), x)
+    if family == "ordinal":
+        return frame(np.digitize(eta + rng.logistic(size=n), _CUTPOINTS), x)
+    if family == "negbin":
+        return frame(rng.poisson(np.exp(eta) * rng.gamma(2, 0.5, n)), x)
+    if family == "conditional":
+        pair, latent = np.arange(n) // 2, eta + rng.gumbel(size=n)
+        return frame(1 * (latent > np.bincount(pair, latent)[pair] / 2), x).assign(pair=pair)
     if family == "poisson":
         return frame(rng.poisson(np.exp(5 + eta)), x)
     if family == "gaussian":

@@ -58,7 +58,8 @@ def test_a_few_large_sites_keep_the_power_of_their_rows():
     rng, site = np.random.default_rng(3), np.arange(300) % 3
     x = rng.normal(size=(400, 300)) + rng.normal(size=(400, 3))[:, site]
     x[0] = rng.normal(size=300)
-    assert pvalues(x, x[0] / 2 + rng.normal(size=300), groups=site)[0] < 1e-8
+    y = x[0] / 2 + rng.normal(size=300)
+    assert pvalues(x, y, groups=site)[0] < 3 * stats.pearsonr(x[0], y).pvalue < 1e-5
 
 
 @pytest.mark.parametrize("classes", [2, 4])

@@ -51,7 +51,7 @@ class Design(ABC):
     """`rows` are the positions of the rows used, among those of `given`, the user's index.
 
     `codes` mark a missing phenotype, if `x` is a fileset. `left` is None if the response came as
-    `y=`.
+    `y=`. `unmatched` counts the matched sets left out for holding one class, and their rows.
     """
 
     sample: Sample
@@ -64,6 +64,7 @@ class Design(ABC):
     strata: Strata | None = field(default=None, kw_only=True)
     codes: tuple[int, ...] | None = field(default=None, kw_only=True)
     left: LeftSide | None = field(default=None, kw_only=True)
+    unmatched: tuple[int, int] = field(default=(0, 0), kw_only=True)
     given_blocks: Blocks | None = field(default=None, kw_only=True)
 
     @property
@@ -191,4 +192,7 @@ def learn_outcomes(
     response, y = learn_response(seen, wanted)
     if seen.strata is not None:
         strata = (strata or Strata(list(map(str, seen.strata)), [], {}, [])).learned(seen.strata)
-    return sample_of(Columns(np.empty((len(y), 0))), y, response, seen, strata), response, strata
+    sample = sample_of(Columns(np.empty((len(y), 0))), y, response, seen, strata)
+    if strata and response.kind == "matched":  # The sets' labels serve no prediction.
+        strata = replace(strata, levels=[])
+    return sample, response, strata

@@ -20,7 +20,7 @@ def learn_codes(seen: Observed, wanted: Wanted) -> tuple[int, ...]:
     numbers = _numbers(seen)
     if numbers is None:
         return ()
-    values, numeric = set(numbers.dropna()), wanted in ("numeric", "matrix")
+    values, numeric = set(numbers.dropna()), wanted in ("numeric", "counts", "ordered", "matrix")
     if values - {0, _UNKNOWN} == _CASE_CONTROL and (_UNKNOWN in values or not numeric):
         return 0, _UNKNOWN
     if values == {0, *_CASE_CONTROL}:

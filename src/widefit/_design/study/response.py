@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -10,12 +11,24 @@ import pandas as pd
 from widefit._design.inputs import labels
 from widefit._design.inputs.missing import check_finite
 from widefit._design.inputs.table import listing, plain, some_of
-from widefit._engine.model.sample import Kind
+from widefit._engine.model.sample import Form, Kind
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
 
 # "auto" is classes or numbers, as the values suggest; "any" admits `Surv` too.
-Wanted = Literal["auto", "any", "numeric", "classes", "survival", "matrix", "none"]
+Wanted = Literal[
+    "auto",
+    "any",
+    "numeric",
+    "classes",
+    "survival",
+    "matched",
+    "matrix",
+    "none",
+    "counts",
+    "ordered",
+]
+_FORMS: dict[str, Kind] = {"counts": "numeric", "ordered": "classes"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +39,7 @@ class Response:
     kind: Kind
     levels: pd.Index
     names: tuple[Hashable, ...] = ()
+    form: Form = ""
 
     @property
     def classes(self) -> pd.Index:
@@ -34,7 +48,7 @@ class Response:
 
     def encode(self, values: pd.DataFrame) -> Array:
         """Complete, normalised values as `Sample.y`."""
-        if self.kind == "classes":
+        if len(self.levels):
             return labels.codes_of(values.iloc[:, 0], self.levels.tolist(), self.name)
         for name, column in values.items():
             _check_numbers(column, name)
@@ -42,12 +56,18 @@ class Response:
         if self.kind == "survival":
             _check_survival(y, self.name)
             return y[:, :2].copy()
+        if self.form == "counts" and (odd := y[(y < 0) | (y % 1 != 0)]).size:
+            raise DataError(
+                f"This family needs counts, but {self.name!r} has the "
+                f"{'negative' if odd.min() < 0 else 'fractional'} value {odd.min():g}. For rates, "
+                "give the counts and `offset(log(exposure))`."
+            )
         return y[:, 0].copy() if self.kind == "numeric" else y
 
     def decode(self, codes: Array) -> Any:
         """Class codes as the user's labels; -1 is missing. Other responses stay as they are."""
         levels = self.levels
-        if levels.empty:
+        if levels.empty or codes.dtype.kind == "f":
             return codes
         if (codes < 0).any() and isinstance(levels.dtype, np.dtype) and levels.dtype.kind in "biu":
             return pd.array(levels.to_numpy()).take(codes, allow_fill=True)
@@ -59,13 +79,15 @@ class Response:
             return f"{self.name}, {int(y[:, 1].sum()):,} events"
         if len(self.names) > 6:
             return some_of(list(map(str, self.names[:5])), len(self.names), " + ")
-        if self.kind != "classes":
+        if self.levels.empty:
             return str(self.name)
         counts = np.bincount(y, minlength=len(self.levels))
         parts = [f"{level} ({k:,})" for level, k in zip(self.levels, counts, strict=True)]
         if len(parts) == 2:
             return f"{self.name}, event {parts[1]} against {parts[0]}"
-        return f"{self.name}, classes {some_of(parts[:12], len(parts))}"
+        return (
+            f"{self.name}, classes {some_of(parts[:12], len(parts), ' < ' if self.form else ', ')}"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +108,22 @@ class Observed:
 def learn_response(observed: Observed, wanted: Wanted) -> tuple[Response, Array]:
     """Decide the kind of a complete response, check it, and encode it."""
     name, values = observed.name, observed.values
-    kind = _kind(observed, wanted)
-    if observed.strata is not None and kind != "survival":
-        raise DataError(
-            "`strata(...)` is only for the Cox family, whose response is `Surv(time, event)`. "
-            "To adjust for a factor, make it a term and name it in `keep`."
-        )
+    form: Any = wanted if wanted in _FORMS else ""
+    kind = _kind(observed, _FORMS.get(wanted, "classes" if wanted == "matched" else wanted))
     levels = _classes(observed) if kind == "classes" else pd.Index([])
-    response = Response(name, kind, levels, tuple(values.columns) if kind == "matrix" else ())
+    if form == "ordered":
+        _check_ordered(observed, levels)
+    if observed.strata is not None and len(levels) == 2 and not form:
+        kind = "matched"
+    elif observed.strata is not None and kind != "survival":
+        raise DataError(
+            "`strata(...)` is only for the Cox family, whose response is `Surv(time, event)`, and "
+            "for matched sets of two classes. To adjust for a factor, make it a term and name it "
+            "in `keep`."
+        )
+    elif wanted == "matched":
+        raise DataError("The conditional family needs matched sets: add the term `strata(set)`.")
+    response = Response(name, kind, levels, tuple(values.columns) if kind == "matrix" else (), form)
     y = response.encode(values)
     if kind == "survival":
         if y[:, 1].sum() < 2:
@@ -101,7 +131,7 @@ def learn_response(observed: Observed, wanted: Wanted) -> tuple[Response, Array]
                 f"{name} has {'one event' if y[:, 1].any() else 'no events'}; at least two are "
                 "needed. Code an event as 1 and a censored time as 0."
             )
-    elif kind != "classes":
+    elif levels.empty:
         for label, column in values.items():
             if column.min() == column.max():
                 raise _constant(label, column.iloc[0])
@@ -169,6 +199,21 @@ def _classes(observed: Observed) -> pd.Index:
     if observed.dtype is not None and observed.dtype.kind in "bf":
         return pd.Index(levels, dtype=bool if observed.dtype.kind == "b" else np.float64)
     return pd.Index(levels)
+
+
+def _check_ordered(observed: Observed, levels: pd.Index) -> None:
+    dtype = observed.values.dtypes.iloc[0]
+    numbers = all(isinstance(level, Real) for level in levels.tolist())
+    if not (
+        observed.order
+        or getattr(dtype, "ordered", False)
+        or (numbers and levels.is_monotonic_increasing)
+    ):
+        raise DataError(
+            f"The ordinal family needs the order of {observed.name!r}, whose labels "
+            f"{listing(levels)} have none. Declare it, as with `pd.Categorical(values, [lowest, "
+            "..., highest], ordered=True)` or `C(y, levels=[...])`."
+        )
 
 
 def _constant(name: Hashable, value: Any) -> DataError:

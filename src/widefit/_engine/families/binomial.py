@@ -16,7 +16,7 @@ from widefit._engine.runtime.arrays import Array
 def _logistic(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
     total = 0.0
     for i in range(eta.shape[1]):
-        margin = data[0, i] * eta[0, i]
+        margin = data[0, i] * (eta[0, i] + data[2, i])
         odds = decay(abs(margin))
         larger = 1 / (1 + odds)
         gradient[0, i] = -data[1, i] * data[0, i] * (odds * larger if margin > 0 else larger)
@@ -26,13 +26,13 @@ def _logistic(data: Array, width: float, eta: Array, gradient: Array, weight: Ar
 
 
 class TwoClasses(Loss):
-    """`data` is the sign of each row's class, then the weights."""
+    """`data` is the sign of each row's class, then the weights and the offset."""
 
     separates = True
     link = Link("logit")
 
     def pack(self, sample: Sample) -> Array:
-        return np.array([2.0 * sample.y - 1.0, sample.unit_weights])
+        return np.array([2.0 * sample.y - 1.0, sample.unit_weights, sample.offsets])
 
     @property
     def classes(self) -> Array:
@@ -50,7 +50,14 @@ class Binomial(TwoClasses):
     """The logistic loss."""
 
     derivatives = staticmethod(_logistic)
-    entropic = logistic = True
+    entropic = True
+
+    def __init__(self, sample: Sample, ties: str = "") -> None:
+        self.logistic = sample.offset is None
+        super().__init__(sample)
+
+    def start(self) -> Array:
+        return super().start() - self.weights @ self.data[2] / self.n
 
     def sensitivity(self, weight: Array) -> Array:
         return weight[1]
@@ -68,4 +75,5 @@ BINOMIAL = Family(
     refit_has_study=True,
     ratio="odds ratio",
     two_classes=True,
+    takes_offset=True,
 )

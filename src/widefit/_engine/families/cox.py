@@ -22,7 +22,7 @@ from widefit._engine.runtime.jit import kernel, part
 # The rows of `data`, each by rank. `_TERM` weighs an event's risk set, and `_CONTINUES` is 0 where
 # a stratum begins. Only with truncation: `_ENTRANT` lists the ranks by stratum and falling entry,
 # and `_LATE` is the last place in that list that had not entered by the event, or -1.
-_ROW, _EVENT, _TERM, _MASS, _END, _BEFORE, _SHARE, _CONTINUES, _ENTRANT, _LATE = range(10)
+_ROW, _EVENT, _TERM, _MASS, _END, _BEFORE, _SHARE, _CONTINUES, _OFFSET, _ENTRANT, _LATE = range(11)
 _LEAST_RISK = 1e-290  # Keeps the log of a risk set's sum finite.
 
 
@@ -84,15 +84,15 @@ def _spread(data: Array, values: Array, spare: Array, out: Array) -> None:
 @derivatives
 def _partial(data: Array, width: float, eta: Array, gradient: Array, weight: Array) -> float:
     n = eta.shape[1]
-    top = eta[0, 0]
-    for i in range(n):
-        top = max(top, eta[0, i])
     risk, inverse, work, spare = weight[1], weight[2], np.empty(n), np.empty(n)
     # With many rows, a loop is quick only if it is short and jumps about in just one array.
     for k in range(n):
-        work[k] = top - eta[0, int(data[_ROW, k])]
-    total = 0.0
+        work[k] = eta[0, int(data[_ROW, k])] + data[_OFFSET, k]
+    top, total = work[0], 0.0
     for k in range(n):
+        top = max(top, work[k])
+    for k in range(n):
+        work[k] = top - work[k]
         total += data[_EVENT, k] * work[k] if data[_EVENT, k] else 0.0
         work[k] = risk[k] = data[_MASS, k] * np.exp(-work[k])
     _risk_sums(data, work, spare, inverse)
@@ -162,6 +162,7 @@ class Cox(Loss):
         data[_MASS] = weights / weights.min()  # At least 1, so that the loss is not negative.
         data[_BEFORE] = np.where(end - tied >= first, end - tied, -1)
         data[_SHARE] = event * (end - np.arange(n)) / np.maximum(tied, 1) * self.efron
+        data[_OFFSET] = sample.offsets[order]
         data[_CONTINUES] = first != np.arange(n)
         if sample.entry is not None:
             entered = keys(sample.entry)[order]
@@ -170,9 +171,6 @@ class Cox(Loss):
             data[_LATE] = np.where(late >= first, late, -1)
         return data
 
-    def diagonal(self, weight: Array, x: Array) -> Array:
-        return np.einsum("ji,ji->j", x, self.times(weight, 0, 0, x))[:, None, None]
-
     def sensitivity(self, weight: Array) -> None:
         return None
 
@@ -180,8 +178,12 @@ class Cox(Loss):
         return np.ptp(moves[:, 0], axis=1, keepdims=True)
 
     def log_hazard(self, eta: Array, time: Array, within: Array) -> tuple[Array, Array]:
-        """The event times of the rows `within` one stratum, and its log cumulative hazards."""
-        jumps, rows = self.evaluate(eta, 0.0)[2][2], self.data[_ROW].astype(np.intp)
+        """The event times of the rows `within` one stratum, and its log cumulative hazards.
+
+        This `eta` includes any offset.
+        """
+        rows = self.data[_ROW].astype(np.intp)
+        jumps = self.evaluate(eta - self.data[_OFFSET, np.argsort(rows)], 0.0)[2][2]
         events = (self.data[_EVENT] > 0) & within[rows]
         times, tie = np.unique(time[rows[events]], return_inverse=True)
         hazard = np.cumsum(np.bincount(tie, jumps[events])) / self.weights.min()
@@ -197,6 +199,7 @@ class Cox(Loss):
         hazard led one to expect. The latter are the loss's curvature times z.
         """
         residuals, strata = -self.times(self.evaluate(eta, 0.0)[2], 0, 0, z), sample.stratum_codes
+        eta = eta + sample.offsets
         for k in np.unique(strata[sample.y[:, 1] > 0]):
             rows = np.flatnonzero(strata == k)
             risk = self.weights[rows] * np.exp(eta[0, rows] - eta[0, rows].max())
@@ -259,8 +262,10 @@ def _refit(sm: Any, model: Unpenalised) -> Any:
     sample, ties = model.sample, "efron" if model.loss.efron else "breslow"
     # statsmodels has a row at risk at the moment of its entry, and R and widefit just after.
     entry = None if sample.entry is None else np.nextafter(sample.entry, np.inf)
-    own = sm.PHReg(model.y, model.x.iloc[:, 1:], sample.y[:, 1], entry, sample.strata, ties=ties)
+    own = sm.PHReg(
+        model.y, model.x.iloc[:, 1:], sample.y[:, 1], entry, sample.strata, sample.offset, ties=ties
+    )
     return own.fit(**model.search)
 
 
-COX = Family("cox", "survival", Cox, _refit, ratio="hazard ratio")
+COX = Family("cox", "survival", Cox, _refit, ratio="hazard ratio", takes_offset=True)

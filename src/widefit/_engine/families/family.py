@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from widefit._engine.families.loss import Loss
-from widefit._engine.model.sample import Kind, Model, Sample
+from widefit._engine.model.sample import Form, Kind, Model, Sample
 from widefit._engine.runtime.arrays import Array
 
 
@@ -60,7 +60,7 @@ class Family:
     size_divisor: int = 4  # The c of the default size of `sis`, n / (c log n).
     takes_offset: bool = False
     two_classes: bool = False  # Whether it takes no more.
-    counts: bool = False  # Whether the response must be counts.
+    form: Form = ""
     most_tied: float = 1.0  # If a larger share of the responses agree, the fit is often constant.
 
 

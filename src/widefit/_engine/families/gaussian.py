@@ -31,8 +31,9 @@ class Gaussian(Loss):
     degree = 2
 
     def __init__(self, sample: Sample, ties: str = "") -> None:
-        self.center = float(np.average(sample.y, weights=sample.weights))
-        variance = np.average((sample.y - self.center) ** 2, weights=sample.weights)
+        y = sample.y - sample.offsets
+        self.center = float(np.average(y, weights=sample.weights))
+        variance = np.average((y - self.center) ** 2, weights=sample.weights)
         self.unit = float(np.sqrt(variance)) or 1.0
         super().__init__(sample)
 
@@ -51,9 +52,11 @@ class Gaussian(Loss):
 
 
 def _refit(sm: Any, model: Unpenalised) -> Any:
-    weights = model.sample.weights
-    own = sm.OLS(model.y, model.x) if weights is None else sm.WLS(model.y, model.x, weights)
+    y, weights = model.y - model.sample.offsets, model.sample.weights
+    own = sm.OLS(y, model.x) if weights is None else sm.WLS(y, model.x, weights)
     return own.fit(**model.covariance)
 
 
-GAUSSIAN = Family("gaussian", "numeric", Gaussian, _refit, refit_has_study=True, size_divisor=1)
+GAUSSIAN = Family(
+    "gaussian", "numeric", Gaussian, _refit, refit_has_study=True, size_divisor=1, takes_offset=True
+)

@@ -7,13 +7,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from widefit._engine.families.calculus import RowTerms, call_curvature, call_derivatives, curvature
-from widefit._engine.model.predictor import Affine, Link
+from widefit._engine.model.calibration import softmax
+from widefit._engine.model.predictor import Affine, Link, Predictor
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.jit import inline, lean_kernel, part
 
 LEAST_SHARE = 1e-9  # Stands in for the share of a class, or the rate, where the rows have none.
-_SPARE_ROWS = 2  # Rows of `weight` beyond q * q, in which a loss may keep notes for `curvature`.
+_MOST_SETTLINGS, _SETTLED = 50, 1e-8
+_SPARE_ROWS = 3  # Rows of `weight` beyond q * q, in which a loss may keep notes for `curvature`.
 
 
 @curvature
@@ -79,8 +81,9 @@ class Loss:
     entropic: ClassVar[bool] = False
     partial: ClassVar[bool] = False  # Whether a row's loss depends on the other rows.
     unbounded_variance: ClassVar[bool] = False  # Whether it follows the mean without limit.
-    logistic: ClassVar[bool] = False  # Whether it is the log loss of `classes`.
+    settles: ClassVar[bool] = False  # Whether an estimate has its own parameter at the optimum too.
 
+    logistic = False  # Whether it is the log loss of `classes`, with no offset.
     data: Array
     weights: Array  # With a mean of one.
     strata: Array | None = None
@@ -100,11 +103,17 @@ class Loss:
 
     def pack(self, sample: Sample) -> Array:
         """The response and the rows' weights, as the compiled functions read them."""
-        return np.array([(sample.y - self.center) / self.unit, sample.unit_weights])
+        return np.array(
+            [(sample.y - sample.offsets - self.center) / self.unit, sample.unit_weights]
+        )
 
     def affine(self, linear: Affine) -> Affine:
         """A map to the outputs, as one in the response's units and by class."""
         return linear.then(self.unit * self.basis.T, self.center)
+
+    def predictor(self, columns: Array, linear: Affine) -> Predictor:
+        """The model with this map from some design columns to the outputs."""
+        return Predictor(columns, self.affine(linear), self.link)
 
     def row_terms(self) -> RowTerms:
         """Room for the compiled functions' results."""
@@ -174,6 +183,8 @@ class Loss:
 
     def diagonal(self, weight: Array, x: Array) -> Array:
         """x'Hx for each standardised row of `x`, as (rows, outputs, outputs)."""
+        if self.partial:
+            return np.einsum("ji,ji->j", x, self.times(weight, 0, 0, x))[:, None, None]
         q, blocks = self.outputs, self.blocks(weight)
         if (blocks == blocks[:, :1]).all():  # As at the null model, so that x need not be read.
             return np.broadcast_to(self.n * blocks[:, 0].reshape(q, q), (len(x), q, q))
@@ -202,6 +213,25 @@ class Loss:
     def adapted(self, eta: Array, terms: int) -> Self:
         """The loss, with any scale of its own estimated again from a fit of so many terms."""
         return self
+
+    def settled(self, fit: Callable[[Self], Array]) -> Self:
+        """The loss, adapted in turn to the predictor that `fit` finds under it, until both rest."""
+        loss = self
+        for _ in range(_MOST_SETTLINGS):
+            before, loss = loss, loss.adapted(fit(loss), 0)
+            if abs(np.log(loss.spread / before.spread)) < _SETTLED:
+                break
+        return loss
+
+    def information(self, eta: Array, weight: Array) -> Array:
+        """Each row's expected curvature, from its observed `weight`; ones if that says little."""
+        if not (self.entropic and self.intercept):
+            return np.ones(self.n)
+        return weight[: self.outputs**2 : self.outputs + 1].sum(axis=0) / self.weights
+
+    def probabilities(self, etas: Array) -> Array:
+        """For each of several linear predictors, classes by rows."""
+        return softmax(self.by_class @ etas)
 
     def calibrated(self, eta: Array) -> Self:
         """The loss, with whatever its `link` must learn from the final fit."""

@@ -32,13 +32,17 @@ class Poisson(Loss):
     entropic = unbounded_variance = True
 
     def pack(self, sample: Sample) -> Array:
-        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
         return np.array(
-            [sample.y, offset, np.log(np.where(sample.y > 0, sample.y, 1)), sample.unit_weights]
+            [
+                sample.y,
+                sample.offsets,
+                np.log(np.where(sample.y > 0, sample.y, 1)),
+                sample.unit_weights,
+            ]
         )
 
     def start(self) -> Array:
-        y, offset, _, weights = self.data
+        y, offset, _, weights = self.data[:4]
         return np.array(
             [np.log(weights @ y or LEAST_SHARE) - np.logaddexp.reduce(offset + np.log(weights))]
         )
@@ -67,5 +71,5 @@ POISSON = Family(
     ratio="rate ratio",
     size_divisor=2,
     takes_offset=True,
-    counts=True,
+    form="counts",
 )

@@ -31,11 +31,11 @@ def _shuffled_by_stratum(strata: Array, rng: Rng) -> Array:
 def fold_numbers(sample: Sample, count: int, rng: Rng) -> Array:
     """Each row's fold, with strata spread evenly and groups kept whole."""
     strata = strata_of(sample)
-    if sample.groups is None:
+    if sample.units is None:
         numbers = np.empty(len(strata), dtype=np.intp)
         numbers[_shuffled_by_stratum(strata, rng)] = np.arange(len(strata)) % count
         return numbers
-    groups = np.unique(sample.groups, return_inverse=True)[1]
+    groups = np.unique(sample.units, return_inverse=True)[1]
     members = np.zeros((groups.max() + 1, strata.max() + 1))
     np.add.at(members, (groups, strata), 1)
     shares = members / np.maximum(members.sum(axis=0), 1)
@@ -65,7 +65,7 @@ def holdout(sample: Sample, parts: int, rng: Rng) -> Split:
     held = fold_numbers(sample, parts, rng) == parts - 1
     strata = strata_of(sample)
     needed = held & ~np.isin(strata, strata[~held])
-    held &= ~(needed if sample.groups is None else np.isin(sample.groups, sample.groups[needed]))
+    held &= ~(needed if sample.units is None else np.isin(sample.units, sample.units[needed]))
     return np.flatnonzero(~held), np.flatnonzero(held)
 
 

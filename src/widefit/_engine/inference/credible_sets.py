@@ -91,7 +91,7 @@ def find_sets(sample: Sample, loss: Loss, search: Search, rng: Rng, runner: Runn
             diffuse += 1
     z = problem.take(np.array(list(sets), dtype=np.intp))
     correlations = problem.products(z) if sets else np.empty((0, sample.shape[1]))
-    background = background_pvalue(problem, z, sample.groups, rng)
+    background = background_pvalue(problem, z, sample.units, rng)
     return Findings(
         list(sets.values()), diffuse, 1 - exclusion, correlations, background, overstated
     )

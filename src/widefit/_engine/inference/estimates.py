@@ -59,6 +59,9 @@ class Estimates:
         units[:first, first:] = -mean * reciprocal(scale)
         contrasts = loss.basis if loss.outputs == 1 else loss.basis[1:] - loss.basis[:1]
         found = newton.fit(loss, z, ridge=ridge)
+        if loss.settles:
+            loss = loss.settled(lambda own: newton.fit(own, z, ridge=ridge).beta.T @ z)
+            found = newton.fit(loss, z, ridge=ridge)
         own = cls(sample, loss, z, loss.unit * np.kron(units, contrasts), found.beta, found.total)
         if ridge or not loss.can_separate:
             return own
@@ -81,7 +84,7 @@ class Estimates:
 
     def covariance(self) -> Array:
         """The plain sandwich. Subjects bring Stata's factor, but for Cox, where R has none."""
-        return sandwich(self._influence, self.sample.groups, corrected=not self.loss.partial)
+        return sandwich(self._influence, self.sample.units, corrected=not self.loss.partial)
 
     def errors(self) -> tuple[Array, Array]:
         """Sandwich standard errors that suit small samples, and the degrees of freedom of each.
@@ -89,7 +92,7 @@ class Estimates:
         An influence is enlarged by what its leverage took from its residual (HC2). The degrees of
         freedom are Satterthwaite's: few, where a coefficient rests on few rows or subjects.
         """
-        (expected, leverage), groups = self._expected(), self.sample.groups
+        (expected, leverage), groups = self._expected(), self.sample.units
         _, gradient, second = self._derivatives
         second = np.trace(self.loss.blocks(second).reshape(len(gradient), len(gradient), -1))
         usual = np.sum(gradient**2) / max(second @ ((1 - leverage) * self.loss.weights), TINY)
@@ -223,8 +226,8 @@ class Estimates:
 def capacity(sample: Sample) -> tuple[int, str]:
     """The most terms that these rows can fit and still measure their errors; and what limits it."""
     limits = {"rows": len(sample.y) - 3}
-    if sample.groups is not None:
-        limits["subjects"] = len(np.unique(sample.groups)) - 2
+    if sample.units is not None:
+        limits["subjects"] = len(np.unique(sample.units)) - 2
     limits |= sample.outcome.capacity()
     limit = min(limits, key=limits.__getitem__)
     return limits[limit], limit

@@ -7,7 +7,7 @@ import numpy as np
 from widefit._engine import families
 from widefit._engine.families.poisson import Poisson
 from widefit._engine.least_squares.fold_problems import SLIGHT_RIDGE
-from widefit._engine.matrix.scaling import standardize
+from widefit._engine.matrix.scaling import reciprocal, standardize
 from widefit._engine.model.adjustment import Covariates
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
@@ -64,7 +64,11 @@ def _traits(sample: Sample, units: Array) -> Array:
         by_row.extend(_null_predictor(sample, covariates))
     if sample.entry is not None:
         by_row.append(_MINOR * standardize(sample.entry[:, None])[0][:, 0])
-    if sample.strata is not None and (codes := sample.outcome.codes) is not None:
+    if (
+        sample.kind == "survival"
+        and sample.strata is not None
+        and (codes := sample.outcome.codes) is not None
+    ):
         rates = np.bincount(sample.strata, codes) / np.bincount(sample.strata).clip(1)
         by_row.append(np.log(rates[sample.strata] + 1 / len(codes)))
     means = [np.bincount(units, values) / sizes for values in by_row]
@@ -76,13 +80,14 @@ def _traits(sample: Sample, units: Array) -> Array:
 def _null_predictor(sample: Sample, covariates: Covariates) -> Array:
     """The linear predictors of the covariates and the offset, as (outputs, rows)."""
     y = sample.y
-    if sample.outcome.codes is not None:
+    if sample.outcome.codes is not None or sample.form:
         loss = families.likelihood(sample)
-    elif y.ndim == 1 and (sample.offset is not None or _are_counts(y)):
+    elif y.ndim == 1 and sample.offset is None and _are_counts(y):
         loss = Poisson(sample)
     else:
-        responses = standardize(y.reshape(len(y), -1))[0]
-        return np.linalg.lstsq(covariates.z.T, responses, rcond=None)[0].T @ covariates.z
+        rest, _, spread = standardize(y.reshape(len(y), -1) - sample.offsets[:, None])
+        fitted = np.linalg.lstsq(covariates.z.T, rest, rcond=None)[0].T @ covariates.z
+        return fitted + np.outer(reciprocal(spread), sample.offsets)
     z = covariates.z[1 - loss.intercept :]
     eta = newton.fit(loss, z, ridge=SLIGHT_RIDGE).beta.T @ z
     return eta if sample.offset is None else eta + sample.offset

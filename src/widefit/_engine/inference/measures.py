@@ -60,6 +60,8 @@ def further(
 ) -> Measures:
     """Weighted measures; NaN where one is undefined. `curves` are survival at the asked times."""
     y, weights = sample.y, sample.unit_weights
+    if sample.kind == "matched":
+        return _of_sets(sample, np.asarray(found.link))
     if sample.kind == "survival":
         return _of_survival(sample, np.asarray(found.link), asked.times, curves)
     if found.prob is None:
@@ -119,7 +121,8 @@ def _of_class(sample: Sample, positive: Array, prob: Array, called: Array) -> Me
         one, other = link[positive], link[~positive]
         if one.min() < other.max() and other.min() < one.max():  # Else the slope is infinite.
             slope = _slope(
-                replace(sample, y=1 * positive, n_classes=2, offset=None, strata=None), link
+                replace(sample, y=1 * positive, n_classes=2, offset=None, strata=None, form=""),
+                link,
             )
     return {
         "average_precision": _ratio(hits @ precision, hits.sum()),
@@ -134,6 +137,19 @@ def _slope(sample: Sample, link: Array) -> float:
     loss, spread = likelihood(sample), link.std()
     z = newton.with_intercept(loss, (link - link.mean())[None] / spread)
     return float(newton.fit(loss, z).beta[-1, 0] / spread)
+
+
+def _of_sets(sample: Sample, link: Array) -> Measures:
+    """The log loss is that of a set, given its number of cases."""
+    loss, strata = likelihood(sample := replace(sample, offset=None)), sample.stratum_codes
+    sets = np.sum(sample.unit_weights / np.bincount(strata)[strata])
+    agree, pairs = pairs_by_row(sample, link, both=False).sum(axis=1)
+    return {
+        "log_loss": float(loss.totals(link[None, None])[0] / sets),
+        "calibration_slope": _slope(sample, link)
+        if TIED < _ratio(agree, pairs) < 1 - TIED and _varies(link)
+        else np.nan,
+    }
 
 
 def kaplan_meier(sample: Sample, censoring: bool = False) -> tuple[Array, Array]:

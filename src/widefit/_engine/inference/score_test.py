@@ -205,7 +205,7 @@ class ScoreTest:
     @cached_property
     def _subjects(self) -> Array:
         """Each row's code, from 0. It is the row's position, if no subject repeats."""
-        groups, rows = self.sample.groups, np.arange(self.loss.n)
+        groups, rows = self.sample.units, np.arange(self.loss.n)
         codes = rows if groups is None else np.unique(groups, return_inverse=True)[1]
         return rows if codes.max() == rows[-1] else codes
 

@@ -38,7 +38,7 @@ def infinite(sample: Sample, loss: Loss, x: Array) -> Array:
     # Measured against all the comparisons, so that collinear columns are not taken for infinite.
     lost = np.sum(_row_space(comparisons) ** 2, axis=0) - np.sum(_row_space(tied) ** 2, axis=0)
     p = x.shape[1]
-    by_class = lost.reshape(-1, p + loss.intercept or 1)
+    by_class = lost[None] if loss.outputs == 1 else lost.reshape(-1, p + 1)
     return (by_class[:, by_class.shape[1] - p :] > _RANK).any(axis=0)
 
 

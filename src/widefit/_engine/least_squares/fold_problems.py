@@ -172,10 +172,8 @@ def linearised(
     z = np.vstack([covariates.z[1 - loss.intercept :], around])[:, rows]
     beta = newton.fit(own, z, own.widths[:1], ridge=SLIGHT_RIDGE).beta
     _, gradient, second = own.evaluate(eta := beta.T @ z, own.width)
-    curvature = np.ones(len(rows))
-    if own.entropic and own.intercept:  # The others' curvature says little about a row's variance.
-        curvature = second[: own.outputs**2 : own.outputs + 1].sum(axis=0) / own.weights
-        curvature = np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
+    curvature = own.information(eta, second)
+    curvature = np.maximum(curvature, _LEAST_CURVATURE * curvature.mean() + TINY)
     weights, response = np.zeros(len(sample.y)), beta[len(z) - len(around) :].T @ around
     weights[rows] = own.weights * curvature / (own.weights @ curvature)
     response[:, rows] -= gradient / (own.weights * curvature)

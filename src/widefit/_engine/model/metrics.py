@@ -51,47 +51,52 @@ def _weight_below(ranks: Array, weights: Array, starts: Array, limits: Array) ->
     return total
 
 
-def _later(keys: Array, ranks: Array, weights: Array, after: Array, rank: Array) -> Array:
+def _later(
+    keys: Array, ranks: Array, weights: Array, after: Array, rank: Array, top: Array
+) -> Array:
     """For each query, the weight of the entries whose key is above its `after`.
 
-    The first row counts those below its `rank`, with ties as half. The second counts them all.
+    The first row counts those below its `rank`, with ties as half. The second, those below `top`.
     """
     order = np.argsort(keys)
     starts = np.searchsorted(keys[order], after, side="right")
-    limits = np.concatenate([rank, rank + 1, np.full_like(rank, ranks.max() + 1)])
+    limits = np.concatenate([rank, rank + 1, top])
     below = _weight_below(ranks[order], weights[order], np.tile(starts, 3), limits)
     lower, tied_too, every = below.reshape(3, -1)
     return np.array([(lower + tied_too) / 2, every])
 
 
-def _pairs(y: Array, risk: Array, weights: Array, entry: Array | None, both: bool) -> Array:
+def pairs_by_row(sample: "Sample", risk: Array, both: bool = True) -> Array:
     """By row: the weight of its concordant pairs, ties counting half; and of all that are ordered.
 
-    A pair counts for the row that fails first, or for `both` of its rows.
+    A pair counts for the row that fails first, or for `both` of its rows. A matched case counts as
+    an event, at the time when the controls of its set are censored.
     """
-    (time, event), found = y.T, np.zeros((2, len(y)))
-    ranks, events = np.unique(risk, return_inverse=True)[1], np.flatnonzero(event)
+    n, entry, strata, weights = len(risk), sample.entry, sample.stratum_codes, sample.unit_weights
+    time, event = sample.y.T if sample.y.ndim == 2 else (np.zeros(n), sample.y)
+    # Later strata have higher ranks and keys, so that no pair spans two.
+    ranks = np.unique(strata * n + np.unique(risk, return_inverse=True)[1], return_inverse=True)[1]
+    ends = np.zeros(strata.max() + 2, dtype=np.intp)
+    np.maximum.at(ends, strata + 1, ranks + 1)
+    ends, events, found = np.maximum.accumulate(ends), np.flatnonzero(event), np.zeros((2, n))
     moments = np.unique(time if entry is None else np.append(time, entry))
-    key = 2 * np.searchsorted(moments, time) + (event == 0)  # Censoring follows a tied event.
+
+    def keys_of(times: Array, censored: Array | int) -> Array:
+        return 2 * (strata * len(moments) + np.searchsorted(moments, times)) + censored
+
+    key = keys_of(time, event == 0)  # Censoring follows a tied event.
     # The rows at risk at an event are those that leave later, less those that enter later.
-    sides = [(1, key)] + ([] if entry is None else [(-1, 2 * np.searchsorted(moments, entry) + 1)])
+    sides = [(1, key)] + ([] if entry is None else [(-1, keys_of(entry, 1))])
     for sign, keys in sides if len(events) else ():
-        found[:, events] += sign * _later(keys, ranks, weights, key[events], ranks[events])
+        found[:, events] += sign * _later(
+            keys, ranks, weights, key[events], ranks[events], ends[strata + 1][events]
+        )
         if both:
-            turned = ranks.max() - ranks
-            found += sign * _later(-key[events], turned[events], weights[events], -keys, turned)
+            turned, top = ranks.max() - ranks, ranks.max() + 1 - ends[strata]
+            found += sign * _later(
+                -key[events], turned[events], weights[events], -keys, turned, top
+            )
     return found * weights
-
-
-def pairs_by_row(sample: "Sample", risk: Array, both: bool = True) -> Array:
-    """`_pairs` within each stratum of a survival sample."""
-    found, weights, entry = np.empty((2, len(risk))), sample.unit_weights, sample.entry
-    strata = sample.stratum_codes
-    order = np.argsort(strata, kind="stable")
-    for r in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
-        own = None if entry is None else entry[r]
-        found[:, r] = _pairs(sample.y[r], risk[r], weights[r], own, both)
-    return found
 
 
 def concordance(sample: "Sample", risk: Array) -> float:

@@ -46,12 +46,17 @@ class Outcome:
 
     def baseline(self) -> tuple[str, float]:
         """The main measure in words, and its value for the best prediction without features."""
-        offset, weights = self.sample.offset, self.sample.unit_weights
-        mean = np.average(self.sample.y, axis=0, weights=weights)
-        if offset is not None:
-            exposure = np.exp(offset - offset.max())
-            mean = mean * exposure / np.average(exposure, weights=weights)
+        y, offset = self.sample.y, self.sample.offset
+        offset = np.zeros(y.shape) if offset is None else offset
+        mean = offset + np.average(y - offset, axis=0, weights=self.sample.weights)
         return "an RMSE of", self.measures(Prediction(mean))["rmse"]
+
+
+class _Counts(Outcome):
+    def baseline(self) -> tuple[str, float]:
+        sample, exposure = self.sample, np.exp(self.sample.offsets - self.sample.offsets.max())
+        rate = sample.unit_weights @ sample.y / (sample.unit_weights @ exposure)
+        return "an RMSE of", self.measures(Prediction(rate * exposure))["rmse"]
 
 
 class _Labels(Outcome):
@@ -87,6 +92,25 @@ class _Labels(Outcome):
         return "an error of", 1 - sizes.max() / len(self.sample.y)
 
 
+class _Stages(_Labels):
+    """The ranked probability score is the mean squared error of the cumulative probabilities."""
+
+    def row_losses(self, prediction: Prediction) -> dict[str, Array]:
+        below = np.cumsum(np.asarray(prediction.prob), axis=1)[:, :-1]
+        errors = below - (self.sample.y[:, None] <= np.arange(below.shape[1]))
+        return {"rps": np.mean(errors**2, axis=1), **super().row_losses(prediction)}
+
+    def measures(self, prediction: Prediction) -> dict[str, float]:
+        score = np.average(self.row_losses(prediction)["rps"], weights=self.sample.weights)
+        return {"rps": float(score), **super().measures(prediction)}
+
+    def baseline(self) -> tuple[str, float]:
+        below = np.cumsum(
+            np.bincount(self.sample.y, self.sample.unit_weights, self.sample.n_classes)
+        )[:-1] / len(self.sample.y)
+        return "a ranked probability score of", float(np.mean(below * (1 - below)))
+
+
 class _Survival(Outcome):
     @property
     def events(self) -> Array:
@@ -104,4 +128,21 @@ class _Survival(Outcome):
         return "a concordance of", 0.5
 
 
-OUTCOMES = {"classes": _Labels, "survival": _Survival}
+class _Matched(_Survival):
+    """Cases are compared with the controls of their set, as events are with those at risk."""
+
+    @property
+    def events(self) -> Array:
+        return self.sample.y
+
+    codes = events
+
+
+# By a sample's form, or else its kind.
+OUTCOMES = {
+    "classes": _Labels,
+    "counts": _Counts,
+    "ordered": _Stages,
+    "survival": _Survival,
+    "matched": _Matched,
+}

@@ -92,21 +92,29 @@ def contrasts(scores: Array, present: Array | slice = slice(None)) -> Array:
 
 @dataclass(frozen=True)
 class Link:
-    """What a model's output means. `multiplier` turns class scores into log odds."""
+    """What a model's output means. `multiplier` turns class scores into log odds.
 
-    kind: Literal["identity", "matrix", "log", "logit", "probability"]
+    Under "cumulative", the log odds of a class or a lower one are its cutpoint less the output.
+    """
+
+    kind: Literal["identity", "matrix", "log", "logit", "probability", "cumulative"]
     multiplier: float = 1.0
+    cutpoints: tuple[float, ...] = ()
 
     def __call__(self, eta: Array, offset: Array | None = None) -> Prediction:
         """The prediction from outputs of the shape (rows, outputs)."""
         if self.kind == "probability":  # The link stays finite where a vote is unanimous.
             link = contrasts(np.log(np.maximum(eta, EPSILON)))
             return Prediction(eta.argmax(axis=1), eta, link[:, 0] if eta.shape[1] == 2 else link)
+        eta = eta if offset is None else eta + offset[:, None]
         link = eta[:, 0] if eta.shape[1] == 1 and self.kind != "matrix" else eta
+        if self.kind == "cumulative":
+            below = np.exp(-np.logaddexp(0, np.nan_to_num(eta) - self.cutpoints))
+            prob = np.diff(below, prepend=0.0, append=1.0)
+            return Prediction(prob.argmax(axis=1), prob, link)
         if self.kind == "logit":
             scores = eta if link.ndim == 2 else np.minimum(np.hstack([-eta, eta]), 0.0)
             return Prediction(scores.argmax(axis=1), softmax(self.multiplier * scores.T).T, link)
-        link = link if offset is None else link + offset
         with np.errstate(over="ignore"):
             return Prediction(np.exp(link) if self.kind == "log" else link, None, link)
 
@@ -137,7 +145,7 @@ class Predictor:
     def types(self) -> list[str]:
         """The parts of a `Prediction` that it gives."""
         answers = self.output is not None
-        classes = answers and self.link.kind in ("logit", "probability")
+        classes = answers and self.link.kind in ("logit", "probability", "cumulative")
         given = (answers, classes, answers, self.scores is not None)
         return list(compress(Prediction._fields, given))
 

@@ -13,7 +13,12 @@ from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import Runner
 
-Kind = Literal["numeric", "classes", "survival", "matrix", "none"]
+Kind = Literal["numeric", "classes", "survival", "matched", "matrix", "none"]
+Form = Literal["", "counts", "ordered"]  # What the user's family says of numbers or of classes.
+
+_SMALL_STRATUM = 10  # Rows. In folds, so few would leave no pairs to compare.
+_FEWEST_UNITS = 5  # With fewer, as where subjects span the strata, the strata are parted.
+_SMALL_SET = 0.2  # Of the rows. A larger matched set could not be held out whole.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,7 @@ class Sample:
     repeat subjects, and inner folds keep subjects whole. `weights` are positive, and only their
     ratios matter. `keep` lists the columns that are covariates, and `blocks` codes each column's
     assay. A survival response may have each row's `entry` time, and a code for each row's baseline
-    hazard in `strata`.
+    hazard in `strata`. "matched" is two classes within the sets that `strata` codes.
     """
 
     columns: Columns
@@ -40,6 +45,7 @@ class Sample:
     entry: Array | None = None
     strata: Array | None = None
     blocks: Array | None = None
+    form: Form = ""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,9 +62,36 @@ class Sample:
         return np.zeros(len(self.y), dtype=np.intp) if self.strata is None else self.strata
 
     @property
+    def outputs(self) -> int:
+        """The number of linear predictors of a likelihood."""
+        return 1 if self.form else max(self.n_classes - 1, 1)
+
+    @property
+    def offsets(self) -> Array:
+        """The offset; zeros, if there is none."""
+        return np.zeros(len(self.y)) if self.offset is None else self.offset
+
+    @cached_property
+    def units(self) -> Array | None:
+        """A code for the rows that no split may part: a subject's, and those of a small stratum."""
+        if self.strata is None:
+            return self.groups
+        n, most = len(self.y), _SMALL_SET * len(self.y) * (self.kind == "matched")
+        small = np.flatnonzero(np.bincount(self.strata)[self.strata] <= max(most, _SMALL_STRATUM))
+        if len(np.unique(self.strata[small])) < 2:
+            return self.groups
+        from scipy.sparse import coo_array, csgraph
+
+        subjects = np.arange(n) if self.groups is None else self.groups
+        ends = subjects[small], subjects.max() + 1 + self.strata[small]
+        links = coo_array((np.ones(len(small)), ends), (ends[1].max() + 1,) * 2)
+        codes = np.unique(csgraph.connected_components(links)[1][subjects], return_inverse=True)[1]
+        return codes if codes.max() >= _FEWEST_UNITS - 1 else self.groups
+
+    @property
     def outcome(self) -> Outcome:
         """What follows from the kind of response."""
-        return OUTCOMES.get(self.kind, Outcome)(self)
+        return OUTCOMES.get(self.form or self.kind, Outcome)(self)
 
     @property
     def effective_size(self) -> float:

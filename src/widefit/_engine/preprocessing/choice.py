@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from widefit._engine.families import FAMILIES, likelihood
+from widefit._engine.families import likelihood
 from widefit._engine.least_squares.fold_problems import FoldProblems
 from widefit._engine.least_squares.ridge_path import ridge_paths
 from widefit._engine.matrix.columns import Columns
@@ -67,7 +67,7 @@ class StepOptions(NamedTuple):
         part = replace(
             part, columns=Columns(np.asfortranarray(np.hstack(x))), keep=np.arange(len(part.keep))
         )
-        loss = likelihood(part) if part.offset is None else FAMILIES["poisson"].loss(part)
+        loss = likelihood(part)
         folds = FoldProblems.of(part, loss, _FOLDS, rng, SERIAL)
         own = np.c_[
             np.zeros((len(self.steps), len(part.keep))),

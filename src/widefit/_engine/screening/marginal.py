@@ -93,7 +93,7 @@ def marginal(
         blocks = [_one_step(columns, base, runner)]
     elif loss.logistic and len(np.unique(loss.classes)) > loss.outputs:
         blocks = columns.map_pieces(partial(_from_counts, base), runner, block_cells(loss))
-    elif large and loss.entropic and not loss.logistic:
+    elif large and not loss.width and not loss.logistic:
         fits = _one_step(columns, base, runner)
         leaders = np.sort(np.argsort(-fits.score, kind="stable")[:_LEADERS])
         blocks = [_completed(fits, leaders, columns, base, runner)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from widefit._engine.families.calculus import CONVERGED, STALLED, UNBOUNDED
 from widefit._engine.families.gaussian import Gaussian
+from widefit._engine.families.loss import Loss
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.solvers import newton
 from widefit._engine.solvers.penalised import ALL_CORRECT, Problem
@@ -137,16 +138,27 @@ def _joined(problem: Problem, points: list[Point]) -> Path:
 
 
 def sharpen(path: Path, point: int) -> tuple[Array, int]:
-    """One point's coefficients and state, with the smoothing of a kinked loss taken away."""
+    """One point's coefficients and state, with any smoothing taken away or dispersion settled."""
     problem, beta, state = path.problem, path.betas[point].copy(), int(path.states[point])
     widths = problem.loss.widths
-    if state == UNBOUNDED or len(widths) == 1 or not problem.loss.sharpens:
+    if state == UNBOUNDED or not (
+        problem.loss.settles or (len(widths) > 1 and problem.loss.sharpens)
+    ):
         return beta, state
     # The features stay those that tuning chose; less smoothing may still drop some.
     kept = (problem.norms(beta) > 0) | (problem.factors == 0)
     starts = np.searchsorted(np.flatnonzero(kept), problem.starts[kept[problem.starts]])
     own = replace(problem, z=problem.z[kept], factors=problem.factors[kept], starts=starts)
     inside = beta[kept]
+    if own.loss.settles:
+
+        def fit(loss: Loss) -> Array:
+            replace(own, loss=loss).solve(path.lambdas[point], inside, 0.0, _SHARPEST)
+            return np.asarray(inside.T @ own.z)
+
+        own.loss.settled(fit)
+        beta[kept] = inside
+        return beta, state
     tolerance = _SHARP * path.lambdas[0] + _SHARPEST
     for width in np.geomspace(widths[0], widths[-1], 8)[1:]:
         state = own.solve(path.lambdas[point], inside, width, tolerance)[1]

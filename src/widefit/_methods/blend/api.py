@@ -60,9 +60,9 @@ def blend(
     Parameters
     ----------
     {data}
-    family : {"auto", "gaussian", "binomial", "multinomial", "poisson", "cox"}
+    family : {"auto", "gaussian", "binomial", "multinomial", "ordinal", "poisson", "negbin", "cox"}
         "auto" takes two values as binomial, more labels as multinomial, other numbers as gaussian,
-        and `Surv` as Cox.
+        and `Surv` as Cox. Two classes with `strata(set)` are "conditional".
     size : int, optional
         The most features in the model, beside `keep`. By default all have a coefficient.
     folds : int
@@ -81,9 +81,9 @@ def blend(
     (25, True)
     """
     call = Call.of(blend, locals())
-    wanted, offset = family_request(family, likelihoods=True)
+    wanted = family_request(family, likelihoods=True)
     size = None if size is None else count("size", size)
     choice("ties", ties, ("breslow", "efron"))
-    design = call.design(wanted, streamed=True, offset=offset)
+    design = call.design(wanted, streamed=True, offset=True)
     folds = count("folds", folds, 2, design.sample.shape[0], "the number of rows")
     return BlendFit._run(call, design, Blend(family_of(family, design), size, folds, ties))

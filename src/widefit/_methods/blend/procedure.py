@@ -16,7 +16,6 @@ from widefit._engine.least_squares.rescaling import rescale
 from widefit._engine.least_squares.ridge_path import RidgePaths, ridge_paths
 from widefit._engine.model.adjustment import to_rows
 from widefit._engine.model.calibration import SOME_SIGNAL, trust
-from widefit._engine.model.predictor import Predictor
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import SERIAL, Runner
@@ -79,6 +78,7 @@ class _Tuned(NamedTuple):
     members: Members
     coefficients: Array  # Of the covariates.
     held_out: Array  # What the features add to the linear predictor.
+    eta: Array
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,10 @@ class Blend:
             features, slopes = short.approximate(problem, link, self.size, runner)
         else:
             slopes = slopes[features]
+        loss = loss.calibrated(tuned.eta)
         columns, linear, spread = problem.model(features, slopes, tuned.coefficients)
         return BlendModel(
-            predictor=Predictor(columns, loss.affine(linear), loss.link),
+            predictor=loss.predictor(columns, linear),
             family=self.family,
             loss=loss,
             spread=spread,
@@ -168,4 +169,12 @@ class Blend:
             blend_loss=float(mean[-1]),
         )
         held_out = np.tensordot(weights * multipliers, links[chosen], 1)
-        return _Tuned(folds.problems[-1], ridge, net, members, average(fits.coefficients), held_out)
+        return _Tuned(
+            folds.problems[-1],
+            ridge,
+            net,
+            members,
+            average(fits.coefficients),
+            held_out,
+            average(fits.etas),
+        )

@@ -37,8 +37,11 @@ def blocks(view: BlendView) -> list[Block]:
 def _notes(view: BlendView) -> list[str]:
     model, sample = view.model, view.sample
     if len(model.support) == len(sample.keep):
-        return ["No feature was selected: no member predicted the held-out rows beyond chance."]
-    notes = wording.separation_notes(sample, view.training)
+        return [
+            *view.family_notes(),
+            "No feature was selected: no member predicted the held-out rows beyond chance.",
+        ]
+    notes = view.family_notes() + wording.separation_notes(sample, view.training)
     if uses_strongest(*sample.shape):
         notes.append(
             f"To save time, the ridges use only the strongest {STRONGEST:,} features. They miss a "

@@ -86,7 +86,7 @@ class BlendView(FamilyView[Blend, BlendModel]):
             "criterion": float(self.tuning.query("chosen")["cv"].iloc[0]),
             "blend_cv": members.blend_loss,
             "null_cv": members.null_loss,
-        }
+        } | self.model.loss.figures()
 
     def statistic(self) -> str:
         return "the fall in held-out deviance that the features bring to the best member"

@@ -198,9 +198,16 @@ def rank_features(
         count("cut", cut, 1, ranked, "the number of features")
     names = ("auto", *OWN_CLASSIFIERS, *NAMES)
     classifier = check_classifier(classifier, names=names, labels=design.response.levels)
+    matched = design.sample.kind == "matched"
     if isinstance(classifier, str) and classifier == "auto":
-        classifier = "ridge" if standardize and (cut == "auto" or covariates) else "centroid"
+        by_ridge = matched or (standardize and (cut == "auto" or covariates))
+        classifier = "ridge" if by_ridge else "centroid"
     procedure = Ranking(cut, alpha, limit, classifier, standardize)
+    if matched and procedure.own != "ridge":
+        raise ArgumentError(
+            "Matched sets need `classifier='ridge'`, a conditional logistic regression. Any other "
+            "classifier would compare rows of different sets."
+        )
     if not standardize and procedure.own != "centroid":
         raise ArgumentError("`standardize=False` works only with `classifier='centroid'`.")
     fit = RankingFit._run(call, design, procedure)

@@ -87,6 +87,10 @@ class ConditionalFitter:
     def _block_fits(self, block: Array, span: slice) -> tuple[slice, SingleFits, Array]:
         return span, self.base.single_fits(TOLERANCE, block), self.strata.separated_by(block)
 
+    def _information(self, block: Array, span: slice) -> Array:
+        x = self.base.centring.residuals(np.asarray(block.T, dtype=np.float64))
+        return self.base.loss.diagonal(self.base.metric, x)
+
     def _score_tests(self, sample: Sample, runner: Runner) -> tuple[Array, Array, Array, Array]:
         """Each feature's statistic, its Newton step by class, its novelty; fold scores."""
         base, strata, q = self.base, self.strata, self.base.loss.outputs
@@ -94,7 +98,10 @@ class ConditionalFitter:
         weights = np.vstack([base.loss.blocks(base.metric), strata.weights])
         origin, crossed, squares = sample.columns.moments(vectors, weights, runner)
         products, sums = np.split(crossed, [len(base.probes)], axis=1)
-        statistic, step, _, left = base.steps(products, squares[:, :-1].reshape(-1, q, q))
+        whole = squares[:, :-1].reshape(-1, q, q)
+        if base.loss.partial:  # The rows of a matched set are not independent.
+            whole = np.concatenate(sample.columns.map(self._information, runner, self._cells))
+        statistic, step, _, left = base.steps(products, whole)
         variance = variance_of(sums.sum(axis=1) / self.n, squares[:, -1] / self.n, origin)
         novelty = left * reciprocal(variance)
         novelty[sample.keep] = 0.0

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from widefit._engine.families import likelihood
 from widefit._engine.folds.splits import fold_numbers
 from widefit._engine.folds.tuning import choose
 from widefit._engine.model.predictor import Affine, Link, Prediction, Predictor, contrasts
@@ -93,6 +94,9 @@ class Ranking:
         model = partial(
             RankingModel, fits=fits, size=size, wanted=wanted, scrambled=losses, tried=tried
         )
+        if not support.size and sample.kind == "matched":
+            nothing = Affine(np.empty(0), np.empty((0, 1)), np.zeros(1))
+            return model(likelihood(sample).predictor(support, nothing))
         if not support.size:
             with np.errstate(divide="ignore"):
                 level = np.log(sizes.class_shares(sample))
@@ -103,7 +107,7 @@ class Ranking:
             leaders = Leaders(features, fits.novelty) if few else None
             curve = self.curve(sample, fits, tuning, runner, leaders)
         if isinstance(curve, RidgeCurve):
-            predictor = Predictor(support, curve.classifier(features), _LOGIT)
+            predictor = Predictor(support, curve.classifier(features), curve.loss.link)
             lam, held_out = float(LAMBDAS[curve.tuned[size].point]), curve.tried[size][0]
             return model(predictor, inner_error=held_out, lam=lam, short_cut=curve.short_cut)
         if folds is None:

@@ -11,6 +11,7 @@ from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import Array
 from widefit._engine.runtime.runner import Runner
 from widefit._methods.ranking.fits import Fits
+from widefit._methods.ranking.scan import is_plain
 
 _TESTED = 0.1  # A larger p-value is no finding, and needs no second test.
 _AGREES = 0.93  # The likelihood ratio stands if the score test finds this share of it.
@@ -24,7 +25,11 @@ def statistics(sample: Sample, fits: Fits, runner: Runner) -> Array:
     # Repeated subjects can inflate every statistic, and so the median too.
     doubtful = (fits.tail(claimed) < _TESTED) | (sample.groups is not None)
     tested = np.flatnonzero(doubtful & ~fits.constant)
-    if sample.columns.absent is not None and sample.groups is None and sample.weights is None:
+    if (
+        sample.columns.absent is not None
+        and is_plain(replace(sample, keep=sample.keep[:0]))
+        and sample.groups is None
+    ):
         counts = sample.columns.pick(tested).genotype_counts()[:, :-1]
         rarest = np.unique(sample.y, return_counts=True)[1].min() / len(sample.y)
         tested = tested[(counts.sum(axis=1) - counts.max(axis=1)) * rarest < _ENOUGH_CARRIERS]

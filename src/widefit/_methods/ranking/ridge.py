@@ -23,7 +23,7 @@ from widefit._engine.least_squares.ridge_path import (
 )
 from widefit._engine.matrix.scaling import reciprocal
 from widefit._engine.model.adjustment import to_rows
-from widefit._engine.model.calibration import softmax, trust
+from widefit._engine.model.calibration import trust
 from widefit._engine.model.metrics import brier
 from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Sample
@@ -132,7 +132,7 @@ class RidgeCurve(Curve):
         """The held-out probabilities at the best lambda, which is noted for this size."""
         links = link[None] if paths is None else np.concatenate([[link], paths.links[0]])
         fits = rescale(self.loss, self.folds.covariates, links)
-        probabilities = softmax(self.loss.by_class @ fits.etas)
+        probabilities = self.loss.probabilities(fits.etas)
         point = choose(brier(probabilities, self.y) @ self.weights, len(self.y))[0]
         multiplier, coefficients = fits.multiplier[point], fits.coefficients[point]
         self.tuned[size] = RidgeSetting(point, multiplier, coefficients, links[point], paths)

@@ -137,7 +137,9 @@ class MarginalFitter:
 
 def is_plain(sample: Sample) -> bool:
     """Whether the fits need neither weights nor covariates. With one class there is none to do."""
-    return (sample.weights is None and not len(sample.keep)) or not np.ptp(sample.y)
+    return (
+        sample.weights is None and not len(sample.keep) and sample.strata is None
+    ) or not np.ptp(sample.y)
 
 
 def rank(sample: Sample, folds: Array | None = None, runner: Runner = SERIAL) -> Fits:

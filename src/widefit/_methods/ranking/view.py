@@ -139,7 +139,8 @@ class RankingView(View[Ranking, RankingModel]):
         """
         model, output = self.model, self.model.predictor.output
         if not isinstance(output, FittedEstimator):
-            return super().coef
+            values = model.predictor.linear.coefficients()
+            return self.coefficients(values, self.sample.kind != "matched")
         if self.procedure.classifier == "logistic":
             values = output.linear_form().coefficients()
             return self.coefficients(contrasts(values) if values.shape[1] > 1 else values)

@@ -148,9 +148,10 @@ def sis(
     ----------
     {data}
     family : str
-        "gaussian", "binomial", "poisson", "multinomial", "hinge", "exponential", "lad", "huber"
-        or "cox". "auto" takes two values as binomial, more labels as multinomial, other numbers
-        as gaussian, and `Surv` as Cox.
+        "gaussian", "binomial", "poisson", "negbin", "multinomial", "ordinal", "hinge",
+        "exponential", "lad", "huber" or "cox". "auto" takes two values as binomial, more labels as
+        multinomial, other numbers as gaussian, and `Surv` as Cox. Two classes with `strata(set)`
+        are "conditional".
     penalty : {"scad", "mcp", "lasso", "adaptive", "enet"}
     alpha : float, optional
         The share of `penalty` beside a ridge: 1 is no ridge and 0 is all ridge. By default 1
@@ -191,7 +192,7 @@ def sis(
     ['x1', 'x2', 'x3', 'x4', 'x5']
     """
     call = Call.of(sis, locals())
-    wanted, offset = family_request(family)
+    wanted = family_request(family)
     choice("penalty", penalty, PENALTIES)
     choice("variant", variant, ("vanilla", "aggressive", "conservative"))
     choice("threshold", threshold, (None, "permutation"))
@@ -199,7 +200,7 @@ def sis(
     choice("ties", ties, ("breslow", "efron"))
     if validation is not None and tune != "auto":
         raise ArgumentError(f"`validation` takes the place of `tune={tune!r}`. Give one of them.")
-    design = call.design(wanted, streamed=True, offset=offset)
+    design = call.design(wanted, streamed=True, offset=True)
     settings = Settings(
         family=family_of(family, design),
         penalty=penalty,
@@ -243,7 +244,7 @@ def _check_request(settings: Settings, design: Design) -> None:
             "`iterate=False` or `tune='cv'`."
         )
     size = settings.size_for(sample)
-    parameters = (size + len(sample.keep)) * max(sample.n_classes - 1, 1)
+    parameters = (size + len(sample.keep)) * sample.outputs
     if parameters > MOST_PARAMETERS:
         raise TooLargeError(
             f"A model of {size:,} features would have {parameters:,} coefficients; the limit is "

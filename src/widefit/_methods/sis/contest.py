@@ -56,8 +56,7 @@ def _beyond_chance(larger: Larger, sample: Sample, loss: families.Loss) -> bool:
     """Two outliers that share a rare feature predict each other, so the gain alone is no proof."""
     if larger.gain < _BEYOND_CHANCE:
         return False
-    link = larger.fits.etas[np.ravel_multi_index(larger.choice, larger.gains.shape)]
-    return ScoreTest.of(sample, loss).credited(larger.gain, link) >= _BEYOND_CHANCE
+    return ScoreTest.of(sample, loss).credited(larger.gain, larger.held_out) >= _BEYOND_CHANCE
 
 
 def _rival(larger: Larger, leader: Round, point: int, loss: families.Loss) -> float:
@@ -99,7 +98,7 @@ class Contest:
         if larger is not None and not _beyond_chance(larger, sample, loss):
             if not short.size:
                 if larger.gain and n <= _MOST_ROWS and n * n * p <= _MOST_WORK:
-                    pvalue = signal_pvalue(folds.problems[-1], sample.groups, rng)
+                    pvalue = signal_pvalue(folds.problems[-1], sample.units, rng)
                 if pvalue is None or pvalue > _LEVEL:
                     return cls(larger, False, 0.0, pvalue)
             larger = search([most], _FAINT_ALPHA)

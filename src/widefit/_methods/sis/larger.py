@@ -160,6 +160,11 @@ class Larger:
         return choose(-self.gains)
 
     @property
+    def held_out(self) -> Array:
+        """Their linear predictor."""
+        return np.asarray(self.fits.etas[np.ravel_multi_index(self.choice, self.gains.shape)])
+
+    @property
     def gain(self) -> float:
         """How far they lower the held-out deviance."""
         return max(float(self.gains.max()), 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from widefit._engine.families import Loss
 from widefit._engine.families.calculus import CONVERGED
 from widefit._engine.families.family import LossModel
-from widefit._engine.model.predictor import Affine, Predictor
+from widefit._engine.model.predictor import Affine
 from widefit._engine.model.sample import Evidence, Sample
 from widefit._engine.runtime.arrays import Array, Rng
 from widefit._engine.runtime.runner import SERIAL, Runner
@@ -124,6 +124,8 @@ class SIS:
         if contest and contest.larger and contest.larger_wins:
             stage, point = contest.larger.stage(sample, stage.loss), contest.larger.choice[1]
             beta, state, loss = stage.path.betas[point], CONVERGED, stage.loss
+            if loss.settles or loss.partial:  # A dispersion or cutpoints, from held-out rows.
+                loss = loss.calibrated(contest.larger.held_out)
         else:
             beta, state = paths.sharpen(stage.path, point)
             loss = stage.loss.calibrated(beta.T @ stage.path.problem.z)
@@ -132,7 +134,7 @@ class SIS:
         inside = np.flatnonzero(used)[np.argsort(own.features[used])]
         linear = Affine(own.mean[inside], stage.unscaled(beta)[inside], beta[:first].sum(axis=0))
         model = SISModel(
-            predictor=Predictor(own.features[inside], loss.affine(linear), loss.link),
+            predictor=loss.predictor(own.features[inside], linear),
             family=settings.family,
             loss=loss,
             spread=own.scale[inside],

@@ -169,13 +169,7 @@ def _notes(view: SISView) -> list[str]:
             "because of the penalty or the solver's stopping rule, so their sizes, and the "
             "certainty of the predictions, mean little."
         )
-    if model.family.counts:
-        dispersion = view.dispersion()
-        if dispersion > 1.5:
-            notes.append(
-                f"The counts are overdispersed (Pearson's ratio is {dispersion:.3g}), so an "
-                "information criterion admits too many features. Prefer tune='cv'."
-            )
+    notes += view.family_notes()
     if model.marginal.scored:
         notes.append(
             f"The utilities and ranks of {count_of(model.marginal.scored, 'weaker feature')} come "

@@ -54,7 +54,7 @@ class Settings:
 
     def _room(self, sample: Sample) -> int:
         """The largest size that the solver takes."""
-        return max(MOST_PARAMETERS // max(sample.n_classes - 1, 1) - len(sample.keep), 1)
+        return max(MOST_PARAMETERS // sample.outputs - len(sample.keep), 1)
 
     def cv_sizes(self, sample: Sample) -> list[int]:
         """The sizes that cross-validation tries."""
