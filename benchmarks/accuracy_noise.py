@@ -149,7 +149,7 @@ def power() -> None:
 
 def predictions() -> None:
     methods = os.environ.get("METHODS", "sis blend srp sda rank_features mass").split()
-    chosen = [cell for cell in cells() if not cell[1].endswith("events")]
+    chosen = [cell for cell in cells() if not cell[1].endswith(("events", "stages", "sets"))]
     table = over_cells(partial(squared_errors, methods), chosen)
     ratios = {name: table[name] / table[f"{name} alone"] for name in methods if name in table}
     report("Squared error over that with no features", pd.DataFrame(ratios))

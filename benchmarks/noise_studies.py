@@ -16,6 +16,7 @@ import widefit as wf
 RESPONSES = (
     *("normal", "log-normal", "outlier", "even classes", "3% cases"),
     *("overdispersed", "zero-heavy", "many events", "few events"),
+    *("stages", "negative binomial", "matched sets"),
 )
 MATRICES = {
     "16S counts": "raw/kostic_crc",
@@ -25,7 +26,11 @@ MATRICES = {
     "rare variants": None,
 }
 DESIGNS = ("plain", "covariates", "weights", "tied weights", "subjects", "paired", "strata")
-_CLASSES, _COUNTS = {"even classes": 0.5, "3% cases": 0.03}, ("overdispersed", "zero-heavy")
+_CLASSES, _COUNTS = (
+    {"even classes": 0.5, "3% cases": 0.03},
+    ("overdispersed", "zero-heavy", "negative binomial"),
+)
+_FAMILIES = dict.fromkeys(_COUNTS, "poisson") | {"negative binomial": "negbin", "stages": "ordinal"}
 _EVENTS = {"many events": 0.7, "few events": 0.08}
 _ROWS, _SUBJECTS, _SPECIMENS = 240, 60, 24
 _STANDS_IN = 0.9  # A correlation with the planted feature.
@@ -59,13 +64,24 @@ def _respond(kind: str, latent: np.ndarray, rng: np.random.Generator) -> dict[st
         end *= np.quantile(death / end, _EVENTS[kind])
         return {"time": np.minimum(death, end), "event": death <= end}
     if kind in _COUNTS:
-        size, mean = (2.0, 5.0) if kind == "overdispersed" else (0.2, 2.0)
+        size, mean = {"overdispersed": (2.0, 5.0), "zero-heavy": (0.2, 2.0)}.get(kind, (0.5, 5.0))
         depth = rng.lognormal(0, 1, len(latent))
         share = ndtr(latent).clip(1e-9, 1 - 1e-9)
         return {"y": nbinom.ppf(share, size, size / (size + mean * depth)), "depth": depth}
+    if kind == "stages":  # The last is rare.
+        return {"y": np.digitize(latent, np.quantile(np.unique(latent), [0.45, 0.75, 0.93]))}
     if kind == "outlier":
         latent = latent + 15 * (np.arange(len(latent)) == rng.integers(len(latent)))
     return {"y": np.exp(latent) if kind == "log-normal" else latent}
+
+
+def _matched(latent: np.ndarray, weights: pd.Series, design: str, cohort: int) -> dict[str, Any]:
+    """The highest of each four rows is a case; or of two, one from each specimen of a donor."""
+    rows, each = np.arange(len(latent)), _ROWS // _SPECIMENS
+    sets = rows // (2 * each) * each + rows % each if design == "paired" else rows // 4
+    highest = pd.Series(latent).groupby(sets).transform("max").to_numpy()
+    shared = weights.groupby(sets).transform("first")
+    return {"y": latent == highest, "set": sets + 1000 * cohort, "w": shared}
 
 
 @dataclass(frozen=True)
@@ -99,13 +115,15 @@ class Study:
             response = _respond(kind, latent + z / np.sqrt(units) * effect, rng)
             if design == "paired" and kind == "even classes" and not z:
                 response = {"y": np.arange(len(own)) * _SPECIMENS // len(own) % 2 == 1}
+            if kind == "matched sets":
+                response = _matched(response["y"], table["w"], design, number)
             table = table.assign(**response, subject=table["subject"] + 1000 * number)
             cohorts.append((table, pd.DataFrame(own).add_prefix("g")))
         return cls(kind, design, *cohorts, f"g{planted}")
 
     @property
     def has_classes(self) -> bool:
-        return self.kind in _CLASSES
+        return self.kind in _CLASSES or self.kind == "matched sets"
 
     def confirming(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """New rows of noise. Both cohorts come from one matrix, so the columns trade names."""
@@ -123,8 +141,10 @@ class Study:
         if self.design == "strata":
             terms += ["strata(site)" if survival else "site"]
             kept = [] if survival else ["site"]
-        if self.kind in _COUNTS and method in (wf.sis, wf.blend):
-            terms, options = [*terms, "offset(log(depth))"], {"family": "poisson", **options}
+        terms += ["strata(set)"] * (self.kind == "matched sets")
+        if self.kind in _FAMILIES and method in (wf.sis, wf.blend):
+            terms += ["offset(log(depth))"] * (self.kind in _COUNTS)
+            options = {"family": _FAMILIES[self.kind], **options}
         options |= {"weights": "w"} if "weights" in self.design else {}
         options |= {"groups": "subject"} if self.design in ("subjects", "paired") else {}
         formula = f"{'Surv(time, event)' if survival else 'y'} ~ {' + '.join(terms)}"
@@ -143,7 +163,7 @@ class Study:
 
         Only a plain design has so simple an exact test.
         """
-        if self.design != "plain":
+        if self.design != "plain" or self.kind == "matched sets":
             return np.nan
         (table, x), y = self.old, self.old[0].get("y")
         if y is None:  # Log-rank scores.

@@ -18,7 +18,7 @@ from common import DATA
 import widefit as wf
 
 TASKS = ("classes", "numeric", "survival")
-_PREDICTED = {"classes": "prob", "numeric": "response", "survival": "link"}
+PREDICTED = {"classes": "prob", "numeric": "response", "survival": "link"}
 
 # Each default, and the tasks that it takes.
 DEFAULTS: dict[str, tuple[Callable[..., Any], tuple[str, ...]]] = {
@@ -76,7 +76,7 @@ class RealSet:
         truths, predictions, sizes = [], [], []
         for fold in np.unique(self.fold):
             fit, held = method(**self.training(fold)), self.fold == fold
-            predictions.append(fit.predict(self.x[held], type=_PREDICTED[self.task]).to_numpy())
+            predictions.append(fit.predict(self.x[held], type=PREDICTED[self.task]).to_numpy())
             truths.append(self.y[held])
             sizes.append(len(fit.selected))
         return skill(self.task, truths, predictions), float(np.median(sizes))

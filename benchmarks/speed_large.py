@@ -11,11 +11,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import genotypes
+import numpy as np
 import pandas as pd
-from common import main, seconds, show
+from common import main, peak_bytes, seconds, show
 
 import widefit as wf
 
@@ -153,6 +155,29 @@ def fileset() -> None:
     beside_plink("A .bed of 10,000 x 100,000", peer, fits)
 
 
+def chromosomes() -> None:
+    path, subjects = genotypes.simulated("mid", 10_000, 100_000)
+    y, rows = subjects["case"].to_numpy(), []
+    lines, body = path.with_suffix(".bim").read_text().splitlines(True), path.read_bytes()
+    with tempfile.TemporaryDirectory() as folder:
+        parts, edges = (
+            [Path(folder, f"{k}.bed") for k in range(22)],
+            np.linspace(0, 100_000, 23, dtype=int),
+        )
+        for part, start, stop in zip(parts, edges, edges[1:], strict=False):
+            part.write_bytes(body[:3] + body[3 + 2500 * start : 3 + 2500 * stop])
+            part.with_suffix(".bim").write_text("".join(lines[start:stop]))
+            shutil.copy(path.with_suffix(".fam"), part.with_suffix(".fam"))
+        for name, fit in (
+            ("rank_features(cut=100)", partial(wf.rank_features, cut=100)),
+            ("sis", wf.sis),
+        ):
+            works = [partial(fit, x=x, y=y) for x in (parts, path)]
+            costs = [[seconds(work, REPEATS), peak_bytes(work)] for work in works]
+            rows.append([f"`{name}`", *np.divide(*costs)])
+    show("22 filesets, over the merged one", ["call", "time", "memory"], rows)
+
+
 def covariates() -> None:
     path, subjects = genotypes.simulated("mid", 10_000, 100_000)
     names = [f"c{k}" for k in range(1, genotypes.COVARIATES + 1)]
@@ -175,4 +200,4 @@ def covariates() -> None:
 
 
 if __name__ == "__main__":
-    main(fileset, covariates, sparse, tall, tall_projections, starting)
+    main(fileset, chromosomes, covariates, sparse, tall, tall_projections, starting)

@@ -20,6 +20,9 @@ CELLS = [
     ("counts", "even classes", "paired"),
     ("variants", "outlier", "subjects"),
     ("counts", "few events", "strata"),
+    ("variants", "stages", "weights"),
+    ("counts", "negative binomial", "subjects"),
+    ("counts", "matched sets", "covariates"),
 ]
 
 

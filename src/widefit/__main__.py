@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import widefit as wf
-from widefit._engine.runtime import jit
+from widefit._engine.runtime import code_cache, jit
 
 
 def _small_fits(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -82,7 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m widefit", description="Tools for installations.")
     parser.add_argument("command", choices=["compile"], help="compile every loop, and keep them")
     parser.parse_args()
-    folder, start = jit.cache_folder(), time.perf_counter()
+    folder, start = code_cache.writable_folder(), time.perf_counter()
     if folder is None:
         sys.exit("No folder can keep compiled code. Set NUMBA_CACHE_DIR to one that is writable.")
     jit.Notice.told = True

@@ -98,6 +98,9 @@ _SHARED = """preprocess : "auto", "none", a step, a tuple of steps, or a dict by
     if the features look raw.
 blocks : a label for each feature, or a dict from a block's name to its columns, optional
     The assay of each feature. A dict of matrices as `x`, or a MuData, brings its own.
+align : bool
+    Match the rows of `data`, `x`, `y` and any blocks by their labels, and keep those in all of
+    them. Otherwise they must be in one order.
 missing : {"drop", "median", "raise"}
     Drop incomplete rows with a warning, impute them, or refuse them. The missing calls of a
     PLINK file are imputed unless this is "raise".
@@ -122,7 +125,7 @@ _DATA = """formula, data : str, table
     The response and the features, as `"y ~ ."`, and a pandas, polars or pyarrow table.
 x, y : table or matrix, array
     In place of both. A matrix may be a memory map, a sparse matrix, a Dask array or the path of a
-    PLINK file, which `sis`, `blend` and `rank_features` read in blocks."""
+    PLINK file (or a list of those), which `sis`, `blend` and `rank_features` read in blocks."""
 _VALIDATION = """validation : table or (x, y), optional
     Rows to tune on, in place of splits. They are not fitted."""
 _COMPONENTS = """constraint : {"orthogonal", "uncorrelated"}

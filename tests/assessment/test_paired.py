@@ -7,6 +7,7 @@ import statsmodels.api as sm
 
 import widefit as wf
 from widefit._assessment.paired import influences
+from widefit._engine.inference.measures import Asked
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.model.predictor import Prediction
 from widefit._engine.model.sample import Sample
@@ -30,7 +31,7 @@ def scored(kind, n=40):
 @pytest.mark.parametrize("kind", ["numeric", "classes", "survival"])
 def test_a_rows_influence_is_the_derivative_in_its_log_weight(kind):
     sample, prediction = scored(kind)
-    base, found = sample.outcome.measures(prediction), influences(sample, prediction)
+    base, found = sample.outcome.measures(prediction), influences(sample, prediction, Asked())
     nudged = pd.DataFrame(
         replace(sample, weights=sample.weights * (1 + step)).outcome.measures(prediction)
         for step in 1e-6 * np.eye(len(sample.y))

@@ -119,7 +119,7 @@ def test_every_function_of_a_formula_is_a_known_transform():
     contrasts = {"contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"}  # Stored as matrices.
     known = list(vocabulary.TRANSFORMS.values())
     others = {name for name, value in FUNCTIONS.items() if not any(value is k for k in known)}
-    assert others == contrasts | {"np", "lag", "Surv", "strata"}
+    assert others == contrasts | {"np", "lag", "strata"}
 
 
 @pytest.mark.parametrize(

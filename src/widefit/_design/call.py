@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._arguments import choice, near_matches, resolve_seed
+from widefit._arguments import choice, flag, near_matches, resolve_seed
 from widefit._design.builders import covariates, from_both, from_matrix, from_table, planning
 from widefit._design.builders.design import Design, Request
 from widefit._design.builders.families import informative_rows
@@ -19,9 +19,12 @@ from widefit._design.formula.names import Scope, caller_variables, revised
 from widefit._design.formula.terms import Formula, parse
 from widefit._design.inputs import alignment, matrices
 from widefit._design.inputs.anndata import is_annotated, separated
+from widefit._design.inputs.assays import is_assays
+from widefit._design.inputs.by_label import aligned
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
+from widefit._design.inputs.genotypes import is_fileset
 from widefit._design.inputs.table import Table, is_frame
-from widefit._design.study import observed
+from widefit._design.study import observed, phenotype
 from widefit._design.study.blocks import Narrowed
 from widefit._design.study.response import Wanted
 from widefit._design.study.roles import Roles
@@ -29,6 +32,7 @@ from widefit._engine.runtime.runner import Runner
 from widefit._errors import ArgumentError, DataError, FormulaError, warn
 
 _DATA = ("formula", "data", "x", "y")
+_BY_ROW = ("data", "x", "y", "groups", "weights")
 _UNSHOWN = (*_DATA, "n_jobs", "progress")
 
 
@@ -52,6 +56,8 @@ class _Bound(str):
 
 def _held(name: str, value: Any) -> Any:
     """An argument as the fit keeps it: out of reach of the user's later edits."""
+    if name == "x" and is_assays(value):
+        return {block: _held(name, own) for block, own in value.items()}
     if name in ("data", "x") and is_frame(value):
         return Table.of(value, name, snapshot=True)
     if isinstance(value, Matrix):
@@ -69,6 +75,10 @@ def _held(name: str, value: Any) -> Any:
 def _held_validation(value: Any, held: dict[str, Any]) -> Any:
     """Rows to tune on: a table, an AnnData, `(table, x)` beside a formula, or `(x, y)`."""
     layer = getattr(held["x"], "layer", MAIN_LAYER)
+    if held["align"] and alignment.is_pair(value):
+        names = ("x", "y") if held["formula"] is None else ("data", "x")
+        found = aligned({"data": None, "y": None, **dict(zip(names, value, strict=True))}, layer)
+        value = [found.arguments[name] for name in names]
     if held["formula"] is None and alignment.is_pair(value):
         return _held("x", separated(None, value[0], layer)[1]), _held("y", value[1])
     data, x = separated(*alignment.as_pair(value), layer)
@@ -89,7 +99,9 @@ class Call:
     def of(cls, function: Callable[..., Any], arguments: Mapping[str, Any]) -> "Call":
         """Begin a public function with `Call.of(itself, locals())`."""
         given = {name: arguments[name] for name in _defaults(function)}
-        given["data"], given["x"] = separated(given["data"], given["x"])
+        given["data"], given["x"] = separated(
+            given["data"], given["x"], apart=flag("align", given["align"])
+        )
         held = {name: _held(name, value) for name, value in given.items() if name != "validation"}
         if "validation" in given:
             held["validation"] = _held_validation(given["validation"], held)
@@ -103,6 +115,15 @@ class Call:
         `streamed` says that the method reads `Sample.columns` and never needs `Sample.x`; `offset`,
         that it honours `offset(...)`. The methods that stream take matched sets too.
         """
+        if not self.arguments["align"]:
+            return self._design(response, streamed, offset)
+        found = aligned({name: self.arguments.get(name) for name in _BY_ROW})
+        shared = replace(self, arguments=self.arguments | found.arguments)
+        design = shared._design(response, streamed, offset)
+        self.arguments["formula"] = shared.arguments["formula"]
+        return replace(design, aligned=found.lost)
+
+    def _design(self, response: Wanted, streamed: bool, offset: bool) -> Design:
         blocks, missing, x = (self.arguments[name] for name in ("blocks", "missing", "x"))
         narrowed = blocks if isinstance(blocks, Narrowed) else Narrowed(blocks, frozenset())
         request = Request(response, missing, streamed, Roles(only=narrowed.rows), narrowed.without)
@@ -177,6 +198,20 @@ class Call:
             raise FormulaError("`offset(...)` works only with `sis` and `blend`.")
         self.arguments["formula"] = _Bound(formula)
         self.arguments["formula"].scope = parsed.scope
+        if isinstance(x, Matrix) and x.snps:
+            # A response that is one column has its codes read.
+            read = replace(
+                parsed, responses=[a for a in parsed.responses if not isinstance(a, int)]
+            )
+            used = {
+                *read.computed_from(),
+                *(k for k in parsed.terms if type(k) is int and k < first),
+            }
+            phenotype.warn_of_codes(
+                table,
+                [table.labels[k] for k in sorted(used) if k < first]
+                + [*request.roles.group_columns],
+            )
         if isinstance(x, Matrix):
             return from_both.build(table, x, parsed, request)
         return from_table.build(table, parsed, request)
@@ -240,7 +275,7 @@ def _revised_x(old: Any, changes: Mapping[str, Any]) -> Any:
     layer, x = getattr(old, "layer", None), changes.get("x", old)
     if is_annotated(changes.get("data")):
         return layer if layer and x is old else x
-    if layer and isinstance(x, str) and not matrices.is_fileset(x):
+    if layer and isinstance(x, str) and not is_fileset(x):
         raise ArgumentError(
             f"A fit holds one layer only. Give the AnnData too: `data=..., x={x!r}`."
         )

@@ -63,8 +63,7 @@ class Cohort:
             rows = replace(self.rows, imputed=self.raw.imputed or fill)
             self.rows = replace(reader.treated(rows, "newdata"), imputed=self.raw.imputed)
 
-    def predict(self, remedy: str) -> Prediction:
-        """`remedy` says how to fit again without absent features."""
+    def predict(self) -> Prediction:
         try:
             return replace(self.rows, take=self._counted).predict(self.predictor)
         except AbsentColumns as error:
@@ -72,8 +71,9 @@ class Cohort:
                 raise
             self.absent = self._lacking()
             raise AbsentColumns(
-                f"{error} {self._absent_text()}. {remedy} Or give `absent='fill'`, to put training "
-                "centres in their place, which predicts less well."
+                f"{error} {self._absent_text()}. On the original fit, `restrict(newdata)` fits "
+                "again on the features that both cohorts have. Or give `absent='fill'`, to put "
+                "training centres in their place, which predicts less well."
             ) from None
 
     def _lacking(self) -> Array:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from widefit._design.inputs.matrices import is_fileset
+from widefit._design.inputs.features import Matrix
+from widefit._design.inputs.genotypes import is_fileset
 from widefit._design.inputs.table import Table
 from widefit._design.reader import Reader, Rows, table_reader
 from widefit._design.study import observed, phenotype
@@ -68,7 +69,7 @@ class OutcomeReader:
             seen = observed.from_values(y, n, labels)
             if seen.strata is None and table is not None and self.strata and self.strata.terms:
                 seen = replace(seen, strata=self.strata.read(table))
-            if codes is None and is_fileset(x):
+            if codes is None and (is_fileset(x) or (isinstance(x, Matrix) and x.snps)):
                 codes = phenotype.codes_for(self.response)
         return seen if codes is None else phenotype.without(seen, codes)
 

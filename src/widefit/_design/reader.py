@@ -10,20 +10,22 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.formula.encoding import Encoding, read_numbers
-from widefit._design.inputs.alignment import as_features, parted, widened
+from widefit._design.inputs.alignment import as_features, as_pair, is_pair, parted, widened
 from widefit._design.inputs.anndata import is_annotated, separated
+from widefit._design.inputs.by_label import aligned
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
 from widefit._design.inputs.matrices import policy
 from widefit._design.inputs.missing import check_columns
-from widefit._design.inputs.plink import Snps
 from widefit._design.inputs.table import AbsentColumns, Table, default_names, locate, plain
+from widefit._design.inputs.variants import Match, Snps
+from widefit._design.study.phenotype import warn_of_codes
 from widefit._design.study.strata import Strata
 from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.model.predictor import Prediction, Predictor
 from widefit._engine.preprocessing.steps import Unsuited
 from widefit._engine.preprocessing.treatment import Treatment
 from widefit._engine.runtime.arrays import Array
-from widefit._errors import DataError
+from widefit._errors import DataError, warn
 
 Take = Callable[[Array], Array]
 
@@ -121,7 +123,8 @@ class MatrixReader:
     def rows(self, data: Any, argument: str = "newdata", batches: Array = NO_COLUMNS) -> Rows:
         """New data. If their columns have names, they need only those that are taken."""
         x = as_features(data, argument, self.places, self.layer)
-        take, lacks = partial(self._take, x, argument), partial(self._lacks, x)
+        match = self.match(x)
+        take, lacks = partial(self._take, x, match, argument), partial(self._lacks, x, match)
         if isinstance(x, Table):
             return Rows(take, x.frame.index, None, self.missing == "median", x.frame.index, lacks)
         imputed = policy(x.source, self.missing) == "median"
@@ -131,9 +134,18 @@ class MatrixReader:
         """For each of these design columns, the names of the columns that it is made from."""
         return [[name] for name in self.names_of(columns)]
 
-    def _lacks(self, x: Table | Matrix, columns: Array) -> Array:
-        if isinstance(x, Matrix) and x.snps and self.snps:
-            return x.snps.find(self.snps.take(np.searchsorted(self.columns, columns))) < 0
+    def match(self, x: Table | Matrix) -> Match | None:
+        """Where a new fileset has the SNPs, if the fit was made from one too."""
+        if not (isinstance(x, Matrix) and x.snps and self.snps):
+            return None
+        match: Match = x.source.match(self.snps)
+        for notice in match.notices():
+            warn(notice)
+        return match
+
+    def _lacks(self, x: Table | Matrix, match: Match | None, columns: Array) -> Array:
+        if match:
+            return np.asarray(match.found[np.searchsorted(self.columns, columns)] < 0)
         named = self.named and (not x.numbered if isinstance(x, Table) else x.names is not None)
         return np.array(
             [named and str(name) not in x.position for name in self.names_of(columns)], bool
@@ -143,13 +155,15 @@ class MatrixReader:
         """Raises, as a matrix cannot say which stratum a row is in."""
         raise DataError(_STRATA_BY_VALUE)
 
-    def located(self, x: Table | Matrix, argument: str, columns: Array) -> tuple[Any, Array]:
+    def located(
+        self, x: Table | Matrix, match: Match | None, argument: str, columns: Array
+    ) -> tuple[Any, Array]:
         """A source for `Columns`, and where it has these design columns."""
         at = np.searchsorted(self.columns, columns)
         if isinstance(x, Table):
             return read_numbers(x, self._in_table(x, columns)), np.arange(len(columns))
-        if x.snps and self.snps:
-            return x.source.matched(self.snps.take(at)), np.arange(len(columns))
+        if match:
+            return x.source.counting(match, at), np.arange(len(columns))
         if x.names is not None and self.named:
             for block, width in x.assays.widths.items() if x.assays else ():
                 _check_width(width, f"{argument}[{block!r}]", self.widths.get(block, width))
@@ -157,8 +171,8 @@ class MatrixReader:
         _check_width(x.shape[1], argument, self.width)
         return x.source, self.places[at]
 
-    def _take(self, x: Table | Matrix, argument: str, columns: Array) -> Array:
-        source, found = self.located(x, argument, columns)
+    def _take(self, x: Table | Matrix, match: Match | None, argument: str, columns: Array) -> Array:
+        source, found = self.located(x, match, argument, columns)
         values = columns_of(source).take(found)
         check_columns(values, lambda j: self.names_of(columns[[j]])[0])
         return values
@@ -258,6 +272,8 @@ class TableReader:
         if self.width:
             return self._of_features(data, argument)
         table, x = parted(data, argument, self.features.layer if self.features else MAIN_LAYER)
+        if isinstance(x, Matrix) and x.snps:
+            warn_of_codes(table, self.needed())
         if x is not None:
             table = widened(table, self._beside(x, [*self.needed(), *also]))
         return table, table.frame.index
@@ -452,19 +468,42 @@ def table_reader(reader: Reader) -> TableReader | None:
 
 def opened(reader: Reader, data: Any) -> Any:
     """New data, with any file opened once for all that read it."""
+    return parted(data, "newdata", _layer(reader)) if _has_formula(reader) else data
+
+
+def matrix_readers(reader: Reader) -> list[MatrixReader]:
+    """The parts that read a matrix: its block of columns, and those that a formula's terms use."""
     reader, table = raw_reader(reader), table_reader(reader)
-    if table is None or table.width:
-        return data
-    matrix = reader.block if isinstance(reader, JoinedReader) else table.features
-    return parted(data, "newdata", matrix.layer if matrix else MAIN_LAYER)
+    parts = reader, getattr(reader, "block", None), table and table.features
+    return [part for part in parts if isinstance(part, MatrixReader)]
+
+
+def _layer(reader: Reader) -> str | None:
+    return next((part.layer for part in matrix_readers(reader)), MAIN_LAYER)
+
+
+def _has_formula(reader: Reader) -> bool:
+    return (table := table_reader(reader)) is not None and not table.width
+
+
+def shared_rows(reader: Reader, newdata: Any, x: Any, y: Any) -> tuple[Any, Any, Any]:
+    """New data, however their parts are given, on the rows whose labels are in all of them."""
+    paired = x is None and is_pair(newdata)
+    if _has_formula(reader):
+        newdata, x = as_pair(newdata) if x is None else (newdata, x)
+    elif x is None:
+        newdata, (x, y) = None, newdata if paired else (newdata, y)
+    found = aligned({"data": newdata, "x": x, "y": y}, _layer(reader)).arguments
+    if paired and not _has_formula(reader):
+        return (found["x"], found["y"]), None, None
+    return found["data"], found["x"], found["y"]
 
 
 def new_data(reader: Reader, newdata: Any, x: Any) -> Any:
     """What a reader takes for `predict(newdata, x=x)`; None stands for the training rows."""
     if x is None:
         return newdata
-    reader = raw_reader(reader)
-    if not (isinstance(reader, MatrixReader) or getattr(reader, "width", None)):
+    if _has_formula(reader):
         return newdata, x
     if newdata is None:
         return x

@@ -8,6 +8,7 @@ import pandas as pd
 from widefit._design.builders.design import Design
 from widefit._design.builders.from_both import JoinedDesign
 from widefit._design.builders.from_matrix import ArrayDesign
+from widefit._design.reader import Reader, matrix_readers
 from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes
@@ -57,3 +58,12 @@ class Positions(NamedTuple):
                 ticks[middle] = plots.label(name)
         ax.set_xticks(list(ticks), list(ticks.values()), fontsize="small")
         return "Chromosome"
+
+
+def with_places(table: pd.DataFrame, reader: Reader) -> pd.DataFrame:
+    """A table of terms, with the place and alleles of those that are a fileset's SNPs."""
+    known = [part.snps.table() for part in matrix_readers(reader) if part.snps]
+    if not known:
+        return table
+    places = pd.concat([part for part in known if len(part)] or known).reindex(table["term"])
+    return table.assign(**{name: values.to_numpy() for name, values in places.items()})

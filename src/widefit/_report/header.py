@@ -11,6 +11,8 @@ from widefit._report.summary import count_of
 def design_facts(design: Design) -> list[tuple[str, str]]:
     """A label and a line for each thing that the design has."""
     sample, facts = design.sample, [("Data", _data(design))]
+    if design.aligned:
+        facts.append(("Matched", f"by row label; {design.aligned}"))
     if design.response.kind != "none":
         facts.append(("Response", design.response.describe(sample.y)))
     facts += assay_facts(design)

@@ -1,6 +1,5 @@
 """A report, built once from blocks and rendered as text, Markdown, LaTeX or HTML."""
 
-import html
 import numbers
 import re
 import textwrap
@@ -11,22 +10,12 @@ from typing import Any
 import pandas as pd
 from tabulate import tabulate
 
+from widefit._report import escaping
+
 _WIDTH = 88
 _ROUNDING = 1e-12  # A number this near a short decimal is shown as that.
 # Columns with these headings hold names, which are never rounded, even if they are numbers.
 _NAMES = ("term", "feature", "factor", "pattern", "response", "class", "observed", "fit")
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
 
 
 @dataclass(frozen=True)
@@ -76,19 +65,6 @@ def count_of(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", html.escape(text, quote=False))
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def _html(text: str) -> str:
-    # In an element of its own, a dollar sign cannot open a notebook's mathematics.
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
 class Summary:
     """A report that prints as text, and shows as HTML in a notebook.
 
@@ -114,33 +90,35 @@ class Summary:
 
     def to_markdown(self, max_rows: int | None = None) -> str:
         """The report as Markdown."""
-        parts = [f"### {_markdown(self._title)}"]
+        parts = [f"### {escaping.markdown(self._title)}"]
         for block in self._blocks:
             if isinstance(block, Facts):
-                lines = (f"- **{_markdown(k)}:** {_markdown(t)}" for k, t in block.pairs)
+                lines = (
+                    f"- **{escaping.markdown(k)}:** {escaping.markdown(t)}" for k, t in block.pairs
+                )
                 parts.append("\n".join(lines))
             elif isinstance(block, Note):
-                parts.append(_markdown(block.text))
+                parts.append(escaping.markdown(block.text))
             else:
                 parts += [
-                    f"**{_markdown(block.caption)}**",
-                    *_grid(block, max_rows, _markdown, "pipe"),
+                    f"**{escaping.markdown(block.caption)}**",
+                    *_grid(block, max_rows, escaping.markdown, "pipe"),
                 ]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def to_latex(self, max_rows: int | None = None) -> str:
         """The report as a LaTeX fragment that needs no packages."""
-        parts = [rf"\noindent\textbf{{{_latex(self._title)}}}"]
+        parts = [rf"\noindent\textbf{{{escaping.latex(self._title)}}}"]
         for block in self._blocks:
             if isinstance(block, Facts):
-                lines = [rf"{_latex(k)} & {_latex(t)} \\" for k, t in block.pairs]
+                lines = [rf"{escaping.latex(k)} & {escaping.latex(t)} \\" for k, t in block.pairs]
                 opening = r"\noindent\begin{tabular}{@{}lp{0.75\linewidth}}"
                 parts.append("\n".join([opening, *lines, r"\end{tabular}"]))
             elif isinstance(block, Note):
-                parts.append(rf"\noindent {_latex(block.text)}")
+                parts.append(rf"\noindent {escaping.latex(block.text)}")
             else:
-                body, rest = _grid(block, max_rows, _latex, "latex_raw")
-                parts.append(rf"\noindent\textit{{{_latex(block.caption)}}}")
+                body, rest = _grid(block, max_rows, escaping.latex, "latex_raw")
+                parts.append(rf"\noindent\textit{{{escaping.latex(block.caption)}}}")
                 narrow = r"{\small\setlength{\tabcolsep}{4pt}"
                 parts += [
                     rf"\noindent {text}" for text in (body and f"{narrow}\n{body}}}", rest) if text
@@ -149,7 +127,7 @@ class Summary:
 
     def to_html(self, max_rows: int | None = None) -> str:
         """The report as an HTML fragment."""
-        parts = [f"<p><strong>{_html(self._title)}</strong></p>"]
+        parts = [f"<p><strong>{escaping.html(self._title)}</strong></p>"]
         parts += [block_html(block, max_rows) for block in self._blocks]
         return '<div class="widefit">\n' + "\n".join(parts) + "\n</div>\n"
 
@@ -165,20 +143,22 @@ def block_html(block: Block, max_rows: int | None = None) -> str:
     cell = "padding:0.15em 0.7em;text-align:"
     if isinstance(block, Facts):
         rows = "".join(
-            f'<tr><th style="{cell}left;vertical-align:top;white-space:nowrap">{_html(k)}'
-            f'</th><td style="{cell}left">{_html(t)}</td></tr>'
+            f'<tr><th style="{cell}left;vertical-align:top;white-space:nowrap">{escaping.html(k)}'
+            f'</th><td style="{cell}left">{escaping.html(t)}</td></tr>'
             for k, t in block.pairs
         )
         return f'<table style="margin:0.7em 0">{rows}</table>'
     if isinstance(block, Note):
-        return f'<p style="max-width:48em">{_html(block.text)}</p>'
-    body, rest = _grid(block, max_rows, _html, "unsafehtml")
+        return f'<p style="max-width:48em">{escaping.html(block.text)}</p>'
+    body, rest = _grid(block, max_rows, escaping.html, "unsafehtml")
     tight = f"white-space:nowrap;{cell}"
     body = re.sub(r"<(t[dh])>", rf'<\1 style="{tight}left">', body)
     body = body.replace('style="text-align: ', f'style="{tight}')
     body = body.replace("<thead>", '<thead style="border-bottom:1px solid">')
     body = body.replace("<table>", '<table style="border-collapse:collapse;margin:0 0 0.7em">')
-    table = f'<p><em>{_html(block.caption)}</em></p>\n<div style="overflow-x:auto">{body}</div>'
+    table = (
+        f'<p><em>{escaping.html(block.caption)}</em></p>\n<div style="overflow-x:auto">{body}</div>'
+    )
     return f"{table}\n<p>{rest}</p>" if rest else table
 
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from widefit._arguments import number
-from widefit._design.reader import new_data
+from widefit._arguments import flag, number
+from widefit._assessment import fresh
+from widefit._design.reader import new_data, shared_rows
 from widefit._engine import families
 from widefit._engine.inference.estimates import Intervals, capacity
 from widefit._engine.model.sample import Model, Sample
@@ -14,7 +15,6 @@ from widefit._engine.runtime.runner import Runner, one_blas_thread
 from widefit._errors import ArgumentError, DataError, WidefitError
 from widefit._report.summary import count_of
 from widefit._report.view import M, P
-from widefit._results import fresh
 from widefit._results.confirmation import Confirmation
 from widefit._results.fit import Fit
 from widefit._results.refit import refit
@@ -42,6 +42,7 @@ class Confirmable(Fit[P, M]):
         x: Any = None,
         y: Any = None,
         seed: Any = "fit",
+        align: bool = False,
     ) -> Confirmation:
         """Valid intervals and p-values, from rows that had no part in selecting the terms.
 
@@ -60,6 +61,8 @@ class Confirmable(Fit[P, M]):
             The new rows' features and response, if the fit took its own by these names.
         seed : int, Generator or None
             For the split; by default the fit's. To try several and choose one voids the intervals.
+        align : bool
+            Match the new rows' parts by their labels, and keep the rows in all of them.
 
         Examples
         --------
@@ -73,6 +76,8 @@ class Confirmable(Fit[P, M]):
         seed, runner = self._resampling(seed, "fit", "fit")
         if y is not None and (x is None or newdata is not None):
             raise ArgumentError("Give `y` only with `x`, in place of `newdata`.")
+        if flag("align", align):
+            newdata, x, y = shared_rows(self._reader, newdata, x, y)
         given = new_data(self._reader, newdata, x) if y is None else (x, y)
         with one_blas_thread():
             if given is None:

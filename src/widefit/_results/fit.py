@@ -17,7 +17,7 @@ from widefit._design.cohort import Cohort, absent_inputs, relative_columns
 from widefit._design.inputs.alignment import is_pair
 from widefit._design.inputs.table import listing
 from widefit._design.outcomes import OutcomeReader
-from widefit._design.reader import Reader, new_data, opened
+from widefit._design.reader import Reader, new_data, opened, shared_rows
 from widefit._design.study.response import Response
 from widefit._engine.inference.baseline import Baseline
 from widefit._engine.inference.conformal import Quantiles
@@ -27,6 +27,7 @@ from widefit._engine.runtime.runner import one_blas_thread
 from widefit._engine.runtime.waiting import plain_interrupts
 from widefit._errors import ArgumentError, DataError, warn
 from widefit._report.effects import effects
+from widefit._report.genome import with_places
 from widefit._report.plots import Axes
 from widefit._report.summary import Block, Facts, Summary
 from widefit._report.view import M, P, View, labelled
@@ -36,6 +37,7 @@ from widefit._results.rerun import Rerunnable
 from widefit._results.saving import archive_of
 from widefit._results.validation import Validation, asked_of, validated, with_subjects
 from widefit._storage.files import destination, write_whole
+from widefit._storage.plink_scores import score_file
 
 Plots = dict[str, Callable[..., Any]]
 
@@ -54,8 +56,6 @@ class Fit(Rerunnable, Generic[P, M]):
     _reference: Reference
     _response: Response
     _view: View[P, M]
-
-    _REFITTING = "`fit.restrict(newdata)` fits again on the features that both cohorts have."
 
     _viewed: ClassVar[type[View[Any, Any]]]
     _report: ClassVar[Callable[[Any], list[Block]]]  # The summary, after the call and the data.
@@ -142,6 +142,7 @@ class Fit(Rerunnable, Generic[P, M]):
         x: Any = None,
         level: float | None = None,
         absent: str = "raise",
+        align: bool = False,
     ) -> pd.Series | pd.DataFrame:
         """Predictions, one row for each row given and on its index.
 
@@ -161,6 +162,8 @@ class Fit(Rerunnable, Generic[P, M]):
         absent : {"raise", "fill"}
             With "fill", features that `newdata` lacks take their training centres, and new levels
             of a kept factor count as its average one. `restrict` predicts better.
+        align : bool
+            Match the new rows' parts by their labels, and keep the rows in all of them.
 
         Returns
         -------
@@ -176,6 +179,8 @@ class Fit(Rerunnable, Generic[P, M]):
             intervals.check_has_intervals(self._response)
             if type != "response":
                 raise ArgumentError(f"`level` is for the response, and not for `type={type!r}`.")
+        if flag("align", align):
+            newdata, x, _ = shared_rows(self._reader, newdata, x, None)
         if (newdata := new_data(self._reader, newdata, x)) is None:
             found, index = self._view.training, self._design.index
         else:
@@ -192,7 +197,7 @@ class Fit(Rerunnable, Generic[P, M]):
     def _predicted(self, data: Any, absent: str, batches: bool) -> tuple[Cohort, Prediction]:
         fill = choice("absent", absent, ("raise", "fill")) == "fill"
         cohort = Cohort(self._reader, self._predictor, self._reference, data, fill, batches)
-        return cohort, cohort.predict(self._REFITTING)
+        return cohort, cohort.predict()
 
     @property
     def _counts(self) -> bool:
@@ -214,6 +219,7 @@ class Fit(Rerunnable, Generic[P, M]):
         level: float = 0.95,
         groups: Any = None,
         absent: str = "raise",
+        align: bool = False,
     ) -> Validation:
         """How well the model predicts another cohort, with an interval for each measure.
 
@@ -231,7 +237,7 @@ class Fit(Rerunnable, Generic[P, M]):
             The confidence level.
         groups : column name, or a value for each row, optional
             The new rows' subjects; by default, those in the fit's column of groups.
-        absent : {"raise", "fill"}
+        absent, align
             As for `predict`.
 
         Examples
@@ -244,6 +250,8 @@ class Fit(Rerunnable, Generic[P, M]):
         if "response" not in self._predictor.types:
             raise ArgumentError("This fit predicts no response, so there is nothing to validate.")
         asked = asked_of(self._response, times, threshold), number("level", level, 0, 1, "()")
+        if flag("align", align):
+            newdata, x, y = shared_rows(self._reader, newdata, x, y)
         outcomes = self._outcome_reader(y)
         if (data := new_data(self._reader, newdata, x)) is None:
             raise ArgumentError("Give the new rows, as `newdata` or as `x=` and `y=`.")
@@ -296,8 +304,11 @@ class Fit(Rerunnable, Generic[P, M]):
         return Summary(view.title, [*opening, *type(self)._report(view)])
 
     def tidy(self) -> pd.DataFrame:
-        """The coefficients as `term` and `estimate`; in long form if there are several sets."""
-        return self._view.tidy()
+        """The coefficients as `term` and `estimate`; in long form if there are several sets.
+
+        A fileset's SNPs also have their place and alleles.
+        """
+        return with_places(self._view.tidy(), self._reader)
 
     def glance(self) -> pd.DataFrame:
         """One row of figures about the fit. Those measured on the training rows say so."""
@@ -349,6 +360,14 @@ class Fit(Rerunnable, Generic[P, M]):
             Also store the quantiles that `predict(level=)` needs.
         """
         write_whole(destination(path), self._archive(flag("intervals", intervals)))
+
+    def to_plink(self, path: Any) -> None:
+        """Write the SNPs' weights and counted alleles, for `plink2 --score FILE header`.
+
+        With `cols=+scoresums`, the sum is the link less its intercept and any covariates. Add
+        `--read-freq FILE`, and PLINK fills missing calls as the model does.
+        """
+        write_whole(destination(path), score_file(self._reader, self._predictor, self._response))
 
     def report(
         self,

@@ -1,9 +1,11 @@
 """`refit()`: the unpenalised statsmodels fit on the selected terms, marked as not adjusted."""
 
+import re
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from widefit._engine.matrix.scaling import standardize
 from widefit._engine.model.sample import Sample
 from widefit._engine.runtime.arrays import TIED, Array
 from widefit._errors import ArgumentError, warn
+from widefit._report import escaping
 
 _SLACK = 1e-3  # By which statsmodels' summed loss may miss.
 _KINKED_SLACK = 0.1  # QuantReg stops early.
@@ -155,7 +158,36 @@ def regressors(x: Array, names: Sequence[Hashable], index: pd.Index) -> pd.DataF
 
 
 def _summary_with(results: Any, notes: list[str], /, *args: Any, **kwargs: Any) -> Any:
-    """Stands in for a statsmodels result's `summary`, and adds the notes to it."""
+    """Stands in for a statsmodels result's `summary`, with the notes, and names that stay text."""
+    make = partial(_noted, results, notes, *args, **kwargs)
+    summary = make()
+    summary.as_html = partial(_escaped, make, "as_html", escaping.html)
+    summary.as_latex = partial(_escaped, make, "as_latex", escaping.latex)
+    return summary
+
+
+def _escaped(make: Callable[[], Any], kind: str, escape: Callable[[str], str], *args: Any) -> str:
+    """statsmodels escapes no names, so marks stand in for them while it lays the tables out."""
+    summary, texts = make(), []
+
+    def mark(cell: Any) -> Any:
+        if not isinstance(cell, str) or escape(cell) == cell:
+            return cell
+        texts.append(escape(cell))
+        return f"WIDEFIT{len(texts) - 1}MARK"
+
+    for k, table in enumerate(summary.tables):
+        if isinstance(table, pd.DataFrame):
+            summary.tables[k] = table.map(mark).rename(index=mark, columns=mark)
+        else:
+            for cell in chain(*table):
+                cell.data = mark(cell.data)
+    return re.sub(
+        r"WIDEFIT(\d+)MARK", lambda found: texts[int(found[1])], getattr(summary, kind)(*args)
+    )
+
+
+def _noted(results: Any, notes: list[str], /, *args: Any, **kwargs: Any) -> Any:
     summary = type(results).summary(results, *args, **kwargs)
     for note in notes:
         if hasattr(summary, "add_text"):

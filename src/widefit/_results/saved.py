@@ -40,8 +40,6 @@ class SavedModel(Fit[Any, Any]):
     _supplied: Scope
     _contents: Contents
 
-    _REFITTING = "On the original fit, `restrict(newdata)` fits again on the shared features."
-
     @property
     def selected(self) -> list[Any]:  # type: ignore[override]
         """The names of the terms in the model."""

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy  # It loads `scipy.special` on first use.
 
 from widefit._arguments import choice, grid, number
+from widefit._assessment import fresh
 from widefit._design.cohort import Cohort
 from widefit._design.inputs.alignment import as_pair
 from widefit._design.inputs.per_row import joint_codes, values_for
@@ -28,7 +29,6 @@ from widefit._errors import ArgumentError, DataError, warn
 from widefit._report import curves, plots
 from widefit._report.plots import Axes
 from widefit._report.summary import Facts, Note, Summary, Tabular, count_of
-from widefit._results import fresh
 from widefit._results.base import Result
 
 _SETS, _WORK, _FEWEST_SETS = (

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from widefit._design.inputs.plink import Snps
+from widefit._design.inputs.variants import Snps
 from widefit._design.reader import (
     JoinedReader,
     Layout,
@@ -143,6 +143,7 @@ def _write_snps(snps: Snps) -> Node:
         "base_pairs": np.asarray(snps.base_pairs, dtype=np.float64),
         "counted": write_values(snps.alleles[:, 0]),
         "other": write_values(snps.alleles[:, 1]),
+        **({"has_reference": True} if snps.has_reference else {}),
     }
 
 
@@ -159,6 +160,7 @@ def _read_snps(node: Node, count: int) -> Snps:
         chromosomes=texts("chromosomes"),
         base_pairs=array(node, "base_pairs", (count,)),
         alleles=np.column_stack([texts("counted"), texts("other")]),
+        has_reference=bool(field(node, "has_reference", bool, None)),
     )
 
 

@@ -36,6 +36,7 @@ def as_mudata(x, y):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.filterwarnings("ignore:Training medians were imputed")
 def test_every_way_to_give_blocks_agrees(tmp_path):
     (x, y), new = study(), study(1, 8)[0]
     x["rna"].iloc[:7], new["rna"].iloc[0] = np.nan, np.nan

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 import widefit as wf
-from widefit._engine.preprocessing.choice import Candidates
+from widefit._engine.preprocessing.choice import StepOptions
 
 N, P = 120, 60
 FIXED = {"tune": "bic", "iterate": False, "size": 4}
@@ -120,13 +120,13 @@ def test_rows_to_tune_on_are_treated_by_the_training_steps(kind):
 
 def test_auto_chooses_again_in_each_fold_half_and_scramble(monkeypatch):
     x, y = study()
-    fit, responses, choose = wf.blend(x=x, y=y, preprocess="auto"), [], Candidates.choose
+    fit, responses, choose = wf.blend(x=x, y=y, preprocess="auto"), [], StepOptions.choose
 
     def recorded(self, sample, rng):
         responses.append(tuple(sample.y))
         return choose(self, sample, rng)
 
-    monkeypatch.setattr(Candidates, "choose", recorded)
+    monkeypatch.setattr(StepOptions, "choose", recorded)
     wf.cross_validate(fit, 3), fit.stability(2), fit.scramble_test(4)
     assert sorted(map(len, set(responses))) == [60] * 2 + [80] * 3 + [N] * 4
     assert tuple(y) not in responses
@@ -136,7 +136,7 @@ def test_a_scramble_is_fitted_under_its_own_choice(monkeypatch):
     x, y = study()
     fit, plain = (wf.blend(x=x, y=y, preprocess=steps) for steps in ("auto", "none"))
     assert not np.allclose(fit.scramble_test(5).null, plain.scramble_test(5).null)
-    monkeypatch.setattr(Candidates, "choose", lambda *_: ())
+    monkeypatch.setattr(StepOptions, "choose", lambda *_: ())
     np.testing.assert_allclose(fit.scramble_test(5).null, plain.scramble_test(5).null)
 
 

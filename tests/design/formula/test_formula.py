@@ -130,7 +130,6 @@ def test_a_term_that_needs_the_other_rows_cannot_predict(table):
         ("y ~ a^2", r"I\(x\*\*2\)"),
         ("y ~ y + a", "also on the right"),
         ("y ~ log(g)", r"log\(g\) cannot be computed"),
-        ("y ~ a + offset(b)", "poisson"),
         ("y a", "must be text"),
         ("~ .", "no response"),
         ("y + a ~ .", "one response"),

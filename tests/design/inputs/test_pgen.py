@@ -9,7 +9,7 @@ import pytest
 from bed_reader import to_bed
 
 import widefit as wf
-from widefit._design.inputs.pgen import open_pgen
+from widefit._design.inputs.genotypes import open_genotypes
 from widefit._engine.matrix.columns import Columns
 
 N, P = 62, 20
@@ -76,7 +76,7 @@ def test_of_several_alt_alleles_the_first_is_counted(tmp_path):
     with pgenlib.PgenWriter(os.fsencode(path), N, P, False, allele_ct_limit=3) as writer:
         for pairs in alleles:
             writer.append_alleles(pairs.ravel(), allele_ct=3)
-    source = open_pgen(describe(path, "G", "A,T"))
+    source = open_genotypes(describe(path, "G", "A,T"), "x")
     np.testing.assert_array_equal(Columns(source).dense(), (alleles == 1).sum(axis=2).T)
 
 

@@ -8,7 +8,7 @@ import pytest
 from bed_reader import to_bed
 
 import widefit as wf
-from widefit._design.inputs.plink import open_genotypes
+from widefit._design.inputs.genotypes import open_genotypes
 from widefit._engine.matrix.columns import Columns
 
 N, P = 62, 150

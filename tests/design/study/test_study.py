@@ -198,7 +198,7 @@ def test_bad_arguments_are_explained(study, options, message):
     [
         ("Surv(time, time, event) ~ a", {}, "entry at or after its exit in 150"),
         ("Surv(entry, time, event) ~ a", {"family": "poisson"}, "survival response"),
-        ("case ~ a + strata(site)", {}, "only for the Cox family"),
+        ("a ~ case + strata(site)", {}, "strata"),
         ("Surv(time, event) ~ a * strata(site)", {}, "part of an interaction"),
         ("Surv(time, event) ~ a + C(strata(site))", {}, "a term of its own"),
         ("Surv(time, event) ~ a + strata(b)", {}, "alone in its stratum"),

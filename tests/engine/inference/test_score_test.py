@@ -31,9 +31,9 @@ def test_on_skewed_data_it_follows_a_permutation_test_where_the_normal_law_fails
     z = stats.zscore(x, axis=1)
     shuffled = rng.permuted(np.tile(y, (100_000, 1)), axis=1)
     found = pvalues(x, y)
-    for j in np.argsort(found)[:5]:
-        exact = 2 * np.mean(shuffled @ z[j] / (y @ z[j]) >= 1)
-        assert 0.7 < found[j] / exact < 4
+    best = np.argsort(found)[:8]
+    ratios = found[best] / (2 * np.mean(shuffled @ z[best].T / (z[best] @ y) >= 1, axis=0))
+    assert 0.5 < ratios.min() < ratios.max() < 2 and 0.9 < stats.gmean(ratios) < 1.2
     best = np.argmax(z @ y)
     assert stats.pearsonr(x[best], y).pvalue < found[best] / 100
 

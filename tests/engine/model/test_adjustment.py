@@ -7,7 +7,7 @@ import scipy.sparse
 import statsmodels.api as sm
 from bed_reader import to_bed
 
-from widefit._design.inputs.plink import open_genotypes
+from widefit._design.inputs.genotypes import open_genotypes
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.joined import join
 from widefit._engine.matrix.kinds import columns_of

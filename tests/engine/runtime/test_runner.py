@@ -1,6 +1,5 @@
 """What workers see, under every backend; the BLAS limit; and the cache of compiled kernels."""
 
-import importlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -89,18 +88,3 @@ def test_the_blas_limit_holds_until_the_last_thread_leaves():
         left.set()
         assert inside.result() == ({1}, {1}, {1})
         assert blas_threads() == before
-
-
-def test_two_cold_workers_never_write_one_cache_file(tmp_path, monkeypatch):
-    source = (
-        "from widefit._engine.runtime.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
-    )
-    (tmp_path / "cold_kernel.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    module = importlib.import_module("cold_kernel")
-    folder = tmp_path / module.twice.stats.cache_path
-    module.twice(1)
-    for index in folder.glob("*.nbi"):  # As a worker finds it that read before the other wrote.
-        index.unlink()
-    module.twice(1.0)
-    assert len(list(folder.glob("*.nbc"))) == 2

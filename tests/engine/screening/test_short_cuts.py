@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 from bed_reader import to_bed
 
-from widefit._design.inputs.plink import open_genotypes
+from widefit._design.inputs.genotypes import open_genotypes
 from widefit._engine import families
 from widefit._engine.matrix.columns import Columns
 from widefit._engine.matrix.joined import join

@@ -52,6 +52,7 @@ class Design(ABC):
 
     `codes` mark a missing phenotype, if `x` is a fileset. `left` is None if the response came as
     `y=`. `unmatched` counts the matched sets left out for holding one class, and their rows.
+    `aligned` says what each side lost to `align=True`.
     """
 
     sample: Sample
@@ -65,6 +66,7 @@ class Design(ABC):
     codes: tuple[int, ...] | None = field(default=None, kw_only=True)
     left: LeftSide | None = field(default=None, kw_only=True)
     unmatched: tuple[int, int] = field(default=(0, 0), kw_only=True)
+    aligned: str = field(default="", kw_only=True)
     given_blocks: Blocks | None = field(default=None, kw_only=True)
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 from widefit._design.builders.design import Design, Request, Unfilled, learn_outcomes
 from widefit._design.inputs.alignment import as_features
 from widefit._design.inputs.features import Matrix
-from widefit._design.inputs.matrices import checksum, policy
+from widefit._design.inputs.matrices import check_calls, checksum, policy
 from widefit._design.inputs.missing import Gaps, check_finite, suspect_columns, usable_rows
 from widefit._design.inputs.table import Table
 from widefit._design.reader import MatrixReader, Rows
@@ -86,8 +86,9 @@ class ArrayDesign(Design):
 
     def new_columns(self, x: Table | Matrix, argument: str) -> tuple[Columns, Gaps]:
         """All the design columns of new rows, imputed if they may be; and the gaps that remain."""
-        source, places = self.whole.located(x, argument, self.whole.columns)
+        source, places = self.whole.located(x, self.whole.match(x), argument, self.whole.columns)
         columns = columns_of(source).pick(places)
+        check_calls(columns, self.names)
         gaps, holed = _scan(columns, self.names)
         if policy(columns.source, self.whole.missing) != "median" or not holed.size:
             return columns, gaps
@@ -164,12 +165,15 @@ def check_dense(n: int, p: int, holder: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """The design columns of a matrix before the rows to use are known: those with a weight."""
+    """The design columns of a matrix before the rows to use are known.
+
+    `gaps` are those of the rows with a weight.
+    """
 
     matrix: Matrix
     reader: MatrixReader
     roles: Roles
-    counted: Columns
+    whole: Columns
     gaps: Gaps
     holed: Array
 
@@ -178,13 +182,15 @@ class Scan:
         """Of the columns at these places."""
         if not request.streamed:
             check_dense(matrix.shape[0], len(places), "this method")
-        counted = columns_of(matrix.source, request.roles.counted).pick(places)
+        whole, weighed = columns_of(matrix.source).pick(places), request.roles.counted
+        counted = whole if weighed is None else whole.subset(weighed)
         reader = MatrixReader.of(matrix, places, policy(matrix.source, request.missing))
+        check_calls(counted, reader.names)
         if reader.missing == "median" and counted.absent is not None:
             found = Gaps(counted.shape[0]), reader.columns  # They are counted with the medians.
         else:
             found = _scan(counted, reader.names)
-        return cls(matrix, reader, request.roles, counted, *found)
+        return cls(matrix, reader, request.roles, whole, *found)
 
     @property
     def blocking(self) -> Gaps:
@@ -194,7 +200,7 @@ class Scan:
     def design(self, sample: Sample, response: Response, rows: Array) -> ArrayDesign:
         """The design on these rows of the matrix, whose outcomes are those of `sample`."""
         every = len(rows) == self.matrix.shape[0]
-        columns = raw = replace(self.counted, rows=None if every else rows)
+        columns = raw = self.whole if every else self.whole.subset(rows)
         names, weights = self.reader.names, self.roles.weights_on(rows)
         gaps, holed, filled = self.gaps, self.holed, 0
         if self.reader.missing != "median":

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from widefit._design.formula import splines
 from widefit._design.inputs.containers import normalize
 from widefit._design.inputs.survival import Surv
 
 # Listed, so that a new release of formulaic exposes nothing that has not been tested.
 _BORROWED = (
     *("np", "I", "log10", "log2", "exp", "exp2"),
-    *("center", "scale", "standardize", "poly", "cc", "cr", "cs"),
+    *("center", "scale", "standardize", "poly"),
     *("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"),
 )
 
@@ -57,13 +58,12 @@ def _log(x: Any, base: Any = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-# As in R, a spline extends beyond the training range; held-out rows often lie there.
-_spline: Any = partial(TRANSFORMS["bs"], extrapolation="extend")
-_spline.__is_stateful_transform__ = True
-
 FUNCTIONS: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in _BORROWED},
-    "bs": _spline,
+    "bs": splines.bs,
+    "cc": splines.cc,
+    "cr": splines.cr,
+    "cs": splines.cr,
     "C": _labelled,
     "factor": _labelled,
     "hashed": _hashed,

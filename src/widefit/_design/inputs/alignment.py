@@ -7,9 +7,10 @@ import pandas as pd
 
 from widefit._design.inputs.anndata import separated
 from widefit._design.inputs.assays import is_assays
+from widefit._design.inputs.containers import is_row
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
-from widefit._design.inputs.matrices import is_fileset
-from widefit._design.inputs.rows import check_rows
+from widefit._design.inputs.genotypes import is_fileset
+from widefit._design.inputs.rows import BY_LABEL, check_rows
 from widefit._design.inputs.table import Table, is_frame, listing
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError
@@ -32,7 +33,9 @@ def as_features(
 
 def is_pair(data: Any) -> bool:
     """Whether `data` is `(table, x)`, in which None may stand for the table."""
-    return isinstance(data, tuple | list) and len(data) == 2
+    if not isinstance(data, tuple | list) or len(data) != 2 or is_fileset(data):
+        return False
+    return is_fileset(data[0]) or not all(map(is_row, data))
 
 
 class Parted(NamedTuple):
@@ -72,15 +75,32 @@ def check_same_subjects(table: Table, x: Table | Matrix) -> None:
     if n != len(table):
         raise DataError(
             f"`{name}` has {len(table):,} rows but `x` has {n:,}. They must match, with a row for "
-            "each subject and a column of `x` for each feature."
+            "each subject and a column of `x` for each feature. " + BY_LABEL
         )
     remedy = f"Put `{name}` in order with `.loc[x.index]`, or give both one index if it is right."
     if isinstance(x, Matrix) and x.snps:
         remedy = f"Put `{name}` in the order of the fileset's subjects."
-        # PLINK's own files of covariates list the subjects in a column.
-        column = next((k for k in ("IID", "#IID", "iid") if k in table.position), None)
-        own = own if column is None else pd.Index(table.raw(table.position[column]))
-    check_rows(own, labels, f"`{name}` and `x`", remedy)
+        if labels is x.source.subjects and (listed := listed_subjects(table)) is not None:
+            own = listed.get_level_values(-1)
+    check_rows(own, labels, f"`{name}` and `x`", f"{remedy} {BY_LABEL}")
+
+
+def listed_subjects(table: Table) -> pd.Index | None:
+    """PLINK's own files of phenotypes and covariates list the subjects in a column or two."""
+    found = [
+        next(
+            (
+                table.raw(table.position[k])
+                for k in (name, f"#{name}", name.lower())
+                if k in table.position
+            ),
+            None,
+        )
+        for name in ("FID", "IID")
+    ]
+    if found[1] is None:
+        return None
+    return pd.Index(found[1]) if found[0] is None else pd.MultiIndex.from_arrays(found)
 
 
 def check_distinct(table: Table, names: Iterable[Hashable]) -> None:

@@ -9,10 +9,13 @@ import numpy as np
 
 from widefit._design.inputs.assays import is_assays, on_rows, side_by_side
 from widefit._design.inputs.features import MAIN_LAYER, Matrix
-from widefit._design.inputs.matrices import is_fileset
+from widefit._design.inputs.genotypes import is_fileset
 from widefit._design.inputs.table import is_frame, listing
+from widefit._engine.matrix.columns import as_block
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError
+
+_COMPARED_ROWS = 64
 
 
 def is_annotated(data: Any) -> bool:
@@ -21,13 +24,21 @@ def is_annotated(data: Any) -> bool:
     return not owners.isdisjoint(["anndata", "mudata"]) and hasattr(data, "var_names")
 
 
-def separated(data: Any, x: Any, layer: str | None = MAIN_LAYER) -> tuple[Any, Any]:
+def separated(
+    data: Any, x: Any, layer: str | None = MAIN_LAYER, *, apart: bool = False
+) -> tuple[Any, Any]:
     """`data` and `x`, with any AnnData or dict of assays replaced by its table or its `Matrix`.
 
-    Beside an AnnData, `x` may name a layer, and is by default `layer`.
+    Beside an AnnData, `x` may name a layer, and is by default `layer`. Assays that stay
+    `apart` come as a dict, each on its own rows.
     """
+    if apart and is_annotated(data) and hasattr(data, "mod") and isinstance(x, str | None):
+        data, x, layer = data.obs, data, x or layer
+    if apart and is_annotated(x) and hasattr(x, "mod"):
+        x = dict(x.mod)
     if is_assays(x):
-        x = side_by_side({k: separated(None, own, layer)[1] for k, own in x.items()}, layer)
+        x = {k: separated(None, own, layer)[1] for k, own in x.items()}
+        x = x if apart else side_by_side(x, layer)
     elif is_annotated(x):
         x = _genes(x, layer if hasattr(x, "obs") else MAIN_LAYER)
     if not is_annotated(data):
@@ -37,9 +48,31 @@ def separated(data: Any, x: Any, layer: str | None = MAIN_LAYER) -> tuple[Any, A
     if x is None or (isinstance(x, str) and not is_fileset(x)):
         x = _genes(data, layer if x is None else x)
     elif not (isinstance(x, Matrix) or is_frame(x) or is_fileset(x)):
-        names = _names(data) if getattr(x, "shape", None) == data.shape else None
+        names = _names(_owner(data, x)) if getattr(x, "shape", None) == data.shape else None
         x = Matrix(_source(x), names, layer=None)
     return data.obs, x
+
+
+def _owner(data: Any, x: Any) -> Any:
+    """Whose genes a matrix has, if its shape is that of the AnnData and perhaps of its `raw`."""
+    raw = getattr(data, "raw", None)
+    if raw is None or raw.shape != data.shape or raw.var_names.equals(data.var_names):
+        return data
+    first, held = (
+        as_block(x[:_COMPARED_ROWS]),
+        [(raw, raw.X), *((data, own) for own in (data.X, *data.layers.values()))],
+    )
+    owners = [
+        owner
+        for owner, own in held
+        if own is not None and np.array_equal(as_block(own[:_COMPARED_ROWS]), first, equal_nan=True)
+    ]
+    if len(set(map(id, owners))) != 1:
+        raise DataError(
+            "The AnnData and its `raw` list their genes differently, and `x` could follow either. "
+            "Give `x='raw'` or the name of a layer, or a table with the genes' names."
+        )
+    return owners[0]
 
 
 def _genes(data: Any, layer: str | None) -> Matrix:
@@ -78,6 +111,7 @@ def _source(values: Any) -> Any:
         # Each block of a backed sparse matrix's columns could cost a pass over its whole file.
         return values.to_memory()
     if type(values).__module__.startswith("h5py"):
+        values.file.flush()  # So that workers read what this process sees.
         path = Path(values.file.filename).absolute()
         return BackedMatrix(path, values.name, values.shape, values.dtype)
     return values
@@ -100,7 +134,11 @@ class BackedMatrix:
 
         rows, columns = key
         try:
-            with h5py.File(self.path, "r") as file:
+            try:
+                opened = h5py.File(self.path, "r")
+            except OSError:  # With `backed=True`, the user's process holds a lock for writing.
+                opened = h5py.File(self.path, "r", locking=False)
+            with opened as file:
                 if isinstance(columns, slice):
                     return np.asarray(file[self.name][rows, columns])
                 ordered, back = np.unique(columns, return_inverse=True)  # As HDF5 needs them.

@@ -17,7 +17,8 @@ from widefit._errors import ArgumentError, DataError
 
 _IN_ORDER = (
     "Give all blocks one index, as with `.reindex(patients)`. That leaves gaps for a patient who "
-    "lacks an assay, which `missing='median'` fills."
+    "lacks an assay, which `missing='median'` fills. `align=True` keeps only the patients of all "
+    "blocks."
 )
 
 

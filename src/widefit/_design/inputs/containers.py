@@ -18,7 +18,17 @@ def has_columns(data: Any) -> bool:
         return True
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None
+    if isinstance(data, list | tuple):  # Records, as JSON gives them.
+        return bool(data) and all(isinstance(row, Mapping) and is_row(row) for row in data)
     return _is_foreign(data) and hasattr(data, "schema")
+
+
+def is_row(data: Any) -> bool:
+    """Whether `data` is a record or a list of single values."""
+    if isinstance(data, Mapping | list | tuple):
+        values = data.values() if isinstance(data, Mapping) else data
+        return len(values) > 0 and all(map(pd.api.types.is_scalar, values))
+    return isinstance(data, np.ndarray) and data.ndim == 1 and data.dtype.names is None
 
 
 def to_pandas(data: Any, argument: str) -> pd.DataFrame:
@@ -27,6 +37,8 @@ def to_pandas(data: Any, argument: str) -> pd.DataFrame:
         return data
     if has_columns(data) and isinstance(data, np.ndarray):
         data = {name: data[name] for name in data.dtype.names or ()}
+    if has_columns(data) and isinstance(data, list | tuple):
+        return pd.DataFrame(list(data))
     if isinstance(data, Mapping):
         return _from_columns(data, argument)
     if not has_columns(data) or not hasattr(data, "to_pandas"):

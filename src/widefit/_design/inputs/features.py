@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from widefit._design.inputs.matrices import open_matrix, snapshot
-from widefit._design.inputs.plink import Snps
 from widefit._design.inputs.table import Assays, default_names
+from widefit._design.inputs.variants import Snps
 from widefit._engine.runtime.arrays import Array
 
 MAIN_LAYER = "X"
@@ -52,7 +52,9 @@ class Matrix:
     @property
     def index(self) -> pd.Index:
         """The index of results. A fileset's subjects only serve to check the order of rows."""
-        return pd.RangeIndex(self.shape[0]) if self.labels is None or self.snps else self.labels
+        if self.labels is None or self.labels is getattr(self.source, "subjects", None):
+            return pd.RangeIndex(self.shape[0])
+        return self.labels
 
     @cached_property
     def column_names(self) -> list[Hashable]:

@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.containers import normalize
+from widefit._design.inputs.genotypes import Genotypes, is_fileset, open_genotypes, paths_in
 from widefit._design.inputs.labels import as_numbers
-from widefit._design.inputs.pgen import open_pgen
-from widefit._design.inputs.plink import Genotypes, open_genotypes
+from widefit._design.inputs.missing import warn_of_calls
+from widefit._design.inputs.plink import NO_CALL
 from widefit._design.inputs.table import default_names
 from widefit._engine.matrix.chunked import is_dask
 from widefit._engine.matrix.columns import Columns
@@ -30,7 +32,7 @@ class LoadedGenotypes:
 
     calls: Any
 
-    absent: ClassVar[int] = Genotypes.absent
+    absent: ClassVar[int] = NO_CALL
     dtype: ClassVar[np.dtype[Any]] = np.dtype(np.int8)
     ndim: ClassVar[int] = 2
 
@@ -42,11 +44,6 @@ class LoadedGenotypes:
         return np.asarray(self.calls[key])
 
 
-def is_fileset(x: Any) -> bool:
-    """Whether `x` is the path of a PLINK fileset."""
-    return isinstance(x, str | os.PathLike) and os.fspath(x).endswith((".bed", ".pgen"))
-
-
 def _is_on_demand(x: Any) -> bool:
     """Whether `x` is already a source that gives its columns when they are asked for."""
     return isinstance(x, np.memmap | Genotypes | LoadedGenotypes) or hasattr(x, "on_demand")
@@ -54,8 +51,8 @@ def _is_on_demand(x: Any) -> bool:
 
 def open_matrix(x: Any, argument: str, used: Array | None = None) -> Any:
     """`x` as a source for `Columns`, of which perhaps only some columns will be `used`."""
-    if isinstance(x, str | os.PathLike):
-        return open_pgen(x) if os.fspath(x).endswith(".pgen") else open_genotypes(x, argument)
+    if isinstance(x, str | os.PathLike) or is_fileset(x):
+        return open_genotypes(x, argument)
     if hasattr(x, "to_dask_array"):
         raise DataError(
             f"`{argument}` is a Dask DataFrame. Pass `{argument}.to_dask_array(lengths=True)`."
@@ -91,7 +88,7 @@ def unmasked(x: Any) -> Array:
 
 
 def _are_calls(block: Array, span: slice | None = None) -> bool:
-    return bool(((block.view(np.uint8) <= 2) | (block == Genotypes.absent)).all())
+    return bool(((block.view(np.uint8) <= 2) | (block == NO_CALL)).all())
 
 
 def _with_calls(x: Array, argument: str, used: Array | None) -> Any:
@@ -100,15 +97,36 @@ def _with_calls(x: Array, argument: str, used: Array | None) -> Any:
         return x
     p = x.shape[1]
     read = x if used is None or len(used) > _FEW_COLUMNS * p else x[:, used[used < p]]
-    if read.min(initial=0) != Genotypes.absent:
+    if read.min(initial=0) != NO_CALL:
         return x
     if not all(Columns(read).map(_are_calls, cells=2**21)):
         raise DataError(
-            f"`{argument}` mixes other numbers with genotypes that have {Genotypes.absent} for a "
+            f"`{argument}` mixes other numbers with genotypes that have {NO_CALL} for a "
             "missing call. Convert it to floats, with NaN for those calls."
         )
-    warn(f"`{argument}` holds genotypes, so {Genotypes.absent} is a missing call.")
+    warn(f"`{argument}` holds genotypes, so {NO_CALL} is a missing call.")
     return LoadedGenotypes(x)
+
+
+def check_calls(columns: Columns, names: list[Hashable]) -> None:
+    """Warn of the code for a missing call, in genotypes whose container does not read it."""
+    source, (n, p) = columns.source, columns.shape
+    was_read = isinstance(source, np.ndarray) and source.dtype == np.int8
+    if was_read or hasattr(source, "absent") or source.dtype.kind in "bu" or not n * p:
+        return
+    if hasattr(source, "tocsc"):
+        suspect = np.fmin.reduce(source.data, initial=0) <= NO_CALL
+    else:
+        some = columns.read(evenly(p, _PROBED_COLUMNS))
+        whole = np.isin(some, (0, 1, 2, NO_CALL)) | np.isnan(some)
+        suspect = whole.all(axis=0).any()
+    if suspect:
+        found = np.concatenate(columns.map(_coded, cells=2**21))[:_PROBED_COLUMNS]
+        warn_of_calls(columns.take(found), lambda j: names[found[j]])
+
+
+def _coded(block: Array, span: slice) -> Array:
+    return span.start + np.flatnonzero((block == NO_CALL).any(axis=0))
 
 
 def policy(source: Any, missing: str) -> str:
@@ -119,7 +137,7 @@ def policy(source: Any, missing: str) -> str:
 def snapshot(x: Any) -> Any:
     """A private copy of a small matrix; a large one as it is."""
     if is_fileset(x):
-        return os.path.abspath(os.path.expanduser(x))
+        return paths_in(x)
     if hasattr(x, "tocsc") and x.ndim == 2:
         return x.tocsc(copy=x.data.nbytes <= _COPIED_BYTES) if x.format == "csc" else x.tocsc()
     if is_dask(x):

@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from widefit._design.inputs.table import some_of
+from widefit._design.inputs.plink import NO_CALL
+from widefit._design.inputs.table import listing, some_of
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import DataError, warn
 
@@ -89,7 +90,22 @@ def check_columns(x: Array, name: Callable[[int], Hashable]) -> Array:
     """Refuse infinity in a matrix that is mostly sound. Returns the columns that may hold NaN."""
     odd = suspect_columns(x)
     check_finite(x[:, odd], [name(j) for j in odd.tolist()])
+    warn_of_calls(x, name)
     return odd
+
+
+def warn_of_calls(x: Array, name: Callable[[int], Hashable]) -> None:
+    """Of columns that are genotypes but for bed-reader's code of a missing call."""
+    if np.fmin.reduce(x, axis=None, initial=0) > NO_CALL:
+        return
+    coded = np.flatnonzero((x == NO_CALL).any(axis=0))
+    others = ((x[:, coded] < 0) & (x[:, coded] != NO_CALL)) | (x[:, coded] > 2)
+    if (coded := coded[~others.any(axis=0)]).size:
+        warn(
+            f"{NO_CALL} is read as a number among the genotypes of "
+            f"{listing(map(name, coded.tolist()))}. If it marks a missing call, set it to NaN, or "
+            "give a NumPy array of int8 or the fileset."
+        )
 
 
 def check_finite(x: Array, names: list[Hashable]) -> None:

@@ -1,77 +1,60 @@
-"""A PLINK 2 fileset (.pgen, .pvar and .psam) as a matrix of allele counts, read on demand."""
+"""A PLINK 2 fileset (.pgen, .pvar and .psam)."""
 
-import csv
+import io
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from widefit._design.inputs.plink import Genotypes, Snps, imported, listed_snps, subject_index
+from widefit._design.inputs.plink import NO_CALL, BedFile, Fileset, imported, parsed, subject_index
 from widefit._engine.runtime.arrays import Array
-from widefit._errors import DataError
+from widefit._errors import ArgumentError, DataError
 
 _MISSING = -9  # pgenlib's code, for calls and dosages alike.
-_PROBED = 1000  # Variants that are searched for dosages.
+_HEADER, _BLOCK = 12, 2**16  # Bytes before the index, and the variants in each of its blocks.
+_CALLS_ONLY, _INDEXED = (0x01, 0x02), (0x10, 0x11)  # Storage modes.
+_DOSAGE_BITS = 0x60  # Of a variant's record type.
 
 
 @dataclass(frozen=True, eq=False)
-class Calls(Genotypes):
-    """Copies of the first ALT allele, which `plink2 --make-bed` would make allele 1.
+class PgenFile(BedFile):
+    """`offsets` are pgenlib's running count of alleles, for a variant with over two."""
 
-    `offsets` are pgenlib's running count of alleles, which it needs if a variant has over two.
-    """
-
-    offsets: Array | None
+    offsets: Array | None = None
 
     snp_suffix: ClassVar[str] = ".pvar"
 
-    @property
-    def is_packed(self) -> bool:
-        return False
-
-    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
-        rows, columns = key
-        positions = self.positions[columns].astype(np.uint32)
-        block = np.empty((len(positions), len(self.subjects)), dtype=self.dtype)
-        with self._opened() as reader:
-            read = reader.read_dosages_list if self.absent is None else reader.read_list
-            read(positions, block)
-        gaps, turned = block == _MISSING, self.flipped[columns]
-        block[turned] = 2 - block[turned]
-        block[gaps] = np.nan if self.absent is None else self.absent
-        return block.T[rows]
-
-    @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def read(self, positions: Array) -> Array:
+        """Copies of the first ALT allele, which `plink2 --make-bed` would make allele 1."""
         reader = imported("pgenlib", ".pgen").PgenReader
-        counts = {"raw_sample_ct": len(self.subjects), "variant_ct": self.stored}
+        block = np.empty((len(positions), self.n), np.float32 if self.has_dosages else np.int8)
+        counts = {"raw_sample_ct": self.n, "variant_ct": self.p, "allele_idx_offsets": self.offsets}
         try:
-            with reader(os.fsencode(self.path), **counts, allele_idx_offsets=self.offsets) as own:
-                yield own
+            with reader(os.fsencode(self.path), **counts) as own:
+                read = own.read_dosages_list if self.has_dosages else own.read_list
+                read(positions.astype(np.uint32), block)
         except RuntimeError as error:
             raise DataError(
                 f"{self.path.name} is gone or damaged, or does not match its .psam and .pvar "
-                f"files ({len(self.subjects):,} subjects, {self.stored:,} variants). pgenlib says: "
+                f"files ({self.n:,} subjects, {self.p:,} variants). pgenlib says: "
                 f"{str(error).strip()} Copy or write all three files again."
             ) from error
+        block[block == _MISSING] = np.nan if self.has_dosages else NO_CALL
+        return block.T
 
 
-@dataclass(frozen=True, eq=False)
-class Dosages(Calls):
-    """The expected copies of that allele, as imputation gives them; NaN where they are unknown."""
-
-    absent: ClassVar[Any] = None
-    dtype: ClassVar[np.dtype[Any]] = np.dtype(np.float32)
-
-
-def open_pgen(location: str | os.PathLike[str]) -> Calls:
-    """The fileset at the path of a .pgen file: its dosages if it has any, and else its calls."""
-    path = Path(location).expanduser().absolute()
+def open_pgen(path: Path) -> Fileset:
+    """The fileset of a .pgen file: its dosages if it has any, and else its calls."""
+    if sys.platform == "win32" and not find_spec("pgenlib"):
+        raise ArgumentError(
+            "A .pgen file needs the package pgenlib, which is not built for Windows. Convert it "
+            "with `plink2 --make-bed`, which keeps the calls but not the dosages, or use WSL."
+        )
     pvar, psam = path.with_suffix(".pvar"), path.with_suffix(".psam")
     for part in (path, pvar, psam):
         if not part.is_file():
@@ -82,27 +65,48 @@ def open_pgen(location: str | os.PathLike[str]) -> Calls:
                 + " Unpack it with `plink2 --zst-decompress`."
                 * packed
             )
-    subjects, (snps, offsets) = _subjects(psam), _variants(pvar)
-    p = len(snps.names)
-    parts = path, p, subjects, snps, np.arange(p), np.zeros(p, dtype=bool), offsets
-    probed = Dosages(*parts)[:, :: max(p // _PROBED, 1)]
-    return Dosages(*parts) if (probed % 1 > 0).any() else Calls(*parts)
+    subjects, (variants, offsets) = _subjects(psam), _variants(pvar)
+    file = PgenFile(
+        path, len(subjects), p := len(variants[0]), None, _has_dosages(path, p), offsets
+    )
+    file.read(np.array([p - 1]))  # So that files which disagree are refused at once.
+    return Fileset(file, subjects, variants)
 
 
-def _fields(path: Path, needed: list[str], headless: list[str]) -> pd.DataFrame:
-    """The `needed` fields of a file, and any FID. With no header it has the `headless` ones."""
-    names, skipped = headless, 0
+def _has_dosages(path: Path, p: int) -> bool:
+    """From the index of record types. Where that cannot be read, dosages are the safe guess."""
+    with path.open("rb") as file:
+        header = file.read(_HEADER).ljust(_HEADER)
+        mode, layout = header[2], header[11]
+        if mode not in _INDEXED or layout & 8:
+            return mode not in _CALLS_ONLY
+        if not layout & 4:  # Record types of four bits have no room for a dosage.
+            return False
+        # After a block's types come each record's length, number of alleles and, perhaps, flag.
+        rest = _BLOCK * (1 + (layout & 3) + (layout >> 4 & 3)) + _BLOCK // 8 * (layout >> 6 == 3)
+        file.seek(8 * -(-p // _BLOCK), os.SEEK_CUR)
+        for start in range(0, p, _BLOCK):
+            if (np.frombuffer(file.read(min(_BLOCK, p - start)), np.uint8) & _DOSAGE_BITS).any():
+                return True
+            file.seek(rest, os.SEEK_CUR)
+    return False
+
+
+def _fields(path: Path, needed: list[str]) -> pd.DataFrame:
+    """The `needed` fields of a file, and any FID. With no header it is laid out as in PLINK 1."""
+    text, names, skipped = path.read_bytes().removeprefix(b"\xef\xbb\xbf"), None, 0
+    lines = io.BytesIO(text)
+    while (line := lines.readline()).startswith(b"#"):
+        names = names if line.startswith(b"##") else line[1:].decode("latin-1").split()
+        skipped += 1
+    if names is None:
+        bim = ["CHROM", "ID", *["CM"] * (len(line.split()) != 5), "POS", "ALT", "REF"]
+        names = bim if path.suffix == ".pvar" else ["FID", "IID"]
     try:
-        with path.open(encoding="utf-8") as file:
-            while (line := file.readline()).startswith("#"):
-                names, skipped = names if line.startswith("##") else line[1:].split(), skipped + 1
         if lacking := [name for name in needed if name not in names]:
             raise ValueError(f"it has no column {lacking[0]}")
         places = [k for k, name in enumerate(names) if name in (*needed, "FID")]
-        options = {"dtype": object, "na_filter": False, "quoting": csv.QUOTE_NONE}
-        table = pd.read_csv(
-            path, sep=r"\s+", header=None, skiprows=skipped, usecols=places, **options
-        )
+        table = parsed(text, skiprows=skipped, usecols=places)
         if (table == "").any(axis=None):
             raise ValueError("a line has too few fields")
     except ValueError as error:
@@ -111,19 +115,17 @@ def _fields(path: Path, needed: list[str], headless: list[str]) -> pd.DataFrame:
 
 
 def _subjects(psam: Path) -> pd.Index:
-    table = _fields(psam, ["IID"], ["FID", "IID"])
+    table = _fields(psam, ["IID"])
     families = table["FID"] if "FID" in table else ["0"] * len(table)  # As PLINK fills it in.
     return subject_index(list(families), list(table["IID"]))
 
 
-def _variants(pvar: Path) -> tuple[Snps, Array | None]:
-    """The variants as those of a .bim file, and the `offsets` of their alleles."""
-    bim = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
-    table = _fields(pvar, [name for name in bim if name != "CM"], bim).reindex(columns=bim)
+def _variants(pvar: Path) -> tuple[list[list[str]], Array | None]:
+    """The variants' columns, and the `offsets` of their alleles."""
+    table = _fields(pvar, bim := ["CHROM", "ID", "POS", "ALT", "REF"])[bim]
     fields, extra = table.to_numpy(dtype=object, copy=True), table["ALT"].str.count(",").to_numpy()
-    # Further alleles count as one with REF, so that no other fileset's pair is taken for theirs.
-    for j in np.flatnonzero(extra):
-        fields[j, 4], others = fields[j, 4].split(",", 1)
-        fields[j, 5] += f",{others}"
+    for j in np.flatnonzero(extra):  # Further alleles count as one with REF.
+        fields[j, 3], others = fields[j, 3].split(",", 1)
+        fields[j, 4] += f",{others}"
     offsets = np.append(0, np.cumsum(extra + 2)).astype(np.uintp) if extra.any() else None
-    return listed_snps(fields.T.tolist(), pvar), offsets
+    return list(fields.T.tolist()), offsets

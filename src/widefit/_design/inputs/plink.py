@@ -1,155 +1,59 @@
-"""A PLINK fileset (.bed, .bim and .fam) as a matrix of allele counts, read on demand."""
+"""A PLINK 1 fileset (.bed, .bim and .fam), and what it shares with those of PLINK 2."""
 
+import codecs
 import csv
 import importlib
+import io
 import mmap
-import os
-from collections import defaultdict
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from widefit._design.inputs.table import AbsentColumns, listing
+from widefit._design.inputs.variants import objects
 from widefit._engine.runtime.arrays import Array
 from widefit._errors import ArgumentError, DataError, warn
 
+NO_CALL = -127  # bed-reader's code.
+
 _MAGIC = b"\x6c\x1b"
 _HEADER = 3
-_CHROMOSOMES = {"X": "23", "Y": "24", "XY": "25", "MT": "26", "M": "26"}
 _END = "\0"  # Stands for the end of a line among a file's words.
 _PROBED = 1000  # SNPs whose last byte is inspected.
 
 
 @dataclass(frozen=True, eq=False)
-class Snps:
-    """What identifies SNPs across filesets. A name is the identifier, unless that is `vague`."""
-
-    names: list[Hashable]
-    identifiers: Array
-    vague: Array
-    chromosomes: Array
-    base_pairs: Array
-    alleles: Array
-
-    def take(self, at: Array) -> "Snps":
-        """These SNPs, by position."""
-        arrays = self.identifiers, self.vague, self.chromosomes, self.base_pairs, self.alleles
-        return Snps([self.names[j] for j in at.tolist()], *(values[at] for values in arrays))
-
-    def find(self, wanted: "Snps") -> Array:
-        """The position of each wanted SNP, or -1: by its name, or else by its place and alleles."""
-        found = pd.Index(self.names, dtype=object).get_indexer(pd.Index(wanted.names, dtype=object))
-        lost = np.flatnonzero(found < 0)
-        near = np.isin(self.base_pairs, wanted.base_pairs[lost])
-        near |= self.vague & pd.Index(self.identifiers).isin(wanted.identifiers[lost])
-        known = defaultdict(list)
-        for k in np.flatnonzero(near).tolist():
-            known[self.chromosomes[k], self.base_pairs[k]].append(k)
-            known[self.identifiers[k]].append(k)
-        for j in lost.tolist():
-            place = wanted.chromosomes[j], wanted.base_pairs[j]
-            keys = [place] if wanted.base_pairs[j] > 0 else []
-            keys += [] if wanted.vague[j] else [wanted.identifiers[j]]
-            for key in keys:
-                own, pair = self.alleles[known[key]], wanted.alleles[[j]]
-                alike = np.flatnonzero(_agree(own, pair) | _agree(own[:, ::-1], pair))
-                if len(alike) == 1:
-                    found[j] = known[key][alike[0]]
-                    break
-        return found
-
-
-@dataclass(frozen=True, eq=False)
-class Genotypes:
-    """Copies of allele 1 (the .bim's fifth field), as a matrix of subjects by SNPs.
-
-    It holds no open file, so it can be sent to workers. `positions` are the SNPs' places in the
-    file, and `flipped` marks those that count allele 2, to agree with another fileset.
-    """
+class BedFile:
+    """`n` subjects by `p` SNPs, of which some `rows` are used. It holds no open file."""
 
     path: Path
-    stored: int
-    subjects: pd.Index
-    snps: Snps
-    positions: Array
-    flipped: Array
+    n: int
+    p: int
+    rows: Array | None = None
+    has_dosages: bool = False
 
-    absent: ClassVar[int] = -127
-    dtype: ClassVar[np.dtype[Any]] = np.dtype(np.int8)
-    ndim: ClassVar[int] = 2
     snp_suffix: ClassVar[str] = ".bim"  # Of the file that lists the SNPs.
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.subjects), len(self.positions)
-
-    @property
-    def names(self) -> list[Hashable]:
-        return self.snps.names
-
-    @property
-    def is_packed(self) -> bool:
-        """Whether `bits` may be used as they are."""
-        return not self.flipped.any()
 
     def bits(self) -> Array:
         """The file as (SNPs, bytes), mapped for as long as the array lives."""
-        _check_size(self.path, len(self.subjects), self.stored)
-        return _mapped(self.path, len(self.subjects), self.stored)
+        _check_size(self.path, self.n, self.p)
+        return _mapped(self.path, self.n, self.p)
 
-    def __getitem__(self, key: tuple[slice, slice | Array]) -> Array:
-        rows, columns = key
-        _check_size(self.path, len(self.subjects), self.stored)
-        open_bed = imported("bed-reader", "PLINK").open_bed
-        bed = open_bed(self.path, len(self.subjects), self.stored, num_threads=1)
-        block: Array = bed.read((rows, self.positions[columns]), dtype="int8")
-        turned = np.flatnonzero(self.flipped[columns])
-        calls = block[:, turned]
-        block[:, turned] = np.where(calls == self.absent, calls, 2 - calls)
-        return block
-
-    def matched(self, wanted: Snps) -> "Genotypes":
-        """These SNPs of another fileset, counting the first allele that it has for each."""
-        found, bim = self.snps.find(wanted), self.path.with_suffix(self.snp_suffix).name
-        if (found < 0).any():
-            lacking = [wanted.names[j] for j in np.flatnonzero(found < 0).tolist()]
-            raise AbsentColumns(
-                f"{bim} lacks {len(lacking):,} of the SNPs that the fit needs: {listing(lacking)}."
-            )
-        own = self.snps.take(found)
-        # PLINK puts the rarer allele first, so two filesets often disagree.
-        flipped = ~_agree(own.alleles, wanted.alleles)
-        for j in np.flatnonzero(flipped & ~_agree(own.alleles[:, ::-1], wanted.alleles)).tolist():
-            raise DataError(
-                f"The SNP {wanted.names[j]!r} has the alleles {'/'.join(own.alleles[j])} in {bim}, "
-                f"but had {'/'.join(wanted.alleles[j])} in the fit. Put both filesets on the same "
-                "strand and build."
-            )
-        moved = (own.chromosomes != wanted.chromosomes) | (own.base_pairs != wanted.base_pairs)
-        moved = np.flatnonzero(moved & (own.base_pairs > 0) & (wanted.base_pairs > 0))
-        if moved.size:
-            warn(
-                f"{bim} has {listing(wanted.names[j] for j in moved)} at another place than the "
-                "fit had. They are matched by name, which is right if only the build differs."
-            )
-        return replace(
-            self,
-            snps=wanted,
-            positions=self.positions[found],
-            flipped=self.flipped[found] ^ flipped,
-        )
+    def read(self, positions: Array) -> Array:
+        """Copies of allele 1 (the .bim's fifth field), for all the subjects."""
+        _check_size(self.path, self.n, self.p)
+        bed = imported("bed-reader", "PLINK").open_bed(self.path, self.n, self.p, num_threads=1)
+        return np.asarray(bed.read((slice(None), positions), dtype="int8"))
 
 
-def _agree(first: Array, second: Array) -> Array:
-    """Whether pairs of alleles can be the same. "0" or "." is an allele that was never seen."""
-    same = first == second
-    unseen = (first == "0") | (first == ".") | (second == "0") | (second == ".")
-    blank, other_blank = (((a == "0") | (a == ".")).all(axis=1) for a in (first, second))
-    return blank | other_blank | ((same | unseen).all(axis=1) & (same & ~unseen).any(axis=1))
+class Fileset(NamedTuple):
+    """`variants` are the columns that `Snps.listed` takes."""
+
+    file: BedFile
+    subjects: pd.Index
+    variants: list[list[str]]
 
 
 def imported(package: str, kind: str) -> Any:
@@ -163,15 +67,8 @@ def imported(package: str, kind: str) -> Any:
         ) from error
 
 
-def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes:
-    """The fileset at the path of a .bed file, after checking that its three files agree."""
-    if not os.fspath(location).endswith(".bed"):
-        raise DataError(
-            f"`{argument}` is {str(location)[:80]!r}, but the only path that widefit reads is that "
-            "of a PLINK .bed or .pgen file. Load other files first, say with `pandas.read_csv`, "
-            "`anndata.read_h5ad` or `numpy.load(path, mmap_mode='r')`."
-        )
-    path = Path(location).expanduser().absolute()
+def open_bed(path: Path) -> Fileset:
+    """The fileset of a .bed file, after checking that its three files agree."""
     imported("bed-reader", "PLINK")
     for part in (path, path.with_suffix(".bim"), path.with_suffix(".fam")):
         if not part.is_file():
@@ -188,23 +85,34 @@ def open_genotypes(location: str | os.PathLike[str], argument: str) -> Genotypes
     n, p = len(fam[0]), len(bim[0])
     _check_size(path, n, p)
     _check_padding(path, n, p)
-    subjects = subject_index(*fam[:2])
-    snps = listed_snps(bim, path.with_suffix(".bim"))
-    return Genotypes(path, p, subjects, snps, np.arange(p), np.zeros(p, dtype=bool))
+    return Fileset(BedFile(path, n, p), subject_index(*fam[:2]), [*bim[:2], *bim[-3:]])
 
 
 def subject_index(families: list[str], subjects: list[str]) -> pd.Index:
     """The pairs of identifiers. Unlike `from_arrays`, this spends no time on sorting them."""
-    codes, levels = zip(*(pd.factorize(_objects(v)) for v in (families, subjects)), strict=True)
+    codes, levels = zip(*(pd.factorize(objects(v)) for v in (families, subjects)), strict=True)
     return pd.MultiIndex(levels, codes, names=["FID", "IID"], verify_integrity=False)
 
 
-def _objects(words: list[str]) -> Array:
-    return np.fromiter(words, object, len(words))
+def encoding_of(text: bytes) -> str:
+    """UTF-8, or else the code page in which Windows saves Western text. PLINK reads any bytes."""
+    for name in ("utf-8-sig", "cp1252"):
+        try:
+            codecs.decode(text, name)
+        except UnicodeDecodeError:
+            continue
+        return name
+    return "latin-1"
+
+
+def parsed(text: bytes, **options: Any) -> pd.DataFrame:
+    """The fields of a file, as they are written."""
+    options |= {"dtype": object, "na_filter": False, "quoting": csv.QUOTE_NONE, "header": None}
+    return pd.read_csv(io.BytesIO(text), sep=r"\s+", encoding=encoding_of(text), **options)
 
 
 def _fields(path: Path) -> list[list[str]]:
-    """The six columns of a .bim or .fam file."""
+    """The six columns of a .bim or .fam file; five, if a .bim has no centimorgans."""
     text = path.read_bytes()
     if text.isascii():  # Splitting a regular file is several times quicker than parsing it.
         words = text.decode().replace("\n", f" {_END} ").split()
@@ -212,46 +120,14 @@ def _fields(path: Path) -> list[list[str]]:
         if lines and len(words) == 7 * lines and words[6::7].count(_END) == lines:
             return [words[k::7] for k in range(6)]
     try:
-        table = pd.read_csv(
-            path, sep=r"\s+", header=None, dtype=object, na_filter=False, quoting=csv.QUOTE_NONE
-        ).to_numpy()
+        table = parsed(text).to_numpy()
     except ValueError as error:
         raise DataError(f"{path.name} is empty or damaged: {str(error).strip()}") from error
     # A .fam file may go on with further phenotypes.
-    wrong = table.shape[1] < 6 or (table.shape[1] > 6 and path.suffix == ".bim")
-    if wrong or (table[:, 5] == "").any():
+    sound = table.shape[1] in (5, 6) if path.suffix == ".bim" else table.shape[1] >= 6
+    if not sound or (table[:, :6] == "").any():
         raise DataError(f"{path.name} is truncated or damaged: each line must have six fields.")
     return list(table[:, :6].T.tolist())
-
-
-def listed_snps(bim: list[list[str]], path: Path) -> Snps:
-    """The SNPs of the file at `path`, from its columns in the order of a .bim file.
-
-    A name that is "." or is repeated gives way to place and alleles.
-    """
-    chromosomes, identifiers, _, places, *alleles = bim
-    names, vague = list[Hashable](identifiers), np.zeros(len(identifiers), dtype=bool)
-    if len({*identifiers, "."}) <= len(identifiers):
-        written = pd.Series(identifiers, dtype=object)
-        vague = (written.duplicated(keep=False) | (written == ".")).to_numpy()
-        for j in np.flatnonzero(vague).tolist():
-            names[j] = ":".join([chromosomes[j], places[j], *sorted(own[j] for own in alleles)])
-        if (repeated := pd.Series(names, dtype=object).duplicated()).any():
-            twice = listing(names[j] for j in np.flatnonzero(repeated))
-            raise DataError(
-                f"{path.name} lists {twice} more than once. "
-                "Give each SNP its own name, or use `plink2 --rm-dup`."
-            )
-    bare = {name: name.upper().removeprefix("CHR") for name in set(chromosomes)}
-    usual = {name: _CHROMOSOMES.get(own, own) for name, own in bare.items()}
-    if any(name != own for name, own in usual.items()):
-        chromosomes = [usual[name] for name in chromosomes]
-    try:
-        base_pairs = np.fromiter(map(float, places), np.float64, len(places))
-    except ValueError:
-        base_pairs = np.zeros(len(places))  # PLINK's own code for an unknown place.
-    pairs = np.column_stack([_objects(own) for own in alleles])
-    return Snps(names, _objects(identifiers), vague, _objects(chromosomes), base_pairs, pairs)
 
 
 def _check_size(path: Path, n: int, p: int) -> None:

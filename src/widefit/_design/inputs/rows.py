@@ -13,6 +13,8 @@ _PADDING = re.compile(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$")
 _SEPARATORS = re.compile(r"(?<=\w)[\s_:-]+")
 _DIGITS = re.compile(r"\d+")
 
+BY_LABEL = "`align=True` matches rows by their labels."
+
 _Reading = tuple[list[str], list[str]]
 
 
@@ -37,7 +39,7 @@ def check_rows(own: pd.Index | None, other: pd.Index | None, pair: str, remedy: 
     readings = _readings(own, other)
     if not reordered and any(a == b for a, b in readings):
         return
-    counted = _is_count(own) or _is_count(other)
+    counted = is_count(own) or is_count(other)
     if reordered or any(sorted(a) == sorted(b) for a, b in readings):
         fault = "have the same row labels in different orders"
     elif not counted and any(not set(a).isdisjoint(b) for a, b in readings):
@@ -65,7 +67,7 @@ def _is_level(one: pd.Index, several: pd.Index) -> bool:
     return any(one.equals(several.get_level_values(k)) for k in levels)
 
 
-def _is_count(index: pd.Index) -> bool:
+def is_count(index: pd.Index) -> bool:
     counts = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
     return index.name is None and bool(counts)
 
@@ -91,10 +93,10 @@ def _levels(index: pd.Index) -> list[list[str]]:
     if index.nlevels == 1 and all(isinstance(label, tuple) for label in index):
         index = pd.MultiIndex.from_tuples(index.tolist())
     levels = (index.get_level_values(k).astype(str) for k in range(index.nlevels))
-    return [[_spelled(str(label)) for label in level] for level in levels]
+    return [[spelled(str(label)) for label in level] for level in levels]
 
 
-def _spelled(label: str) -> str:
+def spelled(label: str) -> str:
     return _PADDING.sub("", _SEPARATORS.sub("_", label.strip().casefold()))
 
 

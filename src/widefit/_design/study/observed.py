@@ -15,7 +15,7 @@ from widefit._design.formula.variable import Variable
 from widefit._design.inputs.alignment import is_pair
 from widefit._design.inputs.containers import as_series, is_logical, normalize
 from widefit._design.inputs.missing import Gaps
-from widefit._design.inputs.rows import check_rows, labels_of
+from widefit._design.inputs.rows import BY_LABEL, check_rows, labels_of
 from widefit._design.inputs.survival import Surv
 from widefit._design.inputs.table import Table, is_frame
 from widefit._design.study.response import Observed
@@ -52,7 +52,7 @@ def check_response_rows(x: pd.Index | None, y: pd.Index | None, what: str = "`y`
     """`check_rows` for the labels of `x` and of `y`."""
     is_fileset = x is not None and x.names == ["FID", "IID"]
     order = "the subjects' order" if is_fileset else "order with `.loc[x.index]`"
-    remedy = f"Put {what} in {order}, or give it as `.to_numpy()` if the order is right."
+    remedy = f"Put {what} in {order}, or give it as `.to_numpy()` if the order is right. {BY_LABEL}"
     check_rows(x, y, "`x` and `y`", remedy)
 
 

@@ -1,9 +1,11 @@
-"""PLINK's codes for a missing phenotype, in the response that goes with a fileset."""
+"""PLINK's codes for a missing phenotype, in the response and covariates beside a fileset."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 import pandas as pd
 
+from widefit._design.inputs.table import Table, listing
 from widefit._design.study.response import Observed, Response, Wanted
 from widefit._errors import warn
 
@@ -54,6 +56,23 @@ def without(seen: Observed, codes: tuple[int, ...]) -> Observed:
         )
     column = numbers if (numbers % 1 > 0).any() else column
     return replace(seen, values=column.mask(absent).to_frame())
+
+
+def warn_of_codes(table: Table, names: Iterable[Hashable]) -> None:
+    """Of -9 in these columns, where it is read as a value though no other is near it."""
+    coded = []
+    for name in dict.fromkeys(name for name in names if str(name) in table.position):
+        values = pd.to_numeric(
+            table.column(table.position[str(name)]).astype(object), errors="coerce"
+        )
+        distances = (values - _UNKNOWN).abs()
+        if (distances == 0).any() and not distances.between(0, 1, "right").any():
+            coded.append(name)
+    if coded:
+        warn(
+            f"-9 is read as a value in {listing(coded)} of `{table.argument}`, but PLINK takes it "
+            "for missing. If it is, set it to NaN, as `pandas.read_csv(..., na_values=-9)` does."
+        )
 
 
 def _numbers(seen: Observed) -> pd.Series | None:

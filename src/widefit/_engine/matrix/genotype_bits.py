@@ -4,9 +4,10 @@ Counts are counts of bits under a mask of rows. For products, each byte of a SNP
 entries in a table, which holds what those four genotypes add to the products with several vectors.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,12 +114,12 @@ def _from_lines(lines: Array, count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Bits:
-    """The SNPs at `positions` of a file of `stored` subjects, on some `rows` of them.
+    """The SNPs at `positions` of some `files` of `stored` subjects, on some `rows` of them.
 
-    `bits()` maps the file as (SNPs, bytes). `fills` are as in `Columns`.
+    A file has `p` SNPs, and `bits()` maps it as (SNPs, bytes). `fills` are as in `Columns`.
     """
 
-    bits: Callable[[], Array]
+    files: Sequence[Any]
     positions: Array
     stored: int
     rows: Array
@@ -128,6 +129,15 @@ class Bits:
         """These SNPs, by position."""
         fills = None if self.fills is None else self.fills[snps]
         return replace(self, positions=self.positions[snps], fills=fills)
+
+    def _by_file(self) -> list[tuple[slice, Array, Array]]:
+        """For each run of SNPs in one file: its place, the file's bits, and positions in those."""
+        starts = np.cumsum([0, *(file.p for file in self.files)])
+        owners = np.searchsorted(starts, self.positions, "right") - 1
+        mapped = {k: self.files[k].bits() for k in np.flatnonzero(np.bincount(owners)).tolist()}
+        edges = [*np.flatnonzero(np.diff(owners, prepend=-1)), len(owners)]
+        own = self.positions - starts[owners]
+        return [(slice(a, b), mapped[owners[a]], own[a:b]) for a, b in pairwise(edges)]
 
     def counts(self, groups: Array | None = None, size: int = 1) -> Array:
         """(SNPs, `size` groups, 4): the rows with 0, 1 and 2 copies, and with no call."""
@@ -145,7 +155,8 @@ class Bits:
     def _counted(self, masks: _Masks, span: slice) -> Array:
         words, positions = np.zeros((2, masks.words.shape[1]), np.int64), self.positions[span]
         out = np.zeros((len(positions), masks.groups[-1] + 1, 4), dtype=np.int64)
-        _count(self.bits(), positions, masks, words.ravel().view(np.uint8), words, out)
+        for run, bits, own in self.take(span)._by_file():
+            _count(bits, own, masks, words.ravel().view(np.uint8), words, out[run])
         return out
 
     def weighted_counts(self, weights: Array) -> Array:
@@ -163,7 +174,10 @@ class Bits:
     def moments(self, vectors: Array, weights: Array, runner: Runner) -> tuple[Array, Array, Array]:
         """As `Columns.moments`, in the precision of `vectors`."""
         values, (byte, slot) = self._values(), divmod(int(self.rows[0]), 4)
-        first = np.concatenate([self.bits()[self.positions[span], byte] for span in self._spans()])
+        first = np.zeros(len(values), np.uint8)
+        for span in self._spans():  # One at a time, so that few pages of the files stay mapped.
+            for run, bits, own in self.take(span)._by_file():
+                first[span][run] = bits[own, byte]
         origin = np.take_along_axis(values, _PAIRS[first, slot, None], axis=1)
         signs = np.where(origin == 2, -1, 1)  # Two bits cannot hold -2.
         amounts = np.concatenate([vectors[..., None] * _VALUES, weights[..., None] * _VALUES**2])
@@ -225,12 +239,12 @@ class Bits:
 
     def _tiles(self, values: Array) -> Iterator[tuple[Array, int, slice]]:
         """For each tile of bytes: a slab recoded to `values`, its start there, and its place."""
-        bits, codes = self.bits(), ((values & 3) * 0x55).astype(np.uint8)
+        files, codes = self._by_file(), ((values & 3) * 0x55).astype(np.uint8)
         # An odd number of lines to a row spreads a column of the slab over the whole cache.
         slab = np.zeros((len(values), _SLAB + LINE), dtype=np.uint8)
-        for start in range(0, bits.shape[1], TILE):
-            if start % _SLAB == 0:
-                _recode(bits, self.positions, start, codes, slab)
+        for start in range(0, -(-self.stored // 4), TILE):
+            for run, bits, own in () if start % _SLAB else files:
+                _recode(bits, own, start, codes[run], slab[run])
             yield slab, start % _SLAB, slice(start, start + TILE)
 
     def _spans(self) -> list[slice]:

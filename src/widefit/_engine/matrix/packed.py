@@ -1,4 +1,4 @@
-"""The genotypes of a .bed file, whose moments, counts and products are taken from their bits."""
+"""The genotypes of .bed files, whose moments, counts and products are taken from their bits."""
 
 from typing import TYPE_CHECKING
 
@@ -22,10 +22,11 @@ class PackedColumns(Columns):
     def _bits(self) -> "Bits":
         from widefit._engine.matrix.genotype_bits import Bits  # Reading need not wait for numba.
 
-        stored, fills = self.source.shape[0], None if self.coded else self.fills
-        rows = np.arange(stored) if self.rows is None else self.rows
+        first, fills = self.source.files[0], None if self.coded else self.fills
+        rows = np.arange(first.n) if first.rows is None else first.rows
+        rows = rows if self.rows is None else rows[self.rows]
         positions = self.source.positions[self._placed(slice(None))]
-        return Bits(self.source.bits, positions, stored, rows, fills)
+        return Bits(self.source.files, positions, first.n, rows, fills)
 
     def map_pieces(self, work: OfPiece[R], runner: Runner, cells: int) -> list[R]:
         if self.shape[1] < _FEW_SNPS:

@@ -1,13 +1,9 @@
 """The one way that widefit compiles a loop: cached, free of the GIL, and announced."""
 
-import hashlib
-import inspect
 import multiprocessing
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,11 +11,11 @@ from llvmlite import ir
 from numba.core import cgutils, event, sigutils
 from numba.core.ccallback import CFunc
 
+from widefit._engine.runtime.code_cache import CodeCache
 from widefit._engine.runtime.warmup import (
     OnePassCompiler,
     PartCompiler,
     StandardCompiler,
-    adjust_cache,
 )
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,7 +23,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _IS_OFF = getattr(numba.config, "DISABLE_JIT", False)
-_FINGERPRINTS: dict[str, str] = {}  # By module.
 
 
 class Notice(event.Listener):
@@ -63,7 +58,7 @@ def kernel(function: F, allocates: bool = True, compiler: Any = StandardCompiler
     """
     flags: dict[str, Any] = {"nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
     flags |= {"_nrt": allocates, "pipeline_class": compiler}
-    dispatcher = numba.njit(**flags, **_OPTIONS)(_renamed(function))
+    dispatcher = numba.njit(**flags, **_OPTIONS)(function)
     return cast(F, _cached(dispatcher, function))
 
 
@@ -83,7 +78,6 @@ def part(function: F) -> F:
     It has no wrappers, reference counts or machine code of its own, and so compiles quickly.
     """
     lean: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    _fingerprint(function)
     return cast(
         F, numba.njit(forceinline=True, pipeline_class=PartCompiler, **lean, **_OPTIONS)(function)
     )
@@ -91,7 +85,6 @@ def part(function: F) -> F:
 
 def inline(function: F) -> F:
     """A helper pasted into its callers, so that their loops vectorise or it compiles only once."""
-    _fingerprint(function)
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
@@ -100,7 +93,6 @@ def primitive(generator: Callable[..., Any], plain: Callable[..., Any] | None = 
 
     `plain` does the same in Python, for a user who has turned numba's compiler off.
     """
-    _fingerprint(generator)
     return plain if _IS_OFF and plain else numba.extending.intrinsic(generator)
 
 
@@ -140,7 +132,7 @@ class Callback:
         def address() -> Any:
             if _IS_OFF:
                 return function
-            compiled = CFunc(_renamed(function), self._types, {}, _OPTIONS, StandardCompiler)
+            compiled = CFunc(function, self._types, {}, _OPTIONS, StandardCompiler)
             _cached(compiled, function).compile()
             self._compiled.append(compiled)
             return compiled.address
@@ -148,36 +140,7 @@ class Callback:
         return address
 
 
-def cache_folder() -> Path | None:
-    """The folder under which compiled code is kept; None if there is no writable one."""
-    found = _cached(numba.njit(cache_folder), cache_folder).stats.cache_path
-    return found and Path(found).parent
-
-
-def _fingerprint(function: Callable[..., Any]) -> str:
-    """A digest of the function's file, and of the files of compiled code that it imports."""
-    module = sys.modules[function.__module__]
-    if module.__name__ not in _FINGERPRINTS:
-        imported = (
-            value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
-            for value in vars(module).values()
-        )
-        parts = sorted({_FINGERPRINTS[name] for name in imported if name in _FINGERPRINTS})
-        source = Path(module.__file__ or "").read_bytes() + "".join(parts).encode()
-        _FINGERPRINTS[module.__name__] = hashlib.sha256(source).hexdigest()[:8]
-    return _FINGERPRINTS[module.__name__]
-
-
-def _renamed(function: F) -> F:
-    # numba names its cache after the function, and notices changes in that one file only. After an
-    # upgrade it could run stale code from another file, or fail on a type that no longer exists.
-    function.__qualname__ += f"_{_fingerprint(function)}"
-    return function
-
-
 def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
-    # Neither the package's folder nor the user's cache may be writable, or the JIT may be off.
-    with suppress(RuntimeError, AttributeError):
-        compiled.enable_caching()
-    adjust_cache(compiled, function)
+    if hasattr(compiled, "_cache"):  # It has none if the compiler is off.
+        compiled._cache = CodeCache(function)
     return compiled

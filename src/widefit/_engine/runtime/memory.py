@@ -1,25 +1,37 @@
 """Refuse at once what would not fit in memory, rather than be killed for it later."""
 
-import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from widefit._errors import TooLargeError
 
-_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @cache
-def capacity() -> float:
-    """The bytes of this machine's memory, or of its container's; infinite if that is unknown."""
-    limits = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return min(limit for limit in limits if limit > 0)
+def capacity() -> int:
+    """The bytes of this machine's memory, or fewer if a container or a scheduler sets a limit."""
+    import psutil
+
+    return int(min([psutil.virtual_memory().total, *_cgroup_limits()]))
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Those of the process's own cgroup, where Slurm sets them, and of all that lie above it."""
+    lines = ["0::/", "0:memory:/"]
+    with suppress(OSError):
+        lines += _MEMBERSHIP.read_text().splitlines()
+    for _, controllers, place in (line.split(":", 2) for line in lines):
+        if not controllers or "memory" in controllers.split(","):  # Versions 2 and 1.
+            own, name = (
+                Path(place.lstrip("/")),
+                "memory.limit_in_bytes" if controllers else "memory.max",
+            )
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):
+                    yield int((_CGROUPS / controllers / folder / name).read_text())
 
 
 def require_floats(count: int, what: str, remedy: str) -> None:

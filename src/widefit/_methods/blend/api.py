@@ -47,6 +47,7 @@ def blend(
     weights: Any = None,
     preprocess: Any = None,
     blocks: Any = None,
+    align: bool = False,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,

@@ -99,15 +99,28 @@ class Blend:
         slopes[ridges.features] = np.tensordot(shares[:-1], ridges.slopes(members.points[:-1]), 1).T
         sparse = elastic.betas[min(members.points[-1], len(elastic.betas) - 1)]
         slopes[elastic.features] += shares[-1] * sparse
-        features = np.flatnonzero(slopes.any(axis=1) & (problem.scale > 0))
+        features, coefficients = (
+            np.flatnonzero(slopes.any(axis=1) & (problem.scale > 0)),
+            tuned.coefficients,
+        )
         full_size = len(features) + len(sample.keep)
         if self.size is not None and len(features) > self.size:
             link = (to_rows([problem], slopes.T[None], runner)[0] + tuned.held_out) / 2
-            features, slopes = short.approximate(problem, link, self.size, runner)
+            features, slopes, ridge = short.approximate(problem, link, self.size, runner)
+            if sample.kind == "classes":
+                base, long = problem.adjustment.covariates.z, link + tuned.eta - tuned.held_out
+                z, start = (
+                    np.vstack([base, problem.take(features)]),
+                    np.vstack([coefficients, slopes]),
+                )
+                prior = np.repeat([0.0, ridge], [len(base), len(features)])
+                coefficients, slopes = np.split(
+                    short.distilled(loss, z, start, long, prior), [len(base)]
+                )
         else:
             slopes = slopes[features]
         loss = loss.calibrated(tuned.eta)
-        columns, linear, spread = problem.model(features, slopes, tuned.coefficients)
+        columns, linear, spread = problem.model(features, slopes, coefficients)
         return BlendModel(
             predictor=loss.predictor(columns, linear),
             family=self.family,

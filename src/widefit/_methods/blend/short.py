@@ -7,6 +7,7 @@ entrants are all near copies, so the rest are picked for what they add to those 
 
 import numpy as np
 
+from widefit._engine.families import Loss
 from widefit._engine.least_squares.elastic_net import first_entrants
 from widefit._engine.least_squares.fold_problems import FoldProblem
 from widefit._engine.least_squares.ridge_path import ridge_path
@@ -16,20 +17,21 @@ from widefit._engine.runtime.runner import Runner
 _ALPHA = 0.95  # All but a lasso. The slight ridge settles the choice among near copies.
 _RATIOS = np.geomspace(0.95, 1e-4, 60)
 _NOVELTY = 0.1  # A ridge, as a share of a feature's variance. A feature must add about this much.
+_MOST_STEPS = 100
 _RIDGES = np.geomspace(1, 1e-7, 22)  # As shares of a feature's variance.
 
 
 def approximate(
     problem: FoldProblem, link: Array, size: int, runner: Runner
-) -> tuple[Array, Array]:
-    """At most `size` features, and the slopes with which they come nearest to `link`."""
+) -> tuple[Array, Array, float]:
+    """At most `size` features, the slopes with which they come nearest to `link`, and the ridge."""
     problem = problem.with_response(link, runner)
     pool = problem.pool(size)
     z = problem.weighted(problem.take(pool))
     length = np.linalg.norm(problem.target) or 1.0
     [first] = first_entrants(z, problem.target / length, _ALPHA, [(size + 1) // 2], _RATIOS)
     chosen = _forward(z, problem.target, first, size)
-    return pool[chosen], _refit(z[chosen], problem.target)
+    return pool[chosen], *_refit(z[chosen], problem.target)
 
 
 def _forward(z: Array, target: Array, first: Array, size: int) -> Array:
@@ -49,8 +51,31 @@ def _forward(z: Array, target: Array, first: Array, size: int) -> Array:
     return np.sort(chosen)
 
 
-def _refit(z: Array, target: Array) -> Array:
+def _refit(z: Array, target: Array) -> tuple[Array, float]:
     """Ridge regression, with the penalty that generalised cross-validation chooses."""
     slopes, used = ridge_path(z, target, _RIDGES)
     errors = [np.sum((target - own @ z) ** 2) for own in slopes]
-    return slopes[np.argmin(errors / np.maximum(z.shape[1] - 1 - used, 1.0) ** 2)].T
+    best = np.argmin(errors / np.maximum(z.shape[1] - 1 - used, 1.0) ** 2)
+    return slopes[best].T, float(_RIDGES[best])
+
+
+def distilled(loss: Loss, z: Array, start: Array, long: Array, ridges: Array) -> Array:
+    """Coefficients of `z` whose probabilities come nearest to those of the predictor `long`.
+
+    Least squares spends a short model on log odds that are far from any boundary between classes.
+    """
+    from scipy.optimize import minimize
+
+    _, aim, second = loss.evaluate(long, loss.width)
+    curvature = np.mean(loss.weights * loss.information(long, second))
+    prior = loss.n * curvature * ridges[:, None]
+
+    def divergence(flat: Array) -> tuple[float, Array]:
+        beta = flat.reshape(start.shape)
+        total, gradient, _ = loss.evaluate(eta := beta.T @ z, loss.width)
+        total += np.sum(prior * beta**2) / 2 - np.sum(aim * eta)
+        return total, (z @ (gradient - aim).T + prior * beta).ravel()
+
+    options = {"maxiter": _MOST_STEPS}
+    found = minimize(divergence, start.ravel(), jac=True, method="L-BFGS-B", options=options)
+    return np.asarray(found.x.reshape(start.shape))

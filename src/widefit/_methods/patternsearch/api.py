@@ -16,6 +16,7 @@ from widefit._methods.patternsearch.scramble import PatternScrambleTest
 from widefit._methods.patternsearch.search import PatternSettings
 from widefit._methods.patternsearch.view import PatternSearchView
 from widefit._report.fitted import fitted
+from widefit._report.genome import with_places
 from widefit._results.base import from_view
 from widefit._results.confirm import Confirmable
 from widefit._results.refit import refit_with_half_events, regressors
@@ -63,7 +64,7 @@ class PatternSearchFit(Confirmable[PatternSearch, PatternModel]):
             `events`; and whether it is `separated`. Nothing is adjusted for selection. The counts
             are of rows, whatever their weights. A covariate has the order 0, and counts all rows.
         """
-        return self._view.tidy(level)
+        return with_places(self._view.tidy(level), self._reader)
 
     def risk_table(self, *factors: Any) -> pd.DataFrame:
         """The observed risk in each combination of some risk factors, as in the paper's Table 6.
@@ -124,6 +125,7 @@ def patternsearch(
     weights: Any = None,
     preprocess: Any = None,
     blocks: Any = None,
+    align: bool = False,
     missing: str = "drop",
     seed: int | Rng | None = 0,
     n_jobs: int | None = None,

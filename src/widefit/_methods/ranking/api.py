@@ -140,6 +140,7 @@ def rank_features(
     weights: Any = None,
     preprocess: Any = None,
     blocks: Any = None,
+    align: bool = False,
     missing: str = "drop",
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,

@@ -134,6 +134,7 @@ def sis(
     weights: Any = None,
     preprocess: Any = None,
     blocks: Any = None,
+    align: bool = False,
     missing: str = "drop",
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
