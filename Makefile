@@ -1,16 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lowest docs bench accuracy clean
+.PHONY: demo lint test lowest docs bench accuracy clean
 
 demo: .venv/.base
 	$(BIN)/python docs/site/weave.py --show build/demo vignettes/sis_khan.py
 
-test: .venv/.dev
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+test: lint
 	$(BIN)/pytest -n auto
 
 lowest:

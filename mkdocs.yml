@@ -20,7 +20,9 @@ nav:
           - "mass: projections": docs/mass.md
           - "patternsearch: combinations": docs/patternsearch.md
           - "rank_features: many weak features": docs/ranking.md
+      - docs/outcomes.md
       - docs/studies.md
+      - docs/genetics.md
       - docs/assessment.md
       - docs/inference.md
       - docs/saving.md
@@ -46,6 +48,7 @@ nav:
       - docs/figures/raw.md
       - docs/figures/noise.md
       - docs/figures/cohorts.md
+      - docs/figures/outcomes.md
       - docs/figures/sis.md
       - docs/figures/projection.md
       - docs/figures/mass.md

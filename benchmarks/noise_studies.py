@@ -69,7 +69,7 @@ def _respond(kind: str, latent: np.ndarray, rng: np.random.Generator) -> dict[st
         share = ndtr(latent).clip(1e-9, 1 - 1e-9)
         return {"y": nbinom.ppf(share, size, size / (size + mean * depth)), "depth": depth}
     if kind == "stages":  # The last is rare.
-        return {"y": np.digitize(latent, np.quantile(np.unique(latent), [0.45, 0.75, 0.93]))}
+        return {"y": np.digitize(latent, np.quantile(np.unique(latent), [0.45, 0.7, 0.88]))}
     if kind == "outlier":
         latent = latent + 15 * (np.arange(len(latent)) == rng.integers(len(latent)))
     return {"y": np.exp(latent) if kind == "log-normal" else latent}

@@ -1,6 +1,7 @@
 """`validate()`, and the measures that it shares with `cross_validate` and `compare`."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,21 @@ def test_measures_of_survival_equal_sums_over_rows_and_pairs():
     assert found["uno_concordance"] == pytest.approx(np.average(right, weights=pairs))
     assert found["auc_at_0.8"] == pytest.approx(np.average(right, weights=cases))
     assert found["brier_at_0.8"] == pytest.approx(errors.mean())
+
+
+def test_measures_of_survival_are_those_of_scikit_survival_and_r():
+    """The values are those of scikit-survival, and for the slope that of R's `coxph`."""
+    found = fitted(SURV).validate(NEW, times=0.8).metrics["estimate"]
+    assert list(found) == pytest.approx(
+        [0.80039088, 0.80264552, 0.11475113, 0.92924471, 1.06417935], abs=1e-5
+    )
+
+
+def test_a_file_of_an_earlier_release_validates():
+    model = wf.load(Path(__file__).parents[1] / "storage/format_1/matrix.wf")
+    x, y = NEW.iloc[:, :5].to_numpy() - 2, NEW.case.to_numpy()
+    wanted = metrics.roc_auc_score(y, model.predict(x, "link"))
+    assert model.validate(x=x, y=y).metrics["estimate"]["auc"] == pytest.approx(wanted)
 
 
 def test_the_intervals_cover_and_widen_for_repeated_subjects():

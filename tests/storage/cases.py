@@ -20,6 +20,7 @@ import widefit as wf
 
 N, NEW = 90, 12
 TYPES = ("response", "prob", "link", "scores")
+WITH_INTERVALS = "sis-negbin"
 QUICK = {"tune": "bic", "iterate": False}
 MASS = {"components": 2, "iterations": 10, "searches": 2}
 GRID = {"tau": 1.0, "lam": 0.1}
@@ -124,6 +125,9 @@ CASES = {
         ]
     },
     "sis-poisson": _formula("sis", "count ~ a + g + offset(log(pos))", family="poisson", **QUICK),
+    "sis-negbin": _formula("sis", "count ~ a + g + offset(log(pos))", family="negbin", **QUICK),
+    "sis-ordinal": _formula("sis", f"three ~ {RIGHT}", family="ordinal", **QUICK),
+    "sis-matched": _formula("sis", "two ~ a + b + offset(c / 9) + strata(day.dt.month)", **QUICK),
     "sis-strata": _formula("sis", "Surv(time, event) ~ a + b + strata(g, pos > 3)", **QUICK),
     "sis-nothing": _formula("sis", "y ~ c + `7`", **QUICK),
     "blend": _formula("blend", f"three ~ {RIGHT}"),
@@ -184,6 +188,8 @@ def answers(model, name, folder):
             continue
     if model.glance().get("family", [""])[0] == "cox":
         found["survival"] = model.survival(times=[0, 0.1, 0.5, 2, 1e3], **given)
+    if name == WITH_INTERVALS:
+        found["interval"] = model.predict(level=0.8, **given)
     found |= {"coef": model.coef, "tidy": model.tidy(), "glance": model.glance()}
     plain = {key: _plain(pd.DataFrame(table)) for key, table in found.items()}
     return plain | {"selected": model.selected}
@@ -200,5 +206,5 @@ if __name__ == "__main__":
         if not path.exists():
             with tempfile.TemporaryDirectory() as folder:
                 fit = fitted(name, folder)
-                fit.save(path)
+                fit.save(path, intervals=name == WITH_INTERVALS)
                 path.with_suffix(".json").write_text(json.dumps(answers(fit, name, folder)) + "\n")

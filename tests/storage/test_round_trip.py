@@ -41,7 +41,7 @@ COVERED = {
     "Recipe": "steps",
     "Step": "kind columns table",
     "Layout": "start width",
-    "Snps": "names identifiers vague chromosomes base_pairs alleles",
+    "Snps": "names identifiers vague chromosomes base_pairs alleles has_reference",
     "Strata": "names terms variables levels",
     "Encoding": "columns names plain products factors variables offsets impute",
     "Product": "start width atoms reduced",
@@ -91,7 +91,7 @@ def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")
     fits = {name: cases.fitted(name, folder) for name in cases.CASES}
     for name, fit in fits.items():
-        fit.save(folder / f"{name}.wf")
+        fit.save(folder / f"{name}.wf", intervals=name == cases.WITH_INTERVALS)
     return folder, fits
 
 

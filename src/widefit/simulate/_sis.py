@@ -22,7 +22,10 @@ _FIRST_CASE = {
 _HIDDEN_CASES = {
     "gaussian": (5, 1),
     "poisson": (0.6, 0.15),
-    "negbin": (1.5, 0.5),
+    # In these three, x5 has about the likelihood ratio that it has in the binomial design.
+    "ordinal": (2.2, 0.73),
+    "negbin": (1.2, 0.4),
+    "conditional": (4, 1.7),
     "other": (4, 4 / 3),
 }
 _CUTPOINTS = (-3.5, 0.0, 3.5)

@@ -4,13 +4,14 @@ import os
 
 import numpy as np
 import pandas as pd
-import pgenlib
 import pytest
 from bed_reader import to_bed
 
 import widefit as wf
 from widefit._design.inputs.genotypes import open_genotypes
 from widefit._engine.matrix.columns import Columns
+
+pgenlib = pytest.importorskip("pgenlib")  # Windows has none.
 
 N, P = 62, 20
 SNPS = [f"rs{j}" for j in range(P)]

@@ -17,6 +17,7 @@ from widefit._engine.runtime.arrays import TINY, Array
 
 _LEAST, _MOST = 1e-6, 1e4  # Dispersions. At the first, the counts are Poisson.
 _MOST_STEPS, _SETTLED, _LONGEST = 40, 1e-5, 3.0  # Of Newton's method on its log.
+_NEAR = 0.02  # After so short a step, the deviance is right to several decimals.
 _LARGEST_LOG = 300.0  # Of a mean.
 
 
@@ -69,7 +70,7 @@ class NegativeBinomial(Poisson):
     def deviance(self, etas: Array) -> Array:
         """Each at its own best dispersion."""
         means = self._means(etas[:, 0])
-        return 2 * self._log_loss(means, self._sizes(means))
+        return 2 * self._log_loss(means, self._sizes(means, _NEAR))
 
     def utility(self, total: Array) -> Array:
         return (total + self._log_loss(self.data[:1] + TINY, self.data[-1, :1])[0]) / self.n
@@ -92,7 +93,7 @@ class NegativeBinomial(Poisson):
         rows = y * np.log1p(size / means) + size * np.log1p(means / size)
         return rows @ self.weights + (scipy.special.betaln(counts, size) + np.log(counts)) @ tally
 
-    def _sizes(self, means: Array) -> Array:
+    def _sizes(self, means: Array, settled: float = _SETTLED) -> Array:
         """For each row of `means`, one over the likeliest dispersion."""
         (counts, tally), y, w = self._tally(), self.data[0], self.weights
         shrunk = ((y - means) ** 2 - y) / (means + y + 1) ** 2 * 4  # Near it, and bounded.
@@ -106,7 +107,7 @@ class NegativeBinomial(Poisson):
             second += ((mean / size - (mean - y) * inverse) * inverse) @ w
             bend = np.maximum(-second * size[:, 0] - first, np.abs(first) / _LONGEST + TINY)
             moved = np.clip(logs[at] + first / bend, -np.log(_MOST), -np.log(_LEAST))
-            logs[at], at = moved, at[np.abs(moved - logs[at]) > _SETTLED]
+            logs[at], at = moved, at[np.abs(moved - logs[at]) > settled]
             if not at.size:
                 break
         return np.exp(logs)
