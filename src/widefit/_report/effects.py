@@ -72,7 +72,9 @@ def _scale(ax: Axes, values: Array) -> None:
         if values.min() > 0:
             ax.set_xscale("log")
         else:
-            ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(positive.min())))
+            linear = 10 ** math.floor(math.log10(positive.min()))
+            ax.set_xscale("symlog", linthresh=linear)
+            ax.set_xlim(-linear / 10, 1.2 * positive.max())
             ax.xaxis.get_major_locator().set_params(numticks=5)  # type: ignore[call-arg]
 
 

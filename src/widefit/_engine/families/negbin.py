@@ -27,12 +27,9 @@ def _negative(data: Array, width: float, eta: Array, gradient: Array, weight: Ar
     for i in range(eta.shape[1]):
         y, log_mean, w, size = data[0, i], eta[0, i] + data[1, i], data[3, i], data[4, i]
         mean = np.exp(log_mean)
-        share = size / (size + mean)
-        gradient[0, i], weight[0, i] = (
-            w * (mean - y) * share,
-            w * mean * share * (size + y) / (size + mean),
-        )
-        total += w * ((y + size) * np.log1p((mean - y) / (size + y)) - y * (log_mean - data[2, i]))
+        share, ratio = size / (size + mean), (size + y) / (size + mean)
+        gradient[0, i], weight[0, i] = w * (mean - y) * share, w * mean * share * ratio
+        total -= w * ((y + size) * np.log(ratio) + y * (log_mean - data[2, i]))
     return total
 
 

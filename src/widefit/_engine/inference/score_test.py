@@ -139,13 +139,21 @@ class ScoreTest:
             rest,
         )
 
+    def _energy(self, scores: Array) -> Array:
+        """Each subject's summed squared scores. A matched set's follow from its fitted odds."""
+        found = self._by_subject(scores**2)
+        if self.sample.kind != "matched" or self.sample.groups is not None:
+            return found
+        expected = np.bincount(self._subjects, self.null.adjustment.weights * self.loss.weights)
+        return np.outer(found.sum(axis=1), expected / expected.sum())
+
     def _variances(self, z: Array, scores: Array) -> tuple[Array, Array, Array]:
         """Of the part within subjects: under shuffles, and from the subjects' own parts.
 
         Last come the degrees of freedom of the latter. They are few if the same few subjects could
         carry both the feature's contrasts and the response's.
         """
-        parts, energy = self._by_subject(z * scores), self._by_subject(scores**2)
+        parts, energy = self._by_subject(z * scores), self._energy(scores)
         shuffled = self._by_subject(z**2) * energy @ reciprocal(np.bincount(self._subjects) - 1.0)
         shares = energy * reciprocal(energy.sum(axis=1, keepdims=True))
         count, overlap = np.count_nonzero(shares, axis=1), np.sum(shares**2, axis=1)
@@ -184,7 +192,7 @@ class ScoreTest:
     def _within(self, z: Array, scores: Array, outputs: int) -> tuple[Array, Array]:
         """The normal deviate and the variance of the part within subjects."""
         (shuffled, own, freedom), sizes = self._variances(z, scores), np.bincount(self._subjects)
-        spread = np.sqrt(self._by_subject(scores**2) / sizes)[:, self._subjects]
+        spread = np.sqrt(self._energy(scores) / sizes)[:, self._subjects]
         rows = np.flatnonzero(spread.sum(axis=0))
         a, e = (z * spread)[:, rows], (scores * reciprocal(spread))[:, rows]
         a *= np.sqrt(shuffled * reciprocal(np.sum(a**2, axis=1)))[:, None]
