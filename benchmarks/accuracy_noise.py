@@ -64,8 +64,14 @@ def on_noise(cell: tuple[str, str, str], seed: int) -> dict[str, float]:
     if study.has_classes:
         ranking = study.fit(wf.rank_features, cut=1).ranking
         found |= {"p": np.mean(ranking["pvalue"] < LEVEL), "q": ranking["qvalue"].min() < LEVEL}
+    # A blend of counts takes no feature from noise, and would leave nothing to confirm.
+    chosen = (
+        blend
+        if study.among(blend.selected)
+        else study.fit(wf.sis, tune="aic", iterate=False, size=3)
+    )
     try:
-        table = blend.confirm(study.confirming()).table.set_index("term")
+        table = chosen.confirm(study.confirming()).table.set_index("term")
         found["confirm"] = np.mean(table.loc[study.among(table.index), "pvalue"].dropna() < LEVEL)
     except wf.DataError:
         found["confirm"] = np.nan

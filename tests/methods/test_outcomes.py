@@ -105,7 +105,10 @@ def test_every_member_works_with_a_whole_study(method, family, tmp_path):
     fit = method(FORMULAS[family].format(GENES), OLD, family=family, **study)
     assert {"g0", "g1"} <= set(fit.selected) and ["g1"] in fit.signals().sets
     assert fit.residuals.notna().all() and fit.scramble_test(4).pvalue == 0.2
-    assert fit.stability(4).frequency[["g0", "g1"]].sum() > 0 and fit.confirm(NEW).table["pvalue"].min() < 1e-3
+    assert (
+        fit.stability(4).frequency[["g0", "g1"]].sum() > 0
+        and fit.confirm(NEW).table["pvalue"].min() < 1e-3
+    )
     fit.save(tmp_path / "model.wf")
     model = wf.load(tmp_path / "model.wf")
     assert model.predict(NEW).equals(fit.predict(NEW))
