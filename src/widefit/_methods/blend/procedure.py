@@ -160,8 +160,10 @@ class Blend:
         credited = ScoreTest.of(sample, loss).credited(
             gains[best] / folds.share, links[chosen[best]]
         )
-        trusted = trust(np.minimum(gains / folds.share, credited))
         # The mean of a count is exponential in the features, so chance slopes can ruin a new row.
+        # Counts therefore need twice the evidence, and get no features without it.
+        credited /= 1 + loss.unbounded_variance
+        trusted = trust(np.minimum(gains / folds.share, credited))
         trusted *= credited >= SOME_SIGNAL or not loss.unbounded_variance
 
         def average(values: Array) -> Array:
