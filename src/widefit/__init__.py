@@ -42,7 +42,7 @@ if _typing.TYPE_CHECKING:
     from widefit._results.stability import Stability
     from widefit._results.validation import Validation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ArgumentError",
     "BlendFit",

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from widefit._design.inputs.table import AbsentColumns, listing
-from widefit._design.reader import NO_COLUMNS, PreprocessedReader, Reader, Rows, raw_reader
+from widefit._design.new_data import raw_reader
+from widefit._design.reader import NO_COLUMNS, PreprocessedReader, Reader, Rows
 from widefit._engine.model.bases import ProductBasis
 from widefit._engine.model.predictor import Affine, Prediction, Predictor
 from widefit._engine.model.reference import Reference

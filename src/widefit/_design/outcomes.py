@@ -9,7 +9,8 @@ import pandas as pd
 from widefit._design.inputs.features import Matrix
 from widefit._design.inputs.genotypes import is_fileset
 from widefit._design.inputs.table import Table
-from widefit._design.reader import Reader, Rows, table_reader
+from widefit._design.new_data import table_reader
+from widefit._design.reader import Reader, Rows
 from widefit._design.study import observed, phenotype
 from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed, Response

@@ -8,7 +8,8 @@ import pandas as pd
 from widefit._design.builders.design import Design
 from widefit._design.builders.from_both import JoinedDesign
 from widefit._design.builders.from_matrix import ArrayDesign
-from widefit._design.reader import Reader, matrix_readers
+from widefit._design.new_data import matrix_readers
+from widefit._design.reader import Reader
 from widefit._engine.runtime.arrays import Array
 from widefit._report import plots
 from widefit._report.plots import Axes

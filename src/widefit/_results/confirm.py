@@ -6,7 +6,7 @@ import numpy as np
 
 from widefit._arguments import flag, number
 from widefit._assessment import fresh
-from widefit._design.reader import new_data, shared_rows
+from widefit._design.new_data import new_data, shared_rows
 from widefit._engine import families
 from widefit._engine.inference.estimates import Intervals, capacity
 from widefit._engine.model.sample import Model, Sample

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from widefit._design.reader import new_data
+from widefit._design.new_data import new_data
 from widefit._engine.families import Family, Loss
 from widefit._engine.inference.baseline import Baseline
 from widefit._engine.model.sample import Sample

@@ -16,8 +16,9 @@ from widefit._design.call import Call
 from widefit._design.cohort import Cohort, absent_inputs, relative_columns
 from widefit._design.inputs.alignment import is_pair
 from widefit._design.inputs.table import listing
+from widefit._design.new_data import new_data, opened, shared_rows
 from widefit._design.outcomes import OutcomeReader
-from widefit._design.reader import Reader, new_data, opened, shared_rows
+from widefit._design.reader import Reader
 from widefit._design.study.response import Response
 from widefit._engine.inference.baseline import Baseline
 from widefit._engine.inference.conformal import Quantiles

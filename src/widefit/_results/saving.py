@@ -3,7 +3,8 @@
 import io
 from typing import Any
 
-from widefit._design.reader import Reader, table_reader
+from widefit._design.new_data import table_reader
+from widefit._design.reader import Reader
 from widefit._engine.inference.conformal import Quantiles
 from widefit._engine.model.predictor import Predictor
 from widefit._errors import DataError

@@ -10,8 +10,9 @@ from widefit._design.cohort import unknown_reference
 from widefit._design.formula.expression import Expression
 from widefit._design.formula.names import Scope
 from widefit._design.formula.variable import Variable
+from widefit._design.new_data import table_reader
 from widefit._design.outcomes import OutcomeReader
-from widefit._design.reader import Reader, table_reader
+from widefit._design.reader import Reader
 from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Response
 from widefit._design.study.roles import Roles

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.table import listing
+from widefit._design.new_data import table_reader
 from widefit._design.outcomes import OutcomeReader
-from widefit._design.reader import Reader, table_reader
+from widefit._design.reader import Reader
 from widefit._design.study.response import Response
 from widefit._engine.inference.baseline import Baseline
 from widefit._engine.inference.conformal import Quantiles

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from widefit._design.inputs.table import listing
-from widefit._design.reader import JoinedReader, Reader, matrix_readers, raw_reader
+from widefit._design.new_data import matrix_readers, raw_reader
+from widefit._design.reader import JoinedReader, Reader
 from widefit._design.study.response import Response
 from widefit._engine.model.predictor import Affine, Predictor
 from widefit._errors import ArgumentError, warn

@@ -13,8 +13,9 @@ from widefit._design.formula.encoding import Origin
 from widefit._design.formula.names import written
 from widefit._design.inputs.per_row import is_name
 from widefit._design.inputs.table import Table
+from widefit._design.new_data import opened
 from widefit._design.outcomes import OutcomeReader, Outcomes, sample_of
-from widefit._design.reader import NO_COLUMNS, Reader, Rows, opened
+from widefit._design.reader import NO_COLUMNS, Reader, Rows
 from widefit._design.study.blocks import Blocks, coded
 from widefit._design.study.observed import LeftSide
 from widefit._design.study.response import Observed, Response, Wanted, learn_response

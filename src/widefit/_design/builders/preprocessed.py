@@ -10,7 +10,8 @@ import pandas as pd
 from widefit._design.builders.design import Design, Unfilled
 from widefit._design.formula.encoding import Origin
 from widefit._design.inputs.table import Table
-from widefit._design.reader import PreprocessedReader, Reader, Rows, raw_reader, unsuited_values
+from widefit._design.new_data import raw_reader
+from widefit._design.reader import PreprocessedReader, Reader, Rows, unsuited_values
 from widefit._engine.model.sample import Sample
 from widefit._engine.preprocessing.choice import StepOptions, Steps
 from widefit._engine.preprocessing.treatment import Treatment
