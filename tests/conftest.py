@@ -27,3 +27,12 @@ def table():
     signal = 3 * data["a"] - 2 * data["b"] + 4 * (data["g"] == "v")
     data.insert(0, "y", signal + rng.normal(size=60) / 2)
     return data
+
+
+@pytest.fixture
+def mudata():
+    try:
+        import mudata
+    except TypeError:
+        pytest.skip("mudata 0.4.1 cannot be imported beside anndata 0.14.")
+    return mudata

@@ -49,11 +49,12 @@ def sis(
         1 has independent features. In 2 they are correlated, and `x4` is independent of the
         response though it matters. 3 adds a weak, independent `x5`. The four-class design has
         cases 1 and 2, in which `x5` is the hidden one.
-    family : {"gaussian", "binomial", "poisson", "multinomial", "cox", "ordinal", "negbin",
-    "conditional"}
-        The Cox design is not the paper's. It has the binomial coefficients, exponential times
-        and independent censoring of about a third. Gaussian Case 1 borrows them too. Nor are the
-        last three the paper's: four stages, counts with a dispersion of 0.5, and matched pairs.
+    family : str
+        "gaussian", "binomial", "poisson", "multinomial", "cox", "ordinal", "negbin" or
+        "conditional". The Cox design is not the paper's. It has the binomial coefficients,
+        exponential times and independent censoring of about a third. Gaussian Case 1 borrows them
+        too. Nor are the last three the paper's: four stages, counts with a dispersion of 0.5, and
+        matched pairs.
     n : int, optional
         Rows. By default the paper's: 70 for gaussian, 200 for poisson, else 400.
     p : int

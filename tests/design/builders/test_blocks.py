@@ -1,7 +1,6 @@
 """Several assays of the same patients: every way to give them, and what a fit says of them."""
 
 import anndata
-import mudata
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,7 +27,7 @@ def joined(x):
     return pd.concat(x.values(), axis=1)
 
 
-def as_mudata(x, y):
+def as_mudata(mudata, x, y):
     with mudata.set_options(pull_on_update=False):
         data = mudata.MuData({k: anndata.AnnData(v.dropna()) for k, v in x.items()})
     data.obs["y"] = y
@@ -60,12 +59,24 @@ def test_every_way_to_give_blocks_agrees(tmp_path):
         (wf.sis("y ~ .", y.to_frame(), x=x, **FIXED), dict(reversed(new.items()))),
         (wf.sis(x=joined(x).to_numpy(), y=y, blocks=labels, **FIXED), joined(new).to_numpy()),
         (wf.sis(x=mixed(x), y=y, **FIXED), dict(reversed(mixed(new).items()))),
-        (wf.sis("y ~ .", as_mudata(x, y), **FIXED), as_mudata(new, 0)),
-        (wf.sis(x=as_mudata(x, y), y=y, **FIXED), as_mudata(new, 0)),
     ):
         other.save(tmp_path / "model.wf")
         for model in (other, wf.load(tmp_path / "model.wf")):
             np.testing.assert_allclose(model.predict(rows), wanted, atol=1e-8)
+            pd.testing.assert_frame_equal(model.blocks, fit.blocks, check_index_type=False)
+        assert "7 rows without rna" in repr(other)
+
+
+@pytest.mark.filterwarnings("ignore:Training medians were imputed")
+def test_a_mudata_is_its_blocks(mudata, tmp_path):
+    (x, y), new = study(), study(1, 8)[0]
+    x["rna"].iloc[:7], new["rna"].iloc[0] = np.nan, np.nan
+    fit, data = wf.sis(x=x, y=y, **FIXED), as_mudata(mudata, x, y)
+    for other in (wf.sis("y ~ .", data, **FIXED), wf.sis(x=data, y=y, **FIXED)):
+        other.save(tmp_path / "model.wf")
+        for model in (other, wf.load(tmp_path / "model.wf")):
+            found = model.predict(as_mudata(mudata, new, 0))
+            np.testing.assert_allclose(found, fit.predict(new), atol=1e-8)
             pd.testing.assert_frame_equal(model.blocks, fit.blocks, check_index_type=False)
         assert "7 rows without rna" in repr(other)
 

@@ -17,7 +17,9 @@ from widefit._engine.preprocessing.choice import StepOptions
 N, P = 120, 60
 FIXED = {"tune": "bic", "iterate": False, "size": 4}
 STEPS = ["total", "log", "clr", "rank", ("total", "log"), ("total", "rank"), ("clr", "rank")]
-pytestmark = pytest.mark.filterwarnings("error::widefit.WidefitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::widefit.WidefitWarning", "ignore:Training medians were imputed"
+)
 
 
 def study(seed=0, n=N):
@@ -59,7 +61,8 @@ def test_ranks_are_near_the_exact_ones_and_end_at_the_ends():
     fit = wf.blend(x=x - 3, y=y, preprocess="rank")
     exact = rankdata(x, axis=0) / N
     assert np.abs(seen(fit) - seen(fit).mean(axis=0) - exact + exact.mean(axis=0)).max() < 0.06
-    beyond = fit.predict(pd.DataFrame([x.max() - 3, x.max() * 100]))
+    with pytest.warns(wf.WidefitWarning, match="far outside"):
+        beyond = fit.predict(pd.DataFrame([x.max() - 3, x.max() * 100]))
     assert beyond[0] == pytest.approx(beyond[1])
 
 

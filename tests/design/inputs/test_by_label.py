@@ -2,7 +2,6 @@
 
 import anndata
 import dask.array as da
-import mudata
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,18 +32,17 @@ CONTAINERS = {
     "sparse": lambda x: annotated(x, scipy.sparse.csr_matrix),
     "dask": lambda x: annotated(x, da.from_array),
     "dict": lambda x: {"a": x.iloc[::-1, :6], "b": annotated(X.iloc[:, 6:])},
-    "mudata": lambda x: mudata.MuData(
-        {"a": annotated(x.iloc[:, :6]), "b": annotated(X.iloc[:, 6:])}
-    ),
+    "mudata": lambda x: {"a": annotated(x.iloc[:, :6]), "b": annotated(X.iloc[:, 6:])},
 }
 
 
 @pytest.mark.parametrize("kind", CONTAINERS)
-def test_every_container_is_matched(kind):
+def test_every_container_is_matched(kind, request):
     x, right = (
         CONTAINERS[kind](X[:70]),
         wf.sis(x=X.loc[SHARED.index], y=SHARED.y, weights=SHARED.w, **QUICK),
     )
+    x = request.getfixturevalue("mudata").MuData(x) if kind == "mudata" else x
     for fit in (
         wf.sis(x=x, y=SOME.y, weights=TABLE.w[10:], align=True, **QUICK),
         wf.sis("y ~ .", SOME, x=x, weights="w", align=True, **QUICK),
