@@ -66,11 +66,11 @@ class SavedModel(Fit[Any, Any]):
         return int(self._contents.about["seed"])
 
     def predict(
-        self, newdata: Any = None, type: str | None = None, **options: Any
+        self, newdata: Any = None, type: str | None = None, *, x: Any = None, **options: Any
     ) -> pd.Series | pd.DataFrame:
         """As for the fit, but only for new data. With no response, the default is "scores"."""
         type = self._predictor.types[0] if type is None else type
-        return super().predict(newdata, type, **options)
+        return super().predict(newdata, type, x=x, **options)
 
     def survival(
         self, newdata: Any = None, times: Any = None, *, x: Any = None, absent: str = "raise"

@@ -10,7 +10,9 @@ import widefit as wf
 
 N = 100
 FIXED = {"tune": "bic", "iterate": False, "preprocess": {"rna": "log"}, "missing": "median"}
-pytestmark = pytest.mark.filterwarnings("error::widefit.WidefitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::widefit.WidefitWarning", "ignore:Training medians were imputed"
+)
 
 
 def study(seed=0, n=N, genes=40):
@@ -35,7 +37,6 @@ def as_mudata(mudata, x, y):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.filterwarnings("ignore:Training medians were imputed")
 def test_every_way_to_give_blocks_agrees(tmp_path):
     (x, y), new = study(), study(1, 8)[0]
     x["rna"].iloc[:7], new["rna"].iloc[0] = np.nan, np.nan
@@ -67,7 +68,6 @@ def test_every_way_to_give_blocks_agrees(tmp_path):
         assert "7 rows without rna" in repr(other)
 
 
-@pytest.mark.filterwarnings("ignore:Training medians were imputed")
 def test_a_mudata_is_its_blocks(mudata, tmp_path):
     (x, y), new = study(), study(1, 8)[0]
     x["rna"].iloc[:7], new["rna"].iloc[0] = np.nan, np.nan

@@ -101,9 +101,11 @@ class SPCAFit(ComponentFit):
 
     _viewed = SPCAView
 
-    def predict(self, newdata: Any = None, type: str = "scores", **options: Any) -> pd.DataFrame:
+    def predict(
+        self, newdata: Any = None, type: str = "scores", *, x: Any = None, **options: Any
+    ) -> pd.DataFrame:
         """The scores, one row for each row given. With no response there is no other `type`."""
-        return super().predict(newdata, type, **options)
+        return super().predict(newdata, type, x=x, **options)
 
     @property
     def residuals(self) -> pd.DataFrame:
