@@ -88,7 +88,7 @@ def _without(name: str, task: str, folder: str) -> dict[str, float]:
 
 def absent() -> None:
     if len(table := _over(_without, ("real",), tuple(PREDICTED))):
-        show(f"Mean skill of `blend`, with {ABSENT:.0%} absent", list(table), [table.mean()])
+        show(f"Mean skill of `blend`, with {ABSENT:.0%} absent", list(table), [list(table.mean())])
 
 
 def second_cohort() -> None:

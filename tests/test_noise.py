@@ -84,6 +84,12 @@ def test_scrambles_keep_specimens_whole(noise, moved):
     assert wf.sis(x=x, y=y, **options).scramble_test(19).pvalue == 0.05
 
 
+def test_scrambles_turn_the_matched_sets_of_a_subject_together(draw):
+    studies = [draw(("counts", "matched sets", "paired"), seed) for seed in range(5)]
+    fits = [study.fit(wf.sis, tune="bic", iterate=False, size=1) for study in studies]
+    assert np.median([fit.scramble_test(9).pvalue for fit in fits]) > 0.15
+
+
 def test_clustered_errors_are_bell_and_mccaffreys():
     rng, who = np.random.default_rng(2), np.arange(12).repeat(np.arange(12) % 4 + 2)
 

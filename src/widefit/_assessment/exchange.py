@@ -75,7 +75,8 @@ class Exchange:
         """The sample after one random exchange."""
         order = permutation(self.blocks, rng)
         if self.residuals is not None:
-            turned = rng.choice([-1, 1], self.blocks.max() + 1)[self.blocks]
+            subjects = _cells(sample.groups)  # All of a subject's strata turn together.
+            turned = rng.choice([-1, 1], subjects.max() + 1)[subjects]
             ranks = np.argsort(np.lexsort((order, self.residuals)))
             order[np.lexsort((ranks, self.blocks))] = np.lexsort((ranks * turned, self.blocks))
         if self.subjects is not None:
