@@ -16,6 +16,8 @@ import numpy as np
 import pandas as pd
 
 import widefit as wf
+from widefit._design.inputs.genotypes import open_genotypes
+from widefit._engine.matrix.kinds import columns_of
 from widefit._engine.runtime import code_cache, jit
 
 
@@ -60,6 +62,9 @@ def _small_fits(folder: Path) -> Iterator[tuple[str, Callable[[], Any]]]:
             "PLINK files",
             partial(wf.blend, x=folder / "small.bed", y=calls[:, 0] + number, size=2),
         )
+        # Only large files get products in single precision.
+        packed, ones = columns_of(open_genotypes(folder / "small.bed", "x")), np.ones((1, 60))
+        yield "PLINK files", partial(packed.moments, ones.astype(np.float32), ones)
     from scipy.sparse import csc_array
 
     yield "sparse matrices", partial(wf.sis, x=csc_array(calls), y=two)

@@ -135,7 +135,10 @@ def open_filesets(x: Any, argument: str) -> list[Fileset]:
             "of a PLINK .bed or .pgen file. Load other files first, say with `pandas.read_csv`, "
             "`anndata.read_h5ad` or `numpy.load(path, mmap_mode='r')`."
         )
-    return [(open_bed if path.suffix == ".bed" else open_pgen)(path) for path in paths_in(x)]
+    opened: list[Fileset] = []
+    for path in paths_in(x):
+        opened.append(open_bed(path, *opened[-1:]) if path.suffix == ".bed" else open_pgen(path))
+    return opened
 
 
 def open_genotypes(x: Any, argument: str) -> Genotypes:

@@ -67,8 +67,11 @@ def imported(package: str, kind: str) -> Any:
         ) from error
 
 
-def open_bed(path: Path) -> Fileset:
-    """The fileset of a .bed file, after checking that its three files agree."""
+def open_bed(path: Path, beside: Fileset | None = None) -> Fileset:
+    """The fileset of a .bed file, after checking that its three files agree.
+
+    A .fam file that repeats that of the fileset `beside` it is not parsed again.
+    """
     imported("bed-reader", "PLINK")
     for part in (path, path.with_suffix(".bim"), path.with_suffix(".fam")):
         if not part.is_file():
@@ -81,11 +84,20 @@ def open_bed(path: Path) -> Fileset:
     if len(header) == _HEADER and header != _MAGIC + b"\x01":
         fault = "is stored by subject" if header[:2] == _MAGIC else "is not a PLINK 1 binary file"
         raise DataError(f"{path.name} {fault}. Write it again with `plink --make-bed`.")
-    fam, bim = _fields(path.with_suffix(".fam")), _fields(path.with_suffix(".bim"))
-    n, p = len(fam[0]), len(bim[0])
+    fam, listed = path.with_suffix(".fam"), path.with_suffix(".bim")
+    alike = (
+        beside
+        and beside.file.path.suffix == ".bed"
+        and fam.read_bytes() == beside.file.path.with_suffix(".fam").read_bytes()
+    )
+    subjects, bim = (
+        beside.subjects if beside and alike else subject_index(*_fields(fam)[:2]),
+        _fields(listed),
+    )
+    n, p = len(subjects), len(bim[0])
     _check_size(path, n, p)
     _check_padding(path, n, p)
-    return Fileset(BedFile(path, n, p), subject_index(*fam[:2]), [*bim[:2], *bim[-3:]])
+    return Fileset(BedFile(path, n, p), subjects, [*bim[:2], *bim[-3:]])
 
 
 def subject_index(families: list[str], subjects: list[str]) -> pd.Index:
