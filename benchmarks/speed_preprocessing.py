@@ -36,11 +36,11 @@ def times() -> None:
 
 
 def cells(n: int = 50_000, p: int = 20_000, share: float = 0.05) -> tuple:
-    """Skewed counts at uneven depths, and two types of cell that differ in 200 genes."""
+    """Skewed counts at uneven depths, and two types of cell that differ in 20 genes."""
     rng = np.random.default_rng(0)
     kind, depth, rows, values = rng.random(n) < 0.3, rng.lognormal(0, 0.5, n), [], []
     for j, rate in enumerate(rng.lognormal(np.log(share) - 0.5, 1, p)):
-        mean = 1.08 * rate * depth / depth.mean() * (1 + kind * (j < 200))
+        mean = 1.08 * rate * depth / depth.mean() * (1 + kind * (j < 20))
         rows.append(np.flatnonzero(rng.random(n) < -np.expm1(-mean)).astype(np.int32))
         values.append((1 + rng.poisson(mean[rows[-1]] + 0.3)).astype(np.float32))
     edges = np.cumsum([0, *map(len, rows)], dtype=np.int32)

@@ -81,4 +81,4 @@ def test_the_site_builds_offline_and_covers_the_public_names(tmp_path):
     assert "{shared}" not in reference
     for page in site.rglob("*.html"):
         assert not re.search(r'<(script|link|img)[^>]*="(https?:)?//', page.read_text("utf-8"))
-    assert "Surv(years" in (site / "search/search_index.js").read_text("utf-8")
+    assert "Surv(months" in (site / "search/search_index.js").read_text("utf-8")
